@@ -1,0 +1,3 @@
+from reactdsl.cli import main
+
+main()

@@ -1,0 +1,86 @@
+"""The `reactdsl` command: arguments in, text out. Each command is a short call of the public API."""
+
+import os
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+import reactdsl
+from reactdsl.cli import inspect, simulate
+from reactdsl.errors import Diagnostic
+
+_FAILED_RUN, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+
+# Plain help: rich would double the time that it takes.
+_app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for _command in (inspect.models, inspect.check, simulate.simulate):
+    _app.command()(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"reactdsl {reactdsl.__version__}")
+        raise typer.Exit
+
+
+@_app.callback()
+def _root(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    """Check and simulate reaction networks.
+
+    Try: reactdsl simulate competition --runs 1000 --plot out.png
+    """
+
+
+def main() -> None:
+    # A model's names may be in any script, whatever the terminal's or the pipe's default is.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", reactdsl.ReactDSLWarning)
+        warnings.showwarning = _show_warning
+        status = _run()
+    if status == _INTERRUPTED:
+        # A thread may still be inside the compiler, and Python would wait for it.
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)
+
+
+def _run() -> int:
+    try:
+        _app(prog_name="reactdsl")
+    except SystemExit as leaving:
+        return int(leaving.code or 0)
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except reactdsl.ReactDSLError as error:
+        placed = error.args and isinstance(error.args[0], Diagnostic)
+        print(error if placed else f"error: {error}", file=sys.stderr)
+        return _FAILED_RUN if isinstance(error, reactdsl.SimulationError) else _BAD_INPUT
+    except MemoryError:
+        print("error: out of memory; try --summary, or fewer runs or output times", file=sys.stderr)
+        return _FAILED_RUN
+    except OSError as error:
+        print(f"error: {error}", file=sys.stderr)
+        # Python would fail again on flushing an output that is full.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _FAILED_RUN
+    return 0
+
+
+def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
+    placed = isinstance(message, Warning) and message.args and isinstance(message.args[0], Diagnostic)
+    print(message if placed else f"warning: {message}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""A network to kernel source, and kernel source to machine code through a disk cache."""

@@ -1,0 +1,46 @@
+"""Machine code on disk.
+
+An entry is one file that holds its own checksum and appears by an atomic rename. So there is no lock to be
+left behind, two processes can only write the same thing twice, and a damaged entry is simply a miss.
+"""
+
+import contextlib
+import hashlib
+import os
+from pathlib import Path
+
+import platformdirs
+
+from reactdsl.errors import UsageError
+from reactdsl.files import whole_file
+
+_CHECKSUM_BYTES = 32
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("REACTDSL_CACHE") or platformdirs.user_cache_dir("reactdsl", appauthor=False))
+
+
+def read_entry(key: str) -> bytes | None:
+    try:
+        data = (cache_folder() / f"{key}.kernel").read_bytes()
+    except OSError:
+        return None
+    checksum, payload = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
+    return payload if checksum == _checksum(key, payload) else None
+
+
+def write_entry(key: str, payload: bytes, source: str) -> None:
+    """Store machine code, with its source beside it for people to read. A cache that fails costs only time."""
+    with contextlib.suppress(OSError, UsageError):
+        folder = cache_folder()
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with whole_file(folder / f"{key}.kernel") as stream:
+            stream.write(_checksum(key, payload) + payload)
+        if source:
+            with whole_file(folder / f"{key}.py") as stream:
+                stream.write(source.encode())
+
+
+def _checksum(key: str, payload: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + payload).digest()

@@ -1,0 +1,115 @@
+"""Kernel source to the address of its machine code.
+
+numba compiles on a miss. A hit needs only LLVM's loader, which saves the second it takes numba to start.
+"""
+
+import hashlib
+import importlib.metadata
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding as llvm
+
+from reactdsl.codegen.cache import read_entry, write_entry
+from reactdsl.threads import wait_for
+from reactdsl.version import __version__
+
+# Machine code lives as long as its engine, so both are kept.
+_loaded: dict[str, tuple[int, Any]] = {}
+_loading = threading.Lock()
+
+
+def kernel_address(source: str) -> int:
+    """The address of the function `kernel` that generated source defines."""
+
+    def compile_source() -> Any:
+        scope: dict[str, Any] = {"__name__": "reactdsl_kernel"}
+        # Generated source has only our own identifiers and numbers as code; model text is in its comments.
+        exec(compile(source, "<reactdsl kernel>", "exec"), scope)
+        return scope["kernel"]
+
+    return _address(source, compile_source, source)
+
+
+def driver_address() -> int:
+    def compile_driver() -> Any:
+        from reactdsl.codegen.runtime.driver import drive
+
+        return drive
+
+    return _address("driver", compile_driver, "")
+
+
+def _address(identity: str, compile_function: Callable[[], Any], source: str) -> int:
+    def load() -> None:
+        with _loading:
+            if identity in _loaded:
+                return
+            key = hashlib.sha256(f"{_environment()}\n{identity}".encode()).hexdigest()[:32]
+            payload = read_entry(key)
+            if payload is None:
+                payload = _machine_code(compile_function())
+                write_entry(key, payload, source)
+            _loaded[identity] = _link(payload)
+
+    if identity not in _loaded:
+        # LLVM does not return for Ctrl-C, so it works in a thread that the caller can leave behind.
+        worker = ThreadPoolExecutor(1, "reactdsl-compile")
+        loading = worker.submit(load)
+        worker.shutdown(wait=False)
+        wait_for(loading)
+    return _loaded[identity][0]
+
+
+@cache
+def _processor() -> tuple[str, str]:
+    """The processor's name and features. numba's own settings override them."""
+    name = os.environ.get("NUMBA_CPU_NAME")
+    features = os.environ.get("NUMBA_CPU_FEATURES", "" if name == "generic" else None)
+    if features is None:
+        try:
+            features = llvm.get_host_cpu_features().flatten()
+        except RuntimeError:
+            features = ""
+    return name or llvm.get_host_cpu_name(), features
+
+
+@cache
+def _environment() -> str:
+    """All but the source that machine code depends on."""
+    here = Path(__file__).parent
+    support = hashlib.sha256()
+    for path in [Path(__file__), here / "layout.py", *sorted((here / "runtime").glob("*.py"))]:
+        support.update(path.read_bytes())
+    versions = [importlib.metadata.version(package) for package in ("numba", "llvmlite")]
+    return " ".join([__version__, *versions, llvm.get_process_triple(), *_processor(), support.hexdigest()])
+
+
+def _target_machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    name, features = _processor()
+    relocation = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(
+        name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True
+    )
+
+
+def _machine_code(function: Any) -> bytes:
+    """The name of a numba `cfunc`'s entry point, a newline, and an object file that holds it."""
+    module = llvm.parse_assembly(function.inspect_llvm())
+    return bytes(function.native_name.encode() + b"\n" + _target_machine().emit_object(module))
+
+
+def _link(payload: bytes) -> tuple[int, Any]:
+    entry_point, object_file = payload.split(b"\n", 1)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
+    engine.finalize_object()
+    return engine.get_function_address(entry_point.decode()), engine

@@ -1,0 +1,87 @@
+"""Compiling functions that work on borrowed memory and need nothing from numba once they are machine code."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from reactdsl.codegen.runtime.lanes import lanes_type
+
+POINTER = types.voidptr
+
+# Reference counts and exceptions would both call into numba's own library.
+_SELF_CONTAINED = {"error_model": "numpy", "_nrt": False}
+
+inlined: Callable[[Callable[..., Any]], Any] = numba.njit(
+    forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_SELF_CONTAINED
+)
+
+
+def entry_point(*argument_types: Any) -> Callable[[Callable[..., None]], Any]:
+    """Compile a function with the C calling convention."""
+    return numba.cfunc(types.void(*argument_types), **_SELF_CONTAINED)  # type: ignore[no-any-return]
+
+
+def _array(context: Any, builder: Any, kind: Any, pointer: Any, lengths: list[Any]) -> Any:
+    item_size = cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+    strides = [item_size]
+    for length in reversed(lengths[1:]):
+        strides.insert(0, builder.mul(strides[0], length))
+    array = context.make_array(kind)(context, builder)
+    data = builder.bitcast(pointer, array.data.type)
+    populate_array(array, data=data, shape=lengths, strides=strides, itemsize=item_size, meminfo=None)
+    return array._getvalue()
+
+
+def _view(_typing: Any, pointer: Any, shape: Any, dtype: Any) -> Any:
+    """`numba.carray`, for functions without reference counts."""
+    kind = types.Array(dtype.dtype, len(shape), "C")
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        given = zip(cgutils.unpack_tuple(builder, arguments[1]), signature.args[1], strict=True)
+        lengths = [context.cast(builder, length, its_type, types.intp) for length, its_type in given]
+        return _array(context, builder, kind, arguments[0], lengths)
+
+    return kind(pointer, shape, dtype), emit
+
+
+def _emit_copy(builder: Any, target: Any, original: Any, row_type: Any, rows: int) -> None:
+    target, original = (builder.bitcast(data, row_type.as_pointer()) for data in (target, original))
+    for row in map(cgutils.intp_t, range(rows)):
+        builder.store(
+            builder.load(builder.gep(original, [row]), align=8), builder.gep(target, [row]), align=8
+        )
+
+
+def _in_registers(_typing: Any, matrix: Any, rows: Any, width: Any) -> Any:
+    """A private copy of a matrix's first rows. Nothing else can point to it, so LLVM keeps it in registers."""
+
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        row_type = lanes_type(context.get_data_type(matrix.dtype), width.literal_value)
+        copy = cgutils.alloca_once(builder, row_type, size=rows.literal_value)
+        original = context.make_array(matrix)(context, builder, arguments[0]).data
+        _emit_copy(builder, copy, original, row_type, rows.literal_value)
+        lengths = [cgutils.intp_t(length.literal_value) for length in (rows, width)]
+        return _array(context, builder, matrix, copy, lengths)
+
+    return matrix(matrix, rows, width), emit
+
+
+def _copy_rows(_typing: Any, target: Any, original: Any, rows: Any, width: Any) -> Any:
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        row_type = lanes_type(context.get_data_type(target.dtype), width.literal_value)
+        to_data, from_data = (
+            context.make_array(target)(context, builder, array).data for array in arguments[:2]
+        )
+        _emit_copy(builder, to_data, from_data, row_type, rows.literal_value)
+
+    return types.void(target, original, rows, width), emit
+
+
+view: Any = intrinsic(_view)
+in_registers: Any = intrinsic(prefer_literal=True)(_in_registers)
+copy_rows: Any = intrinsic(prefer_literal=True)(_copy_rows)

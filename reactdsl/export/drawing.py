@@ -1,0 +1,194 @@
+"""The figure for each kind of result."""
+
+import io
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from reactdsl.errors import UsageError
+from reactdsl.network.evaluation import Floats
+from reactdsl.simulation.results import BOOKKEEPING, bookkeeping_name
+
+STYLE: dict[Any, Any] = {
+    "font.size": 13,
+    "axes.labelsize": 15,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "savefig.dpi": 150,
+    "pdf.fonttype": 42,
+    # Names from a model are text, never mathematics or TeX.
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+# The palette of Okabe and Ito, then some of Tol's; both survive colour blindness.
+_COLOURS = (
+    ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#777777"]
+)
+_INK = "#222222"
+_FEW_PATHS = 5
+# With fewer runs, the edges of a 90% band would be single runs.
+_FEWEST_FOR_BAND = 20
+# Outputs whose sizes differ by more than this get panels of their own.
+_SHARED_SCALE = 25
+_MOST_BARS = 60
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Jupyter shows a figure by itself only once pyplot has been set up."""
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=100)
+        return image.getvalue()
+
+
+def outputs_of(result: xr.Dataset) -> list[str]:
+    if not isinstance(result, xr.Dataset) or "keep" not in result.attrs:
+        raise UsageError("plot takes a dataset that Model.simulate returned, with its attributes")
+    names = [str(name) for name in result.data_vars]
+    if result.attrs["keep"] == "summary":
+        return [name.removesuffix("_mean") for name in names if name.endswith("_mean")]
+    bookkeeping = {bookkeeping_name(result, role) for role in BOOKKEEPING}
+    return [name for name in names if name not in bookkeeping]
+
+
+def draw(result: xr.Dataset, outputs: list[str], mean_field: xr.Dataset | None, limit: bool) -> Figure:
+    shown = outputs[: len(_COLOURS)] if limit else outputs
+    colours = {name: _COLOURS[position % len(_COLOURS)] for position, name in enumerate(shown)}
+    if result.attrs["keep"] == "final":
+        figure = _histograms(result, colours)
+    else:
+        figure = _time_courses(result, colours, mean_field)
+    notes = [_method_note(result), *[f"first {len(shown)} of {len(outputs)} outputs"] * (shown != outputs)]
+    top = figure.axes[0]
+    top.set_title(str(result.attrs["name"])[:60], loc="left", fontsize=17, fontweight="bold", pad=28)
+    top.annotate(
+        ", ".join(notes), (0, 1), (0, 9), "axes fraction", "offset points", fontsize=12, color="#555555"
+    )
+    return figure
+
+
+def _run_count(result: xr.Dataset) -> int:
+    if result.attrs["keep"] == "summary":
+        return int(result.attrs["runs"])
+    return result.sizes.get(bookkeeping_name(result, "run"), 1)
+
+
+def _method_note(result: xr.Dataset) -> str:
+    if "seed" not in result.attrs:
+        return "mean field"
+    runs = _run_count(result)
+    return f"{runs:,} run{'s' * (runs != 1)}, {result.attrs['method']}, seed {result.attrs['seed']}"
+
+
+def _time_courses(result: xr.Dataset, colours: dict[str, str], mean_field: xr.Dataset | None) -> Figure:
+    time = bookkeeping_name(result, "time")
+    if time not in result.dims:
+        raise UsageError("this result has no time dimension to plot along")
+    summary = result.attrs["keep"] == "summary"
+    panels = _by_scale({name: result[f"{name}_mean" if summary else name].values for name in colours})
+    figure = _Figure(figsize=(10, 3.4 + 2.1 * len(panels)), layout="constrained")
+    key: dict[str, Any] = {}
+    for axes, names in zip(
+        figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0], panels, strict=True
+    ):
+        for name in names:
+            key |= (_draw_summary if summary else _draw_paths)(axes, result, name, colours[name])
+            if mean_field is not None and name in mean_field:
+                times = mean_field[bookkeeping_name(mean_field, "time")].values
+                axes.plot(times, mean_field[name].values, color=_INK, lw=1.5, dashes=(4, 2.5), zorder=4)
+                key["mean field"] = Line2D([], [], color=_INK, lw=1.5, dashes=(4, 2.5))
+        axes.set_ylabel(names[0] if len(colours) == 1 else _value_label(result, names))
+        axes.set_xlim(float(result[time][0]), float(result[time][-1]))
+        if axes.dataLim.y0 >= 0:
+            axes.set_ylim(bottom=-0.015 * axes.get_ylim()[1])
+    figure.axes[-1].set_xlabel("time")
+    handles = {name: Line2D([], [], color=colour, lw=3) for name, colour in colours.items()}
+    entries = [*handles.items(), *[("", Line2D([], [], alpha=0))] * bool(key), *key.items()]
+    # matplotlib hides labels that start with an underscore.
+    figure.legend(
+        [handle for _, handle in entries], [f" {label}" for label, _ in entries], loc="outside right center"
+    )
+    return figure
+
+
+def _draw_paths(axes: Axes, result: xr.Dataset, name: str, colour: str) -> dict[str, Any]:
+    """Draws one output, and returns what the legend should say of the marks used."""
+    time = bookkeeping_name(result, "time")
+    times, paths = result[time].values, np.atleast_2d(result[name].transpose(..., time).values)
+    if len(paths) == 1:
+        axes.plot(times, paths[0], color=colour, lw=1.8 if "seed" in result.attrs else 2.6)
+        return {}
+    axes.plot(times, paths[:_FEW_PATHS].T, color=colour, lw=0.8, alpha=0.5)
+    with np.errstate(all="ignore"):
+        axes.plot(times, paths.mean(axis=0), color=colour, lw=2.8, zorder=3)
+        key = _key_for_mean() | {f"{min(len(paths), _FEW_PATHS)} runs": Line2D([], [], color="grey", lw=0.8)}
+        if len(paths) >= _FEWEST_FOR_BAND:
+            axes.fill_between(
+                times, *np.quantile(paths, [0.05, 0.95], axis=0), color=colour, alpha=0.16, lw=0
+            )
+            key["90% of runs"] = Patch(color="grey", alpha=0.25, lw=0)
+    return key
+
+
+def _draw_summary(axes: Axes, result: xr.Dataset, name: str, colour: str) -> dict[str, Any]:
+    times, mean, deviation = (result[label].values for label in ("time", f"{name}_mean", f"{name}_sd"))
+    axes.plot(times, mean, color=colour, lw=2.8, zorder=3)
+    axes.fill_between(times, mean - deviation, mean + deviation, color=colour, alpha=0.16, lw=0)
+    return _key_for_mean() | {"± 1 s.d.": Patch(color="grey", alpha=0.25, lw=0)}
+
+
+def _key_for_mean() -> dict[str, Any]:
+    return {"mean": Line2D([], [], color="grey", lw=2.8)}
+
+
+def _value_label(result: xr.Dataset, names: list[str]) -> str:
+    return "count" if set(names) & set(result.attrs["species"].split()) else "value"
+
+
+def _by_scale(series: dict[str, Floats]) -> list[list[str]]:
+    """Names in groups that can share an axis, the largest first."""
+    sizes = {name: _typical_peak(values) for name, values in series.items()}
+    panels: list[list[str]] = []
+    for name in sorted(sizes, key=sizes.__getitem__, reverse=True):
+        if not panels or (0 < sizes[name] * _SHARED_SCALE < sizes[panels[-1][0]] and len(panels) < 3):
+            panels.append([])
+        panels[-1].append(name)
+    return panels
+
+
+def _typical_peak(values: Floats) -> float:
+    sample = np.abs(np.atleast_2d(values)[:200])
+    return float(np.max(sample, initial=0.0, where=np.isfinite(sample)))
+
+
+def _histograms(result: xr.Dataset, colours: dict[str, str]) -> Figure:
+    columns = min(3, len(colours))
+    rows = math.ceil(len(colours) / columns)
+    figure = _Figure(figsize=(max(8, 4 * columns), 1.6 + 3 * rows), layout="constrained")
+    for position, (name, colour) in enumerate(colours.items()):
+        axes = figure.add_subplot(rows, columns, position + 1)
+        values = np.atleast_1d(result[name].values)
+        finite = values[np.isfinite(values)]
+        axes.hist(finite, _bin_edges(finite), weights=np.full(len(finite), 1 / len(values)), color=colour)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=bool(np.all(finite % 1 == 0)), min_n_ticks=1))
+        axes.set_xlabel(f"final {name}")
+        if position % columns == 0:
+            axes.set_ylabel("share of runs")
+    return figure
+
+
+def _bin_edges(values: Floats) -> list[float]:
+    """For whole numbers, bars that each hold equally many of them: others would show false ripples."""
+    if not len(values) or np.any(values % 1) or np.abs(values).max() > 1e15:
+        return list(np.histogram_bin_edges(values, _MOST_BARS if np.unique(values).size > 1 else 1))
+    width = math.ceil((np.ptp(values) + 1) / _MOST_BARS)
+    return list(np.arange(values.min() - 0.5, values.max() + width, width))

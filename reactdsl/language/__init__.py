@@ -1,0 +1,1 @@
+"""Model text to a checked network, and back."""

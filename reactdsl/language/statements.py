@@ -1,0 +1,148 @@
+"""Cutting a file into statements and parsing each, so that one pass finds every fault of syntax."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from typing import TypeAlias
+
+import regex
+from lark import Lark, Token, Tree, UnexpectedInput
+
+from reactdsl.errors import Diagnostic, ModelError, Place
+from reactdsl.language.hints import explain
+from reactdsl.language.source import Source
+from reactdsl.resources import GRAMMARS
+
+Node: TypeAlias = Tree[Token] | Token
+
+_STRING_OR_COMMENT = re.compile(r'"[^"\n]*"|“[^”\n]*”|#[^\n]*')
+_STRING_OR_BRACKET = re.compile(r'"[^"\n]*"|“[^”\n]*”|[][()]')
+# None of these can stand inside brackets, so a line with one starts a statement.
+_STATEMENT_SIGN = re.compile(r"@|->|→|(?<![<>=!])=(?!=)")
+_DECLARED_NAME = re.compile(r"\b(\w+)\s*(?:\([\w\s,]*\)?\s*)?=(?!=)")
+_CLOSER = {"(": ")", "[": "]"}
+# What PDFs have in place of plain letters: the micro sign, ligatures and mathematical italics.
+_TYPESET_LETTER = re.compile("[\xb5\u210e\ufb00-\ufb06\U0001d400-\U0001d7ff]")
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    tree: Tree[Token]
+    source: Source
+    offset: int
+
+    def place(self, node: Node | None = None) -> Place:
+        """Where a part of the statement stands, or the whole of it."""
+        tokens = list(_tokens(self.tree if node is None else node))
+        start = min(token.start_pos or 0 for token in tokens)
+        end = max(token.end_pos or 0 for token in tokens)
+        return self.source.place(self.offset + start, end - start)
+
+
+@dataclass
+class Parsed:
+    statements: list[Statement] = field(default_factory=list)
+    faults: list[Diagnostic] = field(default_factory=list)
+    # Names that statements which did not parse seem to declare. Nothing more is said of them.
+    doubtful: set[str] = field(default_factory=set)
+
+
+def parse_source(source: Source) -> Parsed:
+    parsed = Parsed(faults=list(source.warnings))
+    code = _STRING_OR_COMMENT.sub(lambda m: " " * len(m[0]) if m[0][0] == "#" else m[0], source.text)
+    for start, end, fault in _stretches(code, source):
+        text = code[start:end]
+        if fault is None:
+            try:
+                parsed.statements.append(Statement(_parser().parse(text, "statement"), source, start))
+                continue
+            except UnexpectedInput as error:
+                fault = explain(error, text, source, start)
+        parsed.faults.append(fault)
+        parsed.doubtful.update(map(canonical_name, _DECLARED_NAME.findall(text)))
+    return parsed
+
+
+def parse_expression(source: Source) -> Statement:
+    """An expression that stands alone, as on the command line."""
+    for _, _, fault in _stretches(source.text, source):
+        if fault:
+            raise ModelError(fault)
+    try:
+        return Statement(Tree("value", [_parser().parse(source.text, "expression")]), source, 0)
+    except UnexpectedInput as error:
+        raise ModelError(explain(error, source.text, source, 0, statement=False)) from None
+
+
+def canonical_name(text: str) -> str:
+    """One spelling for names that look the same."""
+    if text.isascii():
+        return str(text)
+    return unicodedata.normalize(
+        "NFC", _TYPESET_LETTER.sub(lambda m: unicodedata.normalize("NFKC", m[0]), text)
+    )
+
+
+def is_name(text: str) -> bool:
+    return regex.fullmatch(_parser().get_terminal("NAME").pattern.to_regexp(), text) is not None
+
+
+def word(token: Token) -> str:
+    """The text of a name, or of a string without its quotes."""
+    return token[1:-1] if token.type == "STRING" else canonical_name(token)
+
+
+@cache
+def _parser() -> Lark:
+    grammar = (GRAMMARS / "reactdsl.lark").read_text(encoding="utf-8")
+    return Lark(grammar, parser="lalr", start=["statement", "expression"], regex=True)
+
+
+def _tokens(node: Node) -> Iterator[Token]:
+    pending = [node]
+    while pending:
+        item = pending.pop()
+        if isinstance(item, Tree):
+            pending.extend(item.children)
+        elif item is not None:
+            yield item
+
+
+def _stretches(code: str, source: Source) -> Iterator[tuple[int, int, Diagnostic | None]]:
+    """The start and end of each statement, with the fault in its brackets if it has one."""
+
+    def unclosed(offset: int) -> Diagnostic:
+        hint = f"add the matching '{_CLOSER[code[offset]]}'"
+        return Diagnostic(f"this '{code[offset]}' is never closed", source.place(offset), hint)
+
+    opened: list[int] = []
+    start = 0
+    for line in re.finditer(r"^.*[^\s\u200b\ufeff].*", code, re.MULTILINE):
+        if opened and _STATEMENT_SIGN.search(line[0]):
+            yield start, line.start(), unclosed(opened[-1])
+            opened.clear()
+        if not opened:
+            start = line.start()
+        fault = None
+        for bracket in _STRING_OR_BRACKET.finditer(code, line.start(), line.end()):
+            if bracket[0] in _CLOSER:
+                opened.append(bracket.start())
+            elif bracket[0] in _CLOSER.values():
+                if not opened:
+                    message, hint = (
+                        f"this '{bracket[0]}' closes nothing",
+                        "remove it, or add the opening bracket",
+                    )
+                    fault = Diagnostic(message, source.place(bracket.start()), hint)
+                elif _CLOSER[code[opened[-1]]] != bracket[0]:
+                    fault = unclosed(opened[-1])
+                if fault:
+                    opened.clear()
+                    break
+                opened.pop()
+        if not opened:
+            yield start, line.end(), fault
+    if opened:
+        yield start, len(code), unclosed(opened[-1])

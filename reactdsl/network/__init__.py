@@ -1,0 +1,1 @@
+"""The immutable, checked reaction network that every later stage reads."""

@@ -1,0 +1,117 @@
+"""Expression trees. They hold exact numbers and plain names, and are never handed to `eval` or `sympify`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import reduce
+from typing import TypeAlias
+
+
+@dataclass(frozen=True, slots=True)
+class Number:
+    """A non-negative decimal. `number` makes a tree of any other rational."""
+
+    value: Fraction
+
+
+@dataclass(frozen=True, slots=True)
+class Symbol:
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class Apply:
+    """An operator or a built-in function, with its arguments.
+
+    `+`, `and`, `or`, `min` and `max` take any number of arguments; `a - b` is `+` of a and `neg` of b;
+    `*`, `/`, `^` and the comparisons take two; `if` takes the condition, then the two values.
+    """
+
+    op: str
+    args: tuple[Expr, ...]
+    # Kept with the node because subtrees are shared: working them out on demand could take exponential time.
+    size: int = field(init=False, compare=False, repr=False)
+    depth: int = field(init=False, compare=False, repr=False)
+    _hash: int = field(init=False, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        branches = [arg for arg in self.args if isinstance(arg, Apply)]
+        object.__setattr__(self, "size", 1 + len(self.args) + sum(arg.size - 1 for arg in branches))
+        object.__setattr__(self, "depth", 1 + max((arg.depth for arg in branches), default=0))
+        object.__setattr__(self, "_hash", hash((self.op, self.args)))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[type[Apply], tuple[str, tuple[Expr, ...]]]:
+        # Hashes of strings differ between processes.
+        return Apply, (self.op, self.args)
+
+
+Expr: TypeAlias = Number | Symbol | Apply
+
+# No name in a model starts with `$`, so a modeller may have a `t` of their own.
+TIME = Symbol("$time")
+PI = Apply("pi", ())
+ZERO = Number(Fraction(0))
+ONE = Number(Fraction(1))
+
+COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})
+CONDITIONS = COMPARISONS | {"and", "or", "not"}
+# The number of arguments of each built-in function; None is one or more.
+FUNCTIONS: Mapping[str, int | None] = {
+    **dict.fromkeys(("exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos", "tan", "tanh"), 1),
+    "mod": 2,
+    "min": None,
+    "max": None,
+}
+
+
+def apply(op: str, *args: Expr) -> Apply:
+    return Apply(op, args)
+
+
+def number(value: Fraction | float) -> Expr:
+    """The tree that parsing this number would give. A float counts as the decimal that it prints as."""
+    value = Fraction(repr(float(value)) if isinstance(value, float) else value)
+    if value < 0:
+        return apply("neg", number(-value))
+    if pow(10, value.denominator.bit_length(), value.denominator) == 0:
+        return Number(value)
+    return apply("/", number(value.numerator), number(value.denominator))
+
+
+def add(terms: Iterable[Expr]) -> Expr:
+    terms = tuple(terms)
+    return Apply("+", terms) if len(terms) > 1 else terms[0] if terms else ZERO
+
+
+def multiply(factors: Iterable[Expr]) -> Expr:
+    factors = [factor for factor in factors if factor != ONE] or [ONE]
+    return reduce(lambda left, right: apply("*", left, right), factors)
+
+
+def all_of(conditions: Iterable[Expr]) -> Expr:
+    conditions = tuple(conditions)
+    return Apply("and", conditions) if len(conditions) > 1 else conditions[0] if conditions else ONE
+
+
+def is_op(expression: Expr, op: str) -> bool:
+    return isinstance(expression, Apply) and expression.op == op
+
+
+def walk(expression: Expr) -> Iterator[Expr]:
+    """Every node, parents first and from left to right."""
+    pending = [expression]
+    while pending:
+        node = pending.pop()
+        yield node
+        if isinstance(node, Apply):
+            pending.extend(reversed(node.args))
+
+
+def names_in(expression: Expr) -> list[str]:
+    """The names that an expression mentions, in the order of their first use."""
+    return list(dict.fromkeys(node.name for node in walk(expression) if isinstance(node, Symbol)))

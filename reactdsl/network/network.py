@@ -1,0 +1,176 @@
+"""The records that make up a network."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, Literal, TypeAlias, get_args
+
+from reactdsl.errors import Place
+from reactdsl.network.expression import TIME, ZERO, Expr, names_in
+from reactdsl.network.ordering import dependency_order
+
+Kinetics: TypeAlias = Literal["falling", "combinatorial", "power"]
+KINETICS: tuple[Kinetics, ...] = get_args(Kinetics)
+
+# Species with their coefficients, each species once.
+Side: TypeAlias = tuple[tuple[str, int], ...]
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A record that knows where it was written. The place plays no part in equality."""
+
+    place: Place | None = field(default=None, compare=False, repr=False, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Species(Placed):
+    name: str
+    initial: Expr = ZERO
+    constant: bool = False
+
+
+@dataclass(frozen=True)
+class Parameter(Placed):
+    name: str
+    value: Expr | None = None
+
+
+@dataclass(frozen=True)
+class Definition(Placed):
+    """A named expression: `let`, or `observe` if it is also an output."""
+
+    name: str
+    expression: Expr
+    observed: bool = False
+
+
+@dataclass(frozen=True)
+class Reaction(Placed):
+    """One direction of a reaction. Without `mass_action`, the rate is the whole propensity."""
+
+    reactants: Side
+    products: Side
+    rate: Expr
+    mass_action: bool = True
+    name: str | None = None
+
+
+@dataclass(frozen=True)
+class Requirement(Placed):
+    condition: Expr
+
+
+@dataclass(frozen=True)
+class Stop(Placed):
+    label: str
+    condition: Expr
+
+
+@dataclass(frozen=True)
+class Setting(Placed):
+    """The value of `size` or `until`."""
+
+    expression: Expr
+
+
+@dataclass(frozen=True)
+class Network:
+    """A whole model. Every name in its expressions is a species, a parameter, a definition or time."""
+
+    name: str
+    species: tuple[Species, ...]
+    reactions: tuple[Reaction, ...]
+    parameters: tuple[Parameter, ...] = ()
+    definitions: tuple[Definition, ...] = ()
+    requirements: tuple[Requirement, ...] = ()
+    stops: tuple[Stop, ...] = ()
+    kinetics: Kinetics = "falling"
+    size: Setting | None = None
+    until: Setting | None = None
+    description: str = ""
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        """The species that reactions may change: the state, in order."""
+        return tuple(self._positions)
+
+    @cached_property
+    def outputs(self) -> tuple[str, ...]:
+        """What a simulation reports: all species, then the observables."""
+        observed = (definition.name for definition in self.definitions if definition.observed)
+        return (*(species.name for species in self.species), *observed)
+
+    @cached_property
+    def formulas(self) -> Mapping[str, Expr]:
+        """What gives each name its value at the start, each after the names that it uses."""
+        formulas = {p.name: p.value for p in self.parameters if p.value is not None}
+        formulas |= {species.name: species.initial for species in self.species}
+        formulas |= {definition.name: definition.expression for definition in self.definitions}
+        order, _ = dependency_order({name: names_in(formula) for name, formula in formulas.items()})
+        return MappingProxyType({name: formulas[name] for name in order})
+
+    @cached_property
+    def varying(self) -> frozenset[str]:
+        """The names whose values change in a run: time, the state, and definitions that use them."""
+        return self._with_dependents([TIME.name, *self.variables])
+
+    @cached_property
+    def time_dependent(self) -> frozenset[str]:
+        """Time, and the definitions that use it."""
+        return self._with_dependents([TIME.name])
+
+    @cached_property
+    def structure(self) -> "Network":
+        """The network without its values: all that compiled code may depend on."""
+        return replace(
+            self,
+            species=tuple(replace(species, initial=ZERO) for species in self.species),
+            parameters=tuple(replace(parameter, value=None) for parameter in self.parameters),
+        )
+
+    def expressions(self) -> Iterator[Expr]:
+        """Every expression in the network."""
+        yield from self.formulas.values()
+        yield from (reaction.rate for reaction in self.reactions)
+        yield from (requirement.condition for requirement in self.requirements)
+        yield from (stop.condition for stop in self.stops)
+        yield from (setting.expression for setting in (self.size, self.until) if setting)
+
+    def is_constant(self, expression: Expr) -> bool:
+        return self.varying.isdisjoint(names_in(expression))
+
+    def jump(self, reaction: Reaction) -> tuple[tuple[int, int], ...]:
+        """The net change of a reaction, as (position in `variables`, change) in order, without zeros."""
+        change = dict(reaction.products)
+        for name, count in reaction.reactants:
+            change[name] = change.get(name, 0) - count
+        positions = self._positions
+        return tuple(sorted((positions[name], n) for name, n in change.items() if n and name in positions))
+
+    def definitions_for(self, expressions: Iterable[Expr]) -> dict[str, Expr]:
+        """The definitions that these expressions need, directly or not, in the order to evaluate them."""
+        defined = {definition.name for definition in self.definitions}
+        needed = {name for expression in expressions for name in names_in(expression)} & defined
+        for name in reversed(list(self.formulas)):
+            if name in needed:
+                needed.update(defined.intersection(names_in(self.formulas[name])))
+        return {name: formula for name, formula in self.formulas.items() if name in needed}
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        changing = (species.name for species in self.species if not species.constant)
+        return {name: position for position, name in enumerate(changing)}
+
+    def _with_dependents(self, names: Iterable[str]) -> frozenset[str]:
+        reached = set(names)
+        defined = {definition.name for definition in self.definitions}
+        for name, formula in self.formulas.items():
+            if name in defined and not reached.isdisjoint(names_in(formula)):
+                reached.add(name)
+        return frozenset(reached)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The cached views cannot be pickled, and are cheap to make again.
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}

@@ -1,0 +1,46 @@
+"""The one definition of what a reaction's rate means. Every simulator and derivation starts here."""
+
+import math
+
+from reactdsl.network.expression import ZERO, Expr, Symbol, all_of, apply, multiply, number
+from reactdsl.network.network import Kinetics, Reaction
+
+# Beyond this, the factorials and powers of mass action leave the range of a float.
+HIGHEST_ORDER = 100
+
+
+def propensity(reaction: Reaction, kinetics: Kinetics) -> Expr:
+    """The probability per unit time that the reaction fires, in whole counts."""
+    value = multiply([rate_coefficient(reaction, kinetics), *reactant_factors(reaction, kinetics)])
+    return apply("if", reactants_present(reaction), value, ZERO) if reaction.reactants else value
+
+
+def mean_field_rate(reaction: Reaction, kinetics: Kinetics) -> Expr:
+    """The limit of the propensity at large counts."""
+    reactants = reaction.reactants if reaction.mass_action else ()
+    powers = [Symbol(name) if n == 1 else apply("^", Symbol(name), number(n)) for name, n in reactants]
+    return multiply([rate_coefficient(reaction, kinetics), *powers])
+
+
+def rate_coefficient(reaction: Reaction, kinetics: Kinetics) -> Expr:
+    """What multiplies the reactant factors: the rate as written, over any symmetry factor."""
+    if reaction.mass_action and kinetics == "combinatorial":
+        orderings = math.prod(math.factorial(count) for _, count in reaction.reactants)
+        if orderings > 1:
+            return apply("/", reaction.rate, number(orderings))
+    return reaction.rate
+
+
+def reactant_factors(reaction: Reaction, kinetics: Kinetics) -> list[Expr]:
+    """One factor for each reactant individual, such as X and X - 1; none for a rate given whole."""
+    factors: list[Expr] = []
+    for name, count in reaction.reactants if reaction.mass_action else ():
+        for taken in range(count):
+            fewer = taken > 0 and kinetics != "power"
+            factors.append(apply("+", Symbol(name), apply("neg", number(taken))) if fewer else Symbol(name))
+    return factors
+
+
+def reactants_present(reaction: Reaction) -> Expr:
+    """The condition without which a reaction cannot fire."""
+    return all_of(apply(">=", Symbol(name), number(count)) for name, count in reaction.reactants)

@@ -1,0 +1,163 @@
+"""The values of a network's parameters and initial counts: working them out, checking and changing them."""
+
+import math
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from reactdsl.errors import Diagnostic, ModelError, did_you_mean, listing, printable
+from reactdsl.network.evaluation import Constant, Function, Scope, as_function, evaluate, to_float
+from reactdsl.network.expression import TIME, Expr, names_in
+from reactdsl.network.network import Network, Parameter, Species
+from reactdsl.network.notation import expression_text, value_text
+
+
+@dataclass(frozen=True)
+class Values:
+    """A network with its numbers worked out. Names that depend on a missing value are left out."""
+
+    network: Network
+    # Parameters, species and definitions, at time zero.
+    at_start: Mapping[str, Constant]
+    # Those of them that keep their value throughout a run.
+    constants: Mapping[str, Constant]
+
+    def start_value(self, expression: Expr) -> float | None:
+        if not all(name in self.at_start for name in names_in(expression)):
+            return None
+        return to_float(evaluate(expression, self.at_start))
+
+    def settable(self) -> dict[str, float]:
+        """Every parameter and initial count that has a value."""
+        names = [record.name for record in _settable(self.network)]
+        return {name: to_float(self.at_start[name]) for name in names if name in self.at_start}
+
+    def require_complete(self) -> None:
+        """Refuse a network with parameters that have no value, listing them all."""
+        missing = [parameter for parameter in self.network.parameters if parameter.value is None]
+        if missing:
+            raise ModelError(*(self._missing(parameter) for parameter in missing))
+
+    def function_of_state(self, expressions: Iterable[Expr]) -> Function:
+        """A function from time and the state, as floats or arrays, to the list of these expressions."""
+        expressions = list(expressions)
+        definitions = [
+            (name, as_function(formula, self.constants))
+            for name, formula in self.network.definitions_for(expressions).items()
+            if name not in self.constants
+        ]
+        functions = [as_function(expression, self.constants) for expression in expressions]
+
+        def evaluate_all(state: Scope) -> list[Any]:
+            scope = dict(state)
+            with np.errstate(all="ignore"):
+                for name, definition in definitions:
+                    scope[name] = definition(scope)
+                return [function(scope) for function in functions]
+
+        return evaluate_all
+
+    def _missing(self, parameter: Parameter) -> Diagnostic:
+        name = parameter.name
+        how = f"add 'param {name} = 1' to the model, or use --set {name}=1 or with_values({name}=1)"
+        guess = did_you_mean(name, self.at_start.keys() - {TIME.name}) if len(name) > 1 else None
+        return Diagnostic(
+            f"'{name}' has no value", parameter.place, f"{guess} If not, {how}" if guess else how
+        )
+
+
+def evaluate_values(network: Network) -> Values:
+    """Work out the values, and refuse any that are impossible or that break a `require`."""
+    species_names = {species.name for species in network.species}
+    at_start: dict[str, Constant] = {TIME.name: Fraction(0)}
+    for name, formula in network.formulas.items():
+        if all(used in at_start for used in names_in(formula)):
+            value = evaluate(formula, at_start)
+            at_start[name] = _snap_to_whole(value) if name in species_names else value
+    constants = {name: value for name, value in at_start.items() if name not in network.varying}
+    values = Values(network, at_start, constants)
+    # A broken requirement explains a division by zero that follows from it, so it comes alone.
+    faults = list(_broken_requirements(values)) or list(_impossible_values(values))
+    if faults:
+        raise ModelError(*faults)
+    return values
+
+
+def with_formulas(network: Network, formulas: Mapping[str, Expr]) -> Network:
+    """The network with new values for some of its parameters and initial counts."""
+    settable = dict.fromkeys(record.name for record in _settable(network))
+    formulas = {_own_spelling(name, settable): formula for name, formula in formulas.items()}
+    unknown = [name for name in formulas if name not in settable]
+    if unknown:
+        raise ModelError(*(_cannot_set(name, network, list(settable)) for name in unknown))
+    return replace(
+        network,
+        parameters=tuple(
+            replace(p, value=formulas[p.name]) if p.name in formulas else p for p in network.parameters
+        ),
+        species=tuple(
+            replace(s, initial=formulas[s.name]) if s.name in formulas else s for s in network.species
+        ),
+    )
+
+
+def _settable(network: Network) -> list[Parameter | Species]:
+    return [*network.parameters, *network.species]
+
+
+def _own_spelling(name: str, known: Mapping[str, None]) -> str:
+    """Python rewrites keyword arguments such as ϵ to their compatibility form, ε."""
+    if name in known:
+        return name
+    plain = unicodedata.normalize("NFKC", name)
+    matches = [other for other in known if unicodedata.normalize("NFKC", other) == plain]
+    return matches[0] if len(matches) == 1 else name
+
+
+def _cannot_set(name: str, network: Network, settable: list[str]) -> Diagnostic:
+    if any(definition.name == name for definition in network.definitions):
+        return Diagnostic(
+            f"'{name}' is a named expression, so it cannot be set", hint="set the names it uses"
+        )
+    hint = did_you_mean(name, settable) or f"it has {listing(settable)}"
+    return Diagnostic(f"{network.name} has no parameter or species '{printable(name)}'", hint=hint)
+
+
+def _snap_to_whole(count: Constant) -> Constant:
+    """0.1*3*10, computed in floats elsewhere, means 3. Nothing is snapped to 0: 1e-21 may mean moles."""
+    value = to_float(count)
+    if math.isfinite(value) and round(value) > 0 and abs(value - round(value)) <= max(1e-9, 1e-15 * value):
+        return Fraction(round(count))
+    return count
+
+
+def _broken_requirements(values: Values) -> Iterable[Diagnostic]:
+    for requirement in values.network.requirements:
+        holds = values.start_value(requirement.condition)
+        if holds is not None and (holds == 0 or math.isnan(holds)):
+            names = names_in(requirement.condition)
+            given = ", ".join(f"{name} = {value_text(to_float(values.at_start[name]))}" for name in names)
+            message = f"the requirement {expression_text(requirement.condition)} does not hold"
+            yield Diagnostic(message, requirement.place, f"here {given}" if given else None)
+
+
+def _impossible_values(values: Values) -> Iterable[Diagnostic]:
+    numbers = values.settable()
+    for record in _settable(values.network):
+        value = numbers.get(record.name, 0.0)
+        if not math.isfinite(value):
+            hint = "look for a division by zero, an overflow, or a root or logarithm of a negative number"
+            yield Diagnostic(f"'{record.name}' is {value}, not a finite number", record.place, hint)
+        elif value < 0 and isinstance(record, Species):
+            message = f"the initial count of '{record.name}' is {value_text(value)}"
+            yield Diagnostic(message, record.place, "a count cannot be negative")
+    for keyword, setting in (("size", values.network.size), ("until", values.network.until)):
+        amount = values.start_value(setting.expression) if setting else None
+        if setting and amount is not None and not 0 < amount < math.inf:
+            yield Diagnostic(
+                f"'{keyword}' is {value_text(amount)}", setting.place, "it must be positive and finite"
+            )

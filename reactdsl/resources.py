@@ -1,0 +1,10 @@
+"""Where the grammar and the model library are."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parent
+# A wheel holds them inside the package; a checkout has them beside it.
+_ROOT = _PACKAGE / "_data" if (_PACKAGE / "_data").is_dir() else _PACKAGE.parent
+
+GRAMMARS = _ROOT / "grammars"
+MODELS = _ROOT / "models"

@@ -1,0 +1,1 @@
+"""Running a network: one file for each method, and what they share."""

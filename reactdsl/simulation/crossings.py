@@ -1,0 +1,118 @@
+"""Finding when a condition becomes true along a numerical solution.
+
+A solution that only approaches a threshold, as a decaying population approaches 0, crosses it sooner or later by
+numerical error. So a comparison changes side only where the change is larger than the solver's tolerance.
+"""
+
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from reactdsl.network.evaluation import COMPARE, Floats
+from reactdsl.network.expression import COMPARISONS, TIME, Apply, Expr, Symbol, apply
+from reactdsl.network.values import Values
+
+Path: TypeAlias = Callable[[float], Floats]
+_Test: TypeAlias = Callable[[Floats], bool]
+
+# A condition can come and go within one step of the solver.
+_SAMPLES_PER_STEP = 8
+# A crossing counts if its time is certain to this fraction.
+_TIME_RESOLUTION = 1e-3
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    rtol: float
+    atol: float
+
+    def nudged(self, state: Floats) -> Floats:
+        """Row i is the state with count i moved by several times the error that it may have."""
+        return np.asarray(state + np.diag(10 * (self.atol + self.rtol * np.abs(state))))
+
+
+class Watcher:
+    """Follows some conditions. Each is made of comparisons, and each comparison is on side -1, 0 or 1."""
+
+    def __init__(
+        self,
+        values: Values,
+        conditions: Sequence[Expr],
+        drift: Callable[[float, Floats], Floats],
+        tolerance: Tolerance,
+    ) -> None:
+        self._variables = values.network.variables
+        self._definitions = values.network.definitions_for(conditions)
+        self._drift = drift
+        self._tolerance = tolerance
+        self._gaps: dict[Expr, int] = {}
+        self._tests = [self._test(condition) for condition in conditions]
+        self._evaluate = values.function_of_state(self._gaps)
+        self._sides = np.zeros(len(self._gaps))
+
+    def start(self, time: float, state: Floats) -> list[bool]:
+        """Which conditions hold at a state that is known exactly."""
+        self._sides = np.sign(self._measure(time, state))
+        return self._holding(self._sides)
+
+    def changes(self, path: Path, start: float, end: float) -> Iterator[tuple[float, list[bool]]]:
+        """Each time in a step at which a comparison changes side, with the conditions that then hold."""
+        samples = np.linspace(start, end, _SAMPLES_PER_STEP + 1) if self._gaps else []
+        for before, after in zip(samples, samples[1:], strict=False):
+            while not self._on_same_sides(after, path):
+                span = np.abs(self._measure(before, path(before))) + np.abs(self._measure(after, path(after)))
+                just_before, before = self._bisect(path, before, after)
+                sides = self._sides_at(before, path(before))
+                # Passing from one side to the other, the two are equal for an instant, unless one jumps.
+                leap = np.abs(
+                    self._measure(before, path(before)) - self._measure(just_before, path(just_before))
+                )
+                touching = (sides * self._sides < 0) & (leap <= 1e-3 * span)
+                self._sides = sides
+                yield before, self._holding(np.where(touching, 0.0, sides))
+                yield before, self._holding(sides)
+
+    def _bisect(self, path: Path, early: float, late: float) -> tuple[float, float]:
+        while early < (middle := (early + late) / 2) < late:
+            early, late = (middle, late) if self._on_same_sides(middle, path) else (early, middle)
+        return early, late
+
+    def _on_same_sides(self, time: float, path: Path) -> bool:
+        return np.array_equal(self._sides_at(time, path(time)), self._sides, equal_nan=True)
+
+    def _sides_at(self, time: float, state: Floats) -> Floats:
+        # A count that is used up at a steady rate fades out within the last `atol`.
+        state = np.where(state > self._tolerance.atol, state, 0.0)
+        gaps = self._measure(time, state)
+        if np.array_equal(np.sign(gaps), self._sides, equal_nan=True):
+            return self._sides
+        error = sum(np.abs(self._measure(time, nudged) - gaps) for nudged in self._tolerance.nudged(state))
+        soon = _TIME_RESOLUTION * time
+        velocity = self._drift(time, np.maximum(state, self._tolerance.atol))
+        motion = np.abs(self._measure(time + soon, state + soon * velocity) - gaps)
+        return np.where(np.maximum(np.abs(gaps), motion) < error, self._sides, np.sign(gaps))
+
+    def _measure(self, time: float, state: Floats) -> Floats:
+        return np.array(self._evaluate(dict(zip(self._variables, state, strict=True)) | {TIME.name: time}))
+
+    def _holding(self, sides: Floats) -> list[bool]:
+        return [test(sides) for test in self._tests]
+
+    def _test(self, condition: Expr) -> _Test:
+        if isinstance(condition, Symbol) and condition.name in self._definitions:
+            return self._test(self._definitions[condition.name])
+        if isinstance(condition, Apply) and condition.op in ("and", "or", "not"):
+            tests = [self._test(arg) for arg in condition.args]
+            combine = {"and": all, "or": any, "not": lambda holds: not any(holds)}[condition.op]
+            return lambda sides: bool(combine(test(sides) for test in tests))
+        compare, gap = operator.ne, condition
+        if isinstance(condition, Apply) and condition.op in COMPARISONS:
+            compare, gap = (
+                COMPARE[condition.op],
+                apply("+", condition.args[0], apply("neg", condition.args[1])),
+            )
+        position = self._gaps.setdefault(gap, len(self._gaps))
+        return lambda sides: bool(compare(sides[position], 0.0))

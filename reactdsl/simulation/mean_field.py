@@ -1,0 +1,102 @@
+"""The right-hand side of the mean-field equations, in numpy, so that nothing waits for a compiler."""
+
+import numpy as np
+
+from reactdsl.network.evaluation import Floats, evaluate, to_float
+from reactdsl.network.expression import TIME, Apply, Expr, Symbol, multiply
+from reactdsl.network.network import Reaction
+from reactdsl.network.propensity import mean_field_rate, rate_coefficient
+from reactdsl.network.values import Values
+
+
+class MeanField:
+    """Rates are taken at the non-negative part of a state, which a solver's trial steps may leave.
+
+    A reaction whose rate does not vanish with its reactants, such as `X -> 0 @= 1`, fades out as a reactant
+    falls below `trace`. A sharp switch would make the solver chatter where supply and demand meet at zero.
+    """
+
+    def __init__(self, values: Values, trace: float) -> None:
+        network = self.network = values.network
+        self._values = values
+        self._trace = trace
+        reactions = network.reactions
+        jumps = [
+            (species, r, n) for r, reaction in enumerate(reactions) for species, n in network.jump(reaction)
+        ]
+        self._changed, self._cause, self._change = np.array(jumps, dtype=np.intp).reshape(-1, 3).T
+
+        positions = {name: position for position, name in enumerate(network.variables)}
+        self._coefficients = np.zeros(len(reactions))
+        factors: list[list[int]] = [[] for _ in reactions]
+        fading: list[list[int]] = [[] for _ in reactions]
+        self._formula_rows: list[int] = []
+        for row, reaction in enumerate(reactions):
+            if any(name not in positions and not values.constants[name] for name, _ in reaction.reactants):
+                continue
+            changing = [(name, count) for name, count in reaction.reactants if name in positions]
+            if reaction.mass_action and network.is_constant(reaction.rate):
+                self._coefficients[row] = self._constant_part(reaction)
+                factors[row] = [positions[name] for name, count in changing for _ in range(count)]
+            else:
+                self._formula_rows.append(row)
+                rate = mean_field_rate(reaction, network.kinetics)
+                fading[row] = [positions[name] for name, _ in changing if not _vanishes_with(rate, name)]
+                factors[row] = [positions[name] for name, _ in changing]
+        # Rows are padded with -1, which picks the 1 that is appended to the state.
+        self._factors, self._fading = _padded(factors), _padded(fading)
+        self._formulas = values.function_of_state(
+            mean_field_rate(reactions[row], network.kinetics) for row in self._formula_rows
+        )
+
+    def rates(self, time: float, state: Floats) -> Floats:
+        present = np.append(np.maximum(state, 0.0), 1.0)
+        factors = present[self._factors]
+        rates: Floats = self._coefficients * factors.prod(axis=1)
+        if self._formula_rows:
+            scope = dict(zip(self.network.variables, present, strict=False)) | {TIME.name: time}
+            possible = factors[self._formula_rows].all(axis=1)
+            rates[self._formula_rows] = np.where(possible, self._formulas(scope), 0.0)
+            rates *= np.append(np.minimum(present[:-1] / self._trace, 1.0), 1.0)[self._fading].prod(axis=1)
+        return rates
+
+    def drift(self, time: float, state: Floats) -> Floats:
+        flows = self._change * self.rates(time, state)[self._cause]
+        return np.bincount(self._changed, flows, len(state)).astype(np.float64, copy=False)
+
+    def _constant_part(self, reaction: Reaction) -> float:
+        constants = self._values.constants
+        fixed = [
+            Symbol(name) for name, count in reaction.reactants if name in constants for _ in range(count)
+        ]
+        return to_float(
+            evaluate(multiply([rate_coefficient(reaction, self.network.kinetics), *fixed]), constants)
+        )
+
+
+def _padded(rows: list[list[int]]) -> np.ndarray:
+    width = max(map(len, rows), default=0)
+    return np.array([row + [-1] * (width - len(row)) for row in rows], dtype=np.intp).reshape(
+        len(rows), width
+    )
+
+
+def _vanishes_with(rate: Expr, name: str) -> bool:
+    """Whether the form of a rate shows that it goes to 0 with a species. In doubt, no."""
+    if not isinstance(rate, Apply):
+        return rate == Symbol(name)
+    vanishing = [_vanishes_with(arg, name) for arg in rate.args]
+    match rate.op:
+        case "*":
+            return any(vanishing) and not any(_has_pole(arg, name) for arg in rate.args)
+        case "/":
+            return vanishing[0] and not vanishing[1]
+        case "+" | "neg":
+            return all(vanishing)
+        case "^":
+            return vanishing[0] and not (isinstance(rate.args[1], Apply) and rate.args[1].op == "neg")
+    return False
+
+
+def _has_pole(factor: Expr, name: str) -> bool:
+    return isinstance(factor, Apply) and factor.op == "/" and _vanishes_with(factor.args[1], name)
