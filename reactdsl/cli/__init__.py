@@ -1,5 +1,6 @@
 """The `reactdsl` command: arguments in, text out. Each command is a short call of the public API."""
 
+import gc
 import os
 import sys
 import warnings
@@ -44,6 +45,8 @@ def _root(
 
 
 def main() -> None:
+    # Looking for garbage among the objects that imports make would take a fifth of a short command's time.
+    gc.set_threshold(200_000)
     # A model's names may be in any script, whatever the terminal's or the pipe's default is.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -56,6 +59,7 @@ def main() -> None:
         # A thread may still be inside the compiler, and Python would wait for it.
         sys.stderr.flush()
         os._exit(status)
+    gc.freeze()
     sys.exit(status)
 
 

@@ -31,7 +31,7 @@ def read_entry(key: str) -> bytes | None:
 
 
 def write_entry(key: str, payload: bytes, source: str) -> None:
-    """Store machine code, with its source beside it for people to read. A cache that fails costs only time."""
+    """Store machine code, and its source for people to read. A cache that fails costs only time."""
     with contextlib.suppress(OSError, UsageError):
         folder = cache_folder()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -7,7 +7,7 @@ from typing import TypeAlias
 from reactdsl.codegen.emitter import FUSED_SUM
 from reactdsl.network.expression import Expr, Symbol, add, apply, multiply, number
 from reactdsl.network.network import Network, Reaction
-from reactdsl.network.propensity import propensity, rate_coefficient, reactant_factors
+from reactdsl.network.propensity import propensity, rate_coefficient, reactant_factors, reactants_needed
 
 Jump: TypeAlias = tuple[tuple[int, int], ...]
 _Term: TypeAlias = tuple[Expr, list[Expr]]
@@ -44,7 +44,7 @@ def _channel(jump: Jump, reactions: list[Reaction], network: Network) -> Channel
 def _term(reaction: Reaction, network: Network) -> _Term:
     """A constant, and factors whose product is 0 unless the reactants are there."""
     factors = reactant_factors(reaction, network.kinetics)
-    for name, count in reaction.reactants:
+    for name, count in reactants_needed(reaction, network.kinetics):
         # X (X - 1) vanishes by itself when there are too few; X² and a rate given whole do not.
         if not reaction.mass_action or (count > 1 and network.kinetics == "power"):
             factors.append(apply(">=", Symbol(name), number(count)))

@@ -103,8 +103,8 @@ def _emit_propensities(code: Emitter, channels: list[Channel]) -> None:
 def _emit_clock(code: Emitter, network: Network, checked: bool) -> None:
     code.lines += [
         "wait, choice = draw(stream)",
-        "# An infinite total makes the time NaN, and a total of 0 makes it infinite.",
-        "time = fma(total, 0.0, time) + wait / total",
+        "# The time becomes NaN if the total is infinite, and +inf if it is 0.0 or -0.0.",
+        "time = time + wait / fma(total, -0.0, total)",
     ]
     if checked:
         code.assign("time", "where(valid, time, nan)")
@@ -124,8 +124,8 @@ def _emit_jumps(code: Emitter, channels: list[Channel]) -> None:
     code.lines += [f"past{i} = pick >= upto{i}" for i in range(len(channels) - 1)]
     changes: dict[int, dict[int, int]] = defaultdict(dict)
     for position, channel in enumerate(channels):
-        for species, change in channel.jump:
-            changes[species][position] = change
+        for species, amount in channel.jump:
+            changes[species][position] = amount
     for species, name in enumerate(code.state):
         change = changes[species]
         edges = sorted({*change, *(position + 1 for position in change)} - {0, len(channels)})

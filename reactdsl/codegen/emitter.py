@@ -12,7 +12,7 @@ from reactdsl.network.expression import CONDITIONS, Apply, Expr, Number, Symbol
 from reactdsl.network.network import Network
 from reactdsl.network.notation import expression_text
 
-# A sum whose products may skip their rounding. A modeller's own sums may not: 1 + (-0.1)*10 would be negative.
+# A sum whose products may skip their rounding. A modeller's may not: 1 + (-0.1)*10 would be negative.
 FUSED_SUM = "fused sum"
 
 _FUNCTION_NAMES = {"abs": "fabs", "min": "minimum", "max": "maximum", "^": "power"}

@@ -1,9 +1,9 @@
 """The memory that the direct-method kernels share with Python.
 
-A kernel advances every lane by a block of events and writes each state to a history, with no branches:
-`history[step, row, lane]` has the time in row 0, then the counts, then (if the model has any) the
-stop condition that held at the step before, counted from 1. A step that cannot be taken makes the time NaN and a stop makes it infinite, so
-a lane needs attention only when its time is no longer at or below its next output time.
+A kernel advances every lane by a block of events and writes each state to a history, with no branches.
+`history[step, row, lane]` has the time in row 0, then the counts, then (if the model has any) the stop
+condition that held at the step before, counted from 1. A step that cannot be taken makes the time NaN, and a
+stop makes it infinite. So a lane needs attention only when its time is not at or below its next output time.
 """
 
 import numpy as np

@@ -31,7 +31,8 @@ STYLE: dict[Any, Any] = {
 }
 # The palette of Okabe and Ito, then some of Tol's; both survive colour blindness.
 _COLOURS = (
-    ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#777777"]
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"),
+    *("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#777777"),
 )
 _INK = "#222222"
 _FEW_PATHS = 5

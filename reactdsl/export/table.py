@@ -35,7 +35,7 @@ def save(result: "xr.Dataset", file: str | os.PathLike[str]) -> None:
 
 
 def _table(result: "xr.Dataset", separator: str) -> Iterator[str]:
-    """One row for each point of the dimensions. What has fewer dimensions, as a path's status, is left out."""
+    """One row for each point of the dimensions. What has fewer, as a path's status does, is left out."""
     dimensions = max((variable.dims for variable in result.data_vars.values()), key=len, default=())
     names = [name for name, variable in result.data_vars.items() if set(variable.dims) == set(dimensions)]
     header = io.StringIO()

@@ -48,7 +48,7 @@ def parts(node: Node | None) -> list[Any]:
 
 
 class Declarations:
-    """Names of values and functions share one space; reactions, stop conditions and settings have their own."""
+    """Values and functions share one space of names; reactions, stops and settings have their own."""
 
     def __init__(self, program: Program) -> None:
         self._program = program

@@ -104,7 +104,7 @@ def _not_a_statement(first: str, text: str) -> _Advice | None:
     if not first or _ARROW.search(text) or "@" in text or "=>" in text:
         return None
     if re.match(r"\s*\w+\s*=", text):
-        hint = f"write 'param {first} = ...' for a parameter, 'species' for an initial count, or 'let'"
+        hint = f"write 'param {first} = ...' for a parameter, or use 'species' or 'let'"
         return "a declaration starts with a keyword", hint
     keyword = nearest(first, EXAMPLES, cutoff=0.55)
     if keyword:
@@ -112,13 +112,15 @@ def _not_a_statement(first: str, text: str) -> _Advice | None:
             f"no statement starts with '{first}'",
             f"did you mean '{keyword}', as in '{EXAMPLES[keyword]}'?",
         )
-    hint = f"a reaction looks like '{_REACTION_EXAMPLE}'; other statements start with {', '.join(EXAMPLES)}"
+    hint = f"a reaction looks like '{_REACTION_EXAMPLE}'; the keywords are {', '.join(EXAMPLES)}"
     return "this line is neither a reaction nor a declaration", hint
 
 
 def _decimal_comma(fault: _Fault) -> _Advice | None:
     left, right = fault.before, fault.after
-    if (re.search(r"\d,$", left) and right[:1].isdigit()) or (left[-1:].isdigit() and re.match(r",\d", right)):
+    if (re.search(r"\d,$", left) and right[:1].isdigit()) or (
+        left[-1:].isdigit() and re.match(r",\d", right)
+    ):
         return "a comma cannot stand inside a number", "write 0.5 for a half and 1000 for a thousand"
     return None
 

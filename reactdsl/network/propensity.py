@@ -3,7 +3,7 @@
 import math
 
 from reactdsl.network.expression import ZERO, Expr, Symbol, all_of, apply, multiply, number
-from reactdsl.network.network import Kinetics, Reaction
+from reactdsl.network.network import Kinetics, Reaction, Side
 
 # Beyond this, the factorials and powers of mass action leave the range of a float.
 HIGHEST_ORDER = 100
@@ -12,7 +12,10 @@ HIGHEST_ORDER = 100
 def propensity(reaction: Reaction, kinetics: Kinetics) -> Expr:
     """The probability per unit time that the reaction fires, in whole counts."""
     value = multiply([rate_coefficient(reaction, kinetics), *reactant_factors(reaction, kinetics)])
-    return apply("if", reactants_present(reaction), value, ZERO) if reaction.reactants else value
+    present = [
+        apply(">=", Symbol(name), number(count)) for name, count in reactants_needed(reaction, kinetics)
+    ]
+    return apply("if", all_of(present), value, ZERO) if present else value
 
 
 def mean_field_rate(reaction: Reaction, kinetics: Kinetics) -> Expr:
@@ -41,6 +44,13 @@ def reactant_factors(reaction: Reaction, kinetics: Kinetics) -> list[Expr]:
     return factors
 
 
-def reactants_present(reaction: Reaction) -> Expr:
-    """The condition without which a reaction cannot fire."""
-    return all_of(apply(">=", Symbol(name), number(count)) for name, count in reaction.reactants)
+def reactants_needed(reaction: Reaction, kinetics: Kinetics) -> Side:
+    """The counts below which a reaction cannot fire.
+
+    `power` draws reactants with replacement, so one individual can meet itself: X + X -> X needs one X, as in
+    the master equation of Huang, Hauert and Traulsen. It still needs all that it uses up: 2X -> 0 needs two.
+    """
+    if not reaction.mass_action or kinetics != "power":
+        return reaction.reactants
+    returned = dict(reaction.products)
+    return tuple((name, max(1, count - returned.get(name, 0))) for name, count in reaction.reactants)

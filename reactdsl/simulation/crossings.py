@@ -1,12 +1,13 @@
 """Finding when a condition becomes true along a numerical solution.
 
-A solution that only approaches a threshold, as a decaying population approaches 0, crosses it sooner or later by
-numerical error. So a comparison changes side only where the change is larger than the solver's tolerance.
+A solution that only approaches a threshold, as a decaying population approaches 0, crosses it sooner or later
+by numerical error. So a comparison changes side only by more than the solver's tolerance.
 """
 
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -61,7 +62,7 @@ class Watcher:
     def changes(self, path: Path, start: float, end: float) -> Iterator[tuple[float, list[bool]]]:
         """Each time in a step at which a comparison changes side, with the conditions that then hold."""
         samples = np.linspace(start, end, _SAMPLES_PER_STEP + 1) if self._gaps else []
-        for before, after in zip(samples, samples[1:], strict=False):
+        for before, after in pairwise(samples):
             while not self._on_same_sides(after, path):
                 span = np.abs(self._measure(before, path(before))) + np.abs(self._measure(after, path(after)))
                 just_before, before = self._bisect(path, before, after)

@@ -22,7 +22,7 @@ from reactdsl.simulation.settings import Settings
 _RTOL, _ATOL, _MAX_COUNT = 1e-8, 1e-12, 1e100
 _SMALLEST_RTOL = 1e-13
 # So many steps that together add less than this fraction to the time mean that the solver is stuck.
-_PATIENCE, _LEAST_PROGRESS = 20_000, 1e-4
+_PATIENCE, _LEAST_PROGRESS = 5000, 1e-5
 
 
 class MeanFieldSolver:

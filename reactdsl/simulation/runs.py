@@ -49,7 +49,7 @@ def allocate_runs(network: Network, runs: int, points: int) -> Runs:
 
 
 class Observer:
-    """Completes runs whose state a method has written: observables, constant species, and what follows an end."""
+    """Adds to the state that a method wrote: observables, constant species, and what follows an end."""
 
     def __init__(self, values: Values, times: Floats, final: bool) -> None:
         network = values.network

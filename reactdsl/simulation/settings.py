@@ -75,7 +75,7 @@ def available_cores() -> int:
 
 def new_seed() -> int:
     """Short enough to retype, and for a spreadsheet to keep."""
-    return int.from_bytes(os.urandom(6))
+    return int.from_bytes(os.urandom(5))
 
 
 def whole(name: str, value: object, lowest: int, highest: int) -> int:

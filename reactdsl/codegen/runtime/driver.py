@@ -15,13 +15,15 @@ from reactdsl.codegen.runtime.memory import POINTER, entry_point, inlined, view
 from reactdsl.codegen.runtime.random import seed_word
 
 
-@intrinsic
-def _call_kernel(_typing: Any, address: Any, history: Any, constants: Any, streams: Any, steps: Any) -> Any:
+def _declare_call(_typing: Any, address: Any, history: Any, constants: Any, streams: Any, steps: Any) -> Any:
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
         kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments[1:]])
         builder.call(builder.bitcast(arguments[0], kind.as_pointer()), arguments[1:])
 
     return types.void(address, history, constants, streams, steps), emit
+
+
+_call_kernel: Any = intrinsic(_declare_call)
 
 
 @inlined

@@ -154,7 +154,7 @@ class Shared:
 
 
 def on_lanes(width: int) -> Callable[[Callable[..., None]], Any]:
-    """Make a function callable from numba, with contiguous arrays: matrices as `Rows`, vectors as `Shared`."""
+    """Make a function callable from numba. It gets matrices as `Rows`, and vectors as `Shared`."""
 
     def decorate(body: Callable[..., None]) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:

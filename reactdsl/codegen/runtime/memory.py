@@ -58,7 +58,7 @@ def _emit_copy(builder: Any, target: Any, original: Any, row_type: Any, rows: in
 
 
 def _in_registers(_typing: Any, matrix: Any, rows: Any, width: Any) -> Any:
-    """A private copy of a matrix's first rows. Nothing else can point to it, so LLVM keeps it in registers."""
+    """A private copy of a matrix's first rows. Nothing points to it, so LLVM keeps it in registers."""
 
     def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         row_type = lanes_type(context.get_data_type(matrix.dtype), width.literal_value)

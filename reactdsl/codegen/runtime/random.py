@@ -35,7 +35,7 @@ _ATANH_TAIL = (
 
 @inlined
 def seed_word(key: Any, run: Any) -> Any:
-    """One word of a run's first state: output number `run` of the SplitMix64 sequence that starts at `key`."""
+    """One word of a run's first state: output `run` of the SplitMix64 sequence that starts at `key`."""
     word = key + np.uint64(run + 1) * np.uint64(0x9E3779B97F4A7C15)
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -1,0 +1,34 @@
+# Each target sets up what it needs in .venv. `make PYTHON=python3.13 ...` chooses the interpreter.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/installed-base
+	$(BIN)/reactdsl simulate competition --runs 10000 --seed 1 --plot demo.png
+	@echo "Wrote demo.png. To use the reactdsl command: source .venv/bin/activate"
+
+test: .venv/installed-test
+	$(BIN)/python -m pytest -q -n auto
+
+lint: .venv/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict reactdsl
+	$(BIN)/lint-imports
+
+bench: .venv/installed-bench
+	$(BIN)/python -m benchmarks
+
+clean:
+	rm -rf .venv dist demo.png
+
+.venv/installed-base: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "reactdsl needs Python 3.11 or later")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-%: .venv/installed-base
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+
+import reactdsl
+from reactdsl import UsageError
+
+MODEL = reactdsl.load("extinction")
+
+
+def legend(figure):
+    return [text.get_text().strip() for text in figure.legends[0].get_texts() if text.get_text().strip()]
+
+
+def test_paths_have_a_few_runs_the_mean_a_band_and_the_mean_field():
+    runs, field = MODEL.simulate(runs=200, seed=1), MODEL.simulate(method="ode")
+    figure = reactdsl.plot(runs, show="X", mean_field=field)
+    (axes,) = figure.axes
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("time", "X")
+    assert legend(figure) == ["X", "mean", "5 runs", "90% of runs", "mean field"]
+    drawn = [line.get_ydata() for line in axes.lines]
+    assert np.allclose(drawn, [*runs["X"][:5], runs["X"].mean("run"), field["X"]])
+    assert axes.collections[0].get_paths()[0].vertices[:, 1].max() == runs["X"].quantile(0.95, "run").max()
+
+
+def test_a_summary_has_the_mean_and_deviation():
+    assert legend(reactdsl.plot(MODEL.simulate(runs=50, keep="summary"))) == [
+        "X",
+        "Y",
+        "N",
+        "mean",
+        "± 1 s.d.",
+    ]
+
+
+def test_final_states_are_histograms_of_all_runs():
+    figure = reactdsl.plot(MODEL.simulate(runs=500, seed=1, keep="final"))
+    assert [axes.get_xlabel() for axes in figure.axes] == ["final X", "final Y", "final N"]
+    assert sum(bar.get_height() for bar in figure.axes[0].patches) == pytest.approx(1)
+
+
+def test_outputs_of_very_different_sizes_get_their_own_panels():
+    figure = reactdsl.plot(reactdsl.parse("include competition\nobserve share = X/N").simulate(seed=1))
+    assert [(axes.get_ylabel(), len(axes.lines)) for axes in figure.axes] == [("count", 3), ("value", 1)]
+
+
+@pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG"), ("a.svg", b"<?xml"), ("a.pdf", b"%PDF")])
+def test_awkward_names_and_values_are_drawn_as_they_are(here, name, start):
+    text = 'model "$\\frac{$ <b>"\nspecies _x = 3, time = 1, 兎 = 0\n_x -> 0 @ 1\nobserve bad = 1/兎\nobserve worse = 0/兎'
+    for keep in ("final", "summary", "paths"):
+        figure = reactdsl.plot(reactdsl.parse(text).simulate(3, runs=30, seed=1, keep=keep), name)
+        assert (here / name).read_bytes().startswith(start)
+    assert legend(figure)[:3] == ["_x", "time", "兎"]
+
+
+def test_bad_requests():
+    runs = MODEL.simulate()
+    with pytest.raises(UsageError, match="did you mean 'X'"):
+        reactdsl.plot(runs, show=["x"])
+    with pytest.raises(UsageError, match=r"\.png"):
+        reactdsl.plot(runs, "out.doc")
+    with pytest.raises(UsageError, match="dataset"):
+        reactdsl.plot(runs["X"])

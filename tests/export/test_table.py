@@ -1,0 +1,56 @@
+import os
+
+import pandas as pd
+import pytest
+
+import reactdsl
+from reactdsl import UsageError
+from reactdsl.export import table
+
+MODEL = reactdsl.parse("include extinction\nobserve share = X/N\nstop lost when Y == 0")
+
+
+@pytest.mark.parametrize(
+    ("options", "header"),
+    [
+        ({"runs": 3}, "run,time,X,Y,N,share"),
+        ({"method": "ode"}, "time,X,Y,N,share"),
+        ({"runs": 3, "keep": "summary"}, "time,X_mean,X_sd,Y_mean,Y_sd,N_mean,N_sd,share_mean,share_sd"),
+        ({"runs": 3, "keep": "final"}, "run,X,Y,N,share,status,stop_time,n_events"),
+        ({"method": "ode", "keep": "final"}, "X,Y,N,share,status,stop_time"),
+    ],
+)
+def test_headers(here, options, header):
+    reactdsl.save(MODEL.simulate(seed=1, **options), "out.csv")
+    assert (here / "out.csv").read_text().splitlines()[0] == header
+
+
+@pytest.mark.parametrize(("name", "separator"), [("out.csv", ","), ("OUT.TSV", "\t")])
+def test_every_digit_survives(here, name, separator):
+    runs = MODEL.simulate(runs=700, seed=1)
+    reactdsl.save(runs, name)
+    exact = {"share": lambda text: float(text or "nan")}
+    read = pd.read_csv(name, sep=separator, converters=exact, index_col=["run", "time"])
+    assert read["X"].dtype.kind == "i"
+    assert read["share"].isna().any()
+    assert read.to_xarray().equals(runs[["X", "Y", "N", "share"]])
+
+
+def test_a_failure_in_mid_write_keeps_the_old_file(here, monkeypatch):
+    def full_disk(result, separator):
+        yield "half"
+        raise OSError(28, "No space left on device")
+
+    (here / "out.csv").write_text("precious")
+    monkeypatch.setattr(table, "_table", full_disk)
+    with pytest.raises(UsageError, match=r"cannot write out\.csv: No space"):
+        reactdsl.save(MODEL.simulate(), "out.csv")
+    assert os.listdir(here) == ["out.csv"]
+    assert (here / "out.csv").read_text() == "precious"
+
+
+def test_a_link_is_written_through(here):
+    (here / "link.csv").symlink_to("real.csv")
+    reactdsl.save(MODEL.simulate(), "link.csv")
+    assert (here / "link.csv").is_symlink()
+    assert (here / "real.csv").read_text().startswith("run,")
