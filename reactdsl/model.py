@@ -215,7 +215,7 @@ def _find_source(name: str) -> Source:
 
 
 def _formula(name: str, value: SupportsFloat | str) -> Expr:
-    if isinstance(value, numbers.Rational) and abs(value) < 2**1023:
+    if isinstance(value, numbers.Rational) and abs(int(value.numerator)) < 2**1023:
         return number(Fraction(int(value.numerator), int(value.denominator)))
     if isinstance(value, str | Decimal):
         return constant_expression(source_from_text(str(value), f"<value of {printable(name)}>"))

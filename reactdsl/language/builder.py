@@ -189,9 +189,9 @@ class _Builder:
         ]
         for parameter in implied[:_MOST_GUESSES]:
             # A lone letter in the other case is usually meant: `i` is a rate of the species `I`.
-            if len(parameter.name) > 1 and (hint := did_you_mean(parameter.name, known)):
+            if len(parameter.name) > 1 and (advice := did_you_mean(parameter.name, known)):
                 message = f"'{parameter.name}' is not declared, so it is a parameter without a value"
-                self._faults.append(Diagnostic(message, parameter.place, hint, "warning"))
+                self._faults.append(Diagnostic(message, parameter.place, advice, "warning"))
 
 
 def _reserved(place: Place) -> Diagnostic:

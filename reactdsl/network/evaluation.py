@@ -78,7 +78,7 @@ _FLOATING: dict[str, Callable[..., Any]] = {
     "and": _zero_or_one(lambda *args: reduce(np.logical_and, args)),
     "or": _zero_or_one(lambda *args: reduce(np.logical_or, args)),
     "not": _zero_or_one(np.logical_not),
-    "if": lambda condition, then, otherwise: np.float64(1) * np.where(condition, then, otherwise),
+    "if": np.where,
 }
 
 

@@ -61,7 +61,7 @@ class Watcher:
 
     def changes(self, path: Path, start: float, end: float) -> Iterator[tuple[float, list[bool]]]:
         """Each time in a step at which a comparison changes side, with the conditions that then hold."""
-        samples = np.linspace(start, end, _SAMPLES_PER_STEP + 1) if self._gaps else []
+        samples = np.linspace(start, end, _SAMPLES_PER_STEP + 1 if self._gaps else 0)
         for before, after in pairwise(samples):
             while not self._on_same_sides(after, path):
                 span = np.abs(self._measure(before, path(before))) + np.abs(self._measure(after, path(after)))
@@ -107,8 +107,8 @@ class Watcher:
             return self._test(self._definitions[condition.name])
         if isinstance(condition, Apply) and condition.op in ("and", "or", "not"):
             tests = [self._test(arg) for arg in condition.args]
-            combine = {"and": all, "or": any, "not": lambda holds: not any(holds)}[condition.op]
-            return lambda sides: bool(combine(test(sides) for test in tests))
+            combine, negated = all if condition.op == "and" else any, condition.op == "not"
+            return lambda sides: combine(test(sides) for test in tests) != negated
         compare, gap = operator.ne, condition
         if isinstance(condition, Apply) and condition.op in COMPARISONS:
             compare, gap = (

@@ -90,7 +90,7 @@ def whole(name: str, value: object, lowest: int, highest: int) -> int:
 
 
 def positive(name: str, value: object, highest: float = 1e300) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not value > 0.0:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value <= 0 or value != value:
         raise UsageError(f"{name} must be a positive number, not {value!r}")
     if not value <= highest:
         raise UsageError(f"{name} can be at most {highest:g}")

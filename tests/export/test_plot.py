@@ -45,7 +45,8 @@ def test_outputs_of_very_different_sizes_get_their_own_panels():
 
 @pytest.mark.parametrize(("name", "start"), [("a.png", b"\x89PNG"), ("a.svg", b"<?xml"), ("a.pdf", b"%PDF")])
 def test_awkward_names_and_values_are_drawn_as_they_are(here, name, start):
-    text = 'model "$\\frac{$ <b>"\nspecies _x = 3, time = 1, 兎 = 0\n_x -> 0 @ 1\nobserve bad = 1/兎\nobserve worse = 0/兎'
+    text = 'model "$\\frac{$ <b>"\nspecies _x = 3, time = 1, 兎 = 0\n_x -> 0 @ 1\n'
+    text += "observe bad = 1/兎, worse = 0/兎"
     for keep in ("final", "summary", "paths"):
         figure = reactdsl.plot(reactdsl.parse(text).simulate(3, runs=30, seed=1, keep=keep), name)
         assert (here / name).read_bytes().startswith(start)

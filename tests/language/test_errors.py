@@ -94,7 +94,8 @@ def test_layout_of_a_message(here):
 
 
 def test_one_pass_finds_faults_of_every_kind():
-    text = "X -> 0 1\nX -> 0 @ (2\nparam a = b, b = a\nparam c = -1\nparam d = 1, d = 2\nrequire c > 0\nX -> 0 @ f(1)"
+    text = "X -> 0 1\nX -> 0 @ (2\nparam a = b, b = a\nparam c = -1\n"
+    text += "param d = 1, d = 2\nrequire c > 0\nX -> 0 @ f(1)"
     assert [fault.place.line for fault in faults(text)] == [1, 2, 3, 5, 6, 7]
 
 
@@ -132,66 +133,19 @@ def test_monsters_are_refused(text):
     assert re.search("nested more than|parts|digits", str(faults(text)[0]))
 
 
+SIGNS = "X Y k f t 0 2 1.5 2e3 -> <-> @ @= + - * / ^ ( ) [ ] , = == < : .. ' if else and not when in # é ∅"
+KEYWORDS = "param species const let observe func require stop size until kinetics model include at for var"
 PIECES = [
-    *[
-        "X",
-        "Y",
-        "k",
-        "f",
-        "t",
-        "0",
-        "2",
-        "1.5",
-        "2e3",
-        "->",
-        "<->",
-        "@",
-        "@=",
-        "+",
-        "-",
-        "*",
-        "/",
-        "^",
-        "(",
-        ")",
-        "[",
-        "]",
-        ",",
-        "=",
-        "==",
-        "<",
-        ":",
-        "..",
-        "'",
-        "if",
-        "else",
-        "and",
-        "not",
-        "when",
-        "in",
-        "#",
-        "é",
-        "∅",
-    ],
-    *[
-        "param",
-        "species",
-        "const",
-        "let",
-        "observe",
-        "func",
-        "require",
-        "stop",
-        "size",
-        "until",
-        "kinetics",
-        "model",
-        "include",
-        "at",
-        "for",
-        "var",
-    ],
-    *['"', '"a"', "\n", "\n", "\0", "exp(", "sum(", "\nX -> Y @ ", "\nparam k = "],
+    *SIGNS.split(),
+    *KEYWORDS.split(),
+    '"',
+    '"a"',
+    "\n",
+    "\0",
+    "exp(",
+    "sum(",
+    "\nX -> Y @ ",
+    "\nparam k = ",
 ]
 
 

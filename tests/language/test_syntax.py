@@ -63,8 +63,8 @@ def test_statements_come_in_any_order():
 
 
 def test_function_arguments_hide_outer_names_only_inside():
-    text = "param a = 1, b = 10, c = outer(b, a)\nfunc inner(a) = a + b\nfunc outer(a, b) = inner(b) - a\nX -> 0 @ 1"
-    assert reactdsl.parse(text).values["c"] == (1 + 10) - 10
+    text = "param a = 1, b = 10, c = outer(b, a)\nfunc inner(a) = a + b\nfunc outer(a, b) = inner(b) - a"
+    assert reactdsl.parse(text + "\nspecies X").values["c"] == (1 + 10) - 10
 
 
 def test_a_declared_function_wins_over_a_built_in_one():

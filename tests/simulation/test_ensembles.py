@@ -99,8 +99,8 @@ def test_a_result_can_be_made_again_from_its_record():
 
 
 def test_the_models_names_win_over_bookkeeping_names():
-    text = "species time = 2, run = 3, time_ = 4\nrun -> 0 @ 0\nobserve status = 5\nstop reached_end when run > 9"
-    runs = reactdsl.parse(text).simulate(1, runs=2)
+    text = "species time = 2, run = 3, time_ = 4\nrun -> 0 @ 0\nobserve status = 5\n"
+    runs = reactdsl.parse(text + "stop reached_end when run > 9").simulate(1, runs=2)
     assert [runs[name].values.max() for name in ("time", "run", "time_", "status")] == [2, 3, 4, 5]
     assert runs["time"].dims == ("run_", "time__")
     assert runs["status_"].values.tolist() == ["reached_end_"] * 2

@@ -1,0 +1,1 @@
+"""Speed targets, measured beside the peers in one run. See docs/performance.md."""
