@@ -45,6 +45,12 @@ def _zero_or_one(test: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *args: np.float64(1) * test(*args)
 
 
+def _factorial(value: Any) -> Any:
+    from scipy.special import gamma
+
+    return np.where(value >= 0, gamma(value + 1.0), np.nan)
+
+
 _EXACT: dict[str, Callable[..., Any]] = {
     **COMPARE,
     "+": lambda *terms: sum(terms),
@@ -66,7 +72,9 @@ _EXACT: dict[str, Callable[..., Any]] = {
 _FLOATING: dict[str, Callable[..., Any]] = {
     **{op: _zero_or_one(test) for op, test in COMPARE.items()},
     **{op: getattr(np, op) for op in ("exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "mod")},
-    **{op: getattr(np, op) for op in ("sin", "cos", "tan", "tanh")},
+    **{op: getattr(np, op) for op in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{op: getattr(np, f"arc{op[1:]}") for op in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
+    "factorial": _factorial,
     "+": lambda *terms: reduce(operator.add, terms),
     "neg": operator.neg,
     "*": operator.mul,

@@ -63,6 +63,7 @@ CONDITIONS = COMPARISONS | {"and", "or", "not"}
 # The number of arguments of each built-in function; None is one or more.
 FUNCTIONS: Mapping[str, int | None] = {
     **dict.fromkeys(("exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos", "tan", "tanh"), 1),
+    **dict.fromkeys(("asin", "acos", "atan", "sinh", "cosh", "asinh", "acosh", "atanh", "factorial"), 1),
     "mod": 2,
     "min": None,
     "max": None,

@@ -32,6 +32,15 @@ class Species(Placed):
 
 
 @dataclass(frozen=True)
+class Continuous(Placed):
+    """A `var`: a real number that follows its rate equation, and that events may set."""
+
+    name: str
+    initial: Expr = ZERO
+    rate: Expr = ZERO
+
+
+@dataclass(frozen=True)
 class Parameter(Placed):
     name: str
     value: Expr | None = None
@@ -69,6 +78,15 @@ class Stop(Placed):
 
 
 @dataclass(frozen=True)
+class Event(Placed):
+    """Assignments made together: at a time if `timed`, else whenever a condition turns from false to true."""
+
+    trigger: Expr
+    timed: bool
+    assignments: tuple[tuple[str, Expr], ...]
+
+
+@dataclass(frozen=True)
 class Setting(Placed):
     """The value of `size` or `until`."""
 
@@ -77,13 +95,15 @@ class Setting(Placed):
 
 @dataclass(frozen=True)
 class Network:
-    """A whole model. Every name in its expressions is a species, a parameter, a definition or time."""
+    """A whole model. Every name in its expressions is time, or that of one of its records."""
 
     name: str
     species: tuple[Species, ...]
     reactions: tuple[Reaction, ...]
     parameters: tuple[Parameter, ...] = ()
     definitions: tuple[Definition, ...] = ()
+    continuous: tuple[Continuous, ...] = ()
+    events: tuple[Event, ...] = ()
     requirements: tuple[Requirement, ...] = ()
     stops: tuple[Stop, ...] = ()
     kinetics: Kinetics = "falling"
@@ -93,28 +113,39 @@ class Network:
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
-        """The species that reactions may change: the state, in order."""
+        """The species that reactions may change, in order."""
         return tuple(self._positions)
 
     @cached_property
+    def state(self) -> tuple[str, ...]:
+        """All that a run has to remember: `variables`, continuous variables, then whatever else events set."""
+        assigned = (name for event in self.events for name, _ in event.assignments)
+        return tuple(dict.fromkeys([*self.variables, *(item.name for item in self.continuous), *assigned]))
+
+    @cached_property
     def outputs(self) -> tuple[str, ...]:
-        """What a simulation reports: all species, then the observables."""
+        """What a simulation reports: all species, the continuous variables, then the observables."""
         observed = (definition.name for definition in self.definitions if definition.observed)
-        return (*(species.name for species in self.species), *observed)
+        return (
+            *(species.name for species in self.species),
+            *(item.name for item in self.continuous),
+            *observed,
+        )
 
     @cached_property
     def formulas(self) -> Mapping[str, Expr]:
         """What gives each name its value at the start, each after the names that it uses."""
         formulas = {p.name: p.value for p in self.parameters if p.value is not None}
         formulas |= {species.name: species.initial for species in self.species}
+        formulas |= {item.name: item.initial for item in self.continuous}
         formulas |= {definition.name: definition.expression for definition in self.definitions}
         order, _ = dependency_order({name: names_in(formula) for name, formula in formulas.items()})
         return MappingProxyType({name: formulas[name] for name in order})
 
     @cached_property
     def varying(self) -> frozenset[str]:
-        """The names whose values change in a run: time, the state, and definitions that use them."""
-        return self._with_dependents([TIME.name, *self.variables])
+        """The names whose values change in a run: time, the state, and what is defined from them."""
+        return self._with_dependents([TIME.name, *self.state])
 
     @cached_property
     def time_dependent(self) -> frozenset[str]:
@@ -124,16 +155,21 @@ class Network:
     @cached_property
     def structure(self) -> "Network":
         """The network without its values: all that compiled code may depend on."""
+        following = self.varying & self._derived
         return replace(
             self,
             species=tuple(replace(species, initial=ZERO) for species in self.species),
-            parameters=tuple(replace(parameter, value=None) for parameter in self.parameters),
+            continuous=tuple(replace(item, initial=ZERO) for item in self.continuous),
+            parameters=tuple(p if p.name in following else replace(p, value=None) for p in self.parameters),
         )
 
     def expressions(self) -> Iterator[Expr]:
         """Every expression in the network."""
         yield from self.formulas.values()
         yield from (reaction.rate for reaction in self.reactions)
+        yield from (item.rate for item in self.continuous)
+        yield from (event.trigger for event in self.events)
+        yield from (value for event in self.events for _, value in event.assignments)
         yield from (requirement.condition for requirement in self.requirements)
         yield from (stop.condition for stop in self.stops)
         yield from (setting.expression for setting in (self.size, self.until) if setting)
@@ -150,8 +186,11 @@ class Network:
         return tuple(sorted((positions[name], n) for name, n in change.items() if n and name in positions))
 
     def definitions_for(self, expressions: Iterable[Expr]) -> dict[str, Expr]:
-        """The definitions that these expressions need, directly or not, in the order to evaluate them."""
-        defined = {definition.name for definition in self.definitions}
+        """The definitions that these expressions need, directly or not, in the order to evaluate them.
+
+        A parameter that follows one which events set counts as a definition.
+        """
+        defined = {definition.name for definition in self.definitions} | (self.varying & self._derived)
         needed = {name for expression in expressions for name in names_in(expression)} & defined
         for name in reversed(list(self.formulas)):
             if name in needed:
@@ -163,11 +202,15 @@ class Network:
         changing = (species.name for species in self.species if not species.constant)
         return {name: position for position, name in enumerate(changing)}
 
+    @cached_property
+    def _derived(self) -> frozenset[str]:
+        """The names whose formulas hold throughout a run, and not only at its start."""
+        return frozenset(record.name for record in (*self.definitions, *self.parameters)) - set(self.state)
+
     def _with_dependents(self, names: Iterable[str]) -> frozenset[str]:
         reached = set(names)
-        defined = {definition.name for definition in self.definitions}
         for name, formula in self.formulas.items():
-            if name in defined and not reached.isdisjoint(names_in(formula)):
+            if name in self._derived and not reached.isdisjoint(names_in(formula)):
                 reached.add(name)
         return frozenset(reached)
 

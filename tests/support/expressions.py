@@ -40,5 +40,8 @@ AWKWARD = {
     "mod(X, Y)": 1,
     "mod(-X, Y) + mod(X + k, -Y) + 1": 1.5,
     "sin(X) + cos(Y) + tan(k*Y) + tanh(X)": math.sin(3) + math.cos(2) + math.tan(1) + math.tanh(3),
+    "asin(Y/X) + acos(Y/X)/2 + atan(X)": math.asin(2 / 3) + math.acos(2 / 3) / 2 + math.atan(3),
+    "sinh(Y) + cosh(X) + factorial(X)": math.sinh(2) + math.cosh(3) + 6,
+    "asinh(X) + acosh(Y) + atanh(Y/X)": math.asinh(3) + math.acosh(2) + math.atanh(2 / 3),
     "pi*Y": 2 * math.pi,
 }

@@ -1,5 +1,6 @@
 """The language's functions on lanes, with numpy's treatment of NaN and signs."""
 
+import math
 from functools import partial, reduce
 
 from reactdsl.codegen.runtime.lanes import Lanes, c_function, instruction, where
@@ -17,7 +18,19 @@ sin = partial(c_function, "sin")
 cos = partial(c_function, "cos")
 tan = partial(c_function, "tan")
 tanh = partial(c_function, "tanh")
+asin = partial(c_function, "asin")
+acos = partial(c_function, "acos")
+atan = partial(c_function, "atan")
+sinh = partial(c_function, "sinh")
+cosh = partial(c_function, "cosh")
+asinh = partial(c_function, "asinh")
+acosh = partial(c_function, "acosh")
+atanh = partial(c_function, "atanh")
 power = partial(c_function, "pow")
+
+
+def factorial(value: Lanes) -> Lanes:
+    return where(value >= 0.0, c_function("tgamma", value + 1.0), math.nan)
 
 
 def minimum(*values: Lanes) -> Lanes:

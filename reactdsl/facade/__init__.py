@@ -1,0 +1,1 @@
+"""The methods of `Model`, one file for each kind of question."""

@@ -1,0 +1,70 @@
+"""`Model.simulate`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from reactdsl.errors import check_known
+from reactdsl.facade.base import ModelBase
+from reactdsl.simulation import methods
+from reactdsl.simulation import settings as check
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Simulation(ModelBase):
+    def simulate(
+        self,
+        until: float | None = None,
+        *,
+        points: int | None = None,
+        step: float | None = None,
+        runs: int = 1,
+        seed: int | None = None,
+        threads: int | None = None,
+        method: str = "ssa",
+        keep: str = "paths",
+        kinetics: str | None = None,
+        round_counts: bool = False,
+        max_count: float | None = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """Simulate from time 0, and return a dataset whose attributes say how to make it again.
+
+        Args:
+            until: The end time. The default is the model's own.
+            points: The number of output times, both ends included. The default is 101.
+            step: The distance between output times, instead of `points`.
+            runs: The number of independent runs.
+            seed: Run i depends only on the model, this seed and i. One is drawn if none is given.
+            threads: The default is one for each core.
+            method: "ssa" for exact stochastic runs, or "ode" for the mean field.
+            keep: "paths", "summary" (the mean and deviation at each time) or "final" (one row a run).
+            kinetics: Overrides the model's own, as `with_kinetics` does.
+            round_counts: Round initial counts that are not whole, instead of refusing them.
+            max_count: A run ends with the status "exploded" once a count passes this.
+            rtol: The relative tolerance of "ode".
+            atol: The absolute tolerance of "ode".
+            progress: Whether to show a progress bar. The default is to show one on a terminal.
+        """
+        model = self if kinetics is None else self.with_kinetics(kinetics)
+        model._values.require_complete()
+        settings = check.Settings(
+            method=check_known("method", method, methods.METHODS),
+            times=check.output_times(model._values, until, points, step),
+            keep=check_known("keep", keep, check.KEEPS),
+            runs=check.whole("runs", runs, 1, check.MOST_RUNS),
+            seed=check.new_seed() if seed is None else check.whole("seed", seed, 0, check.LARGEST_SEED),
+            threads=check.available_cores() if threads is None else check.whole("threads", threads, 1, 4096),
+            progress=progress,
+            round_counts=bool(round_counts),
+            max_count=None if max_count is None else check.positive("max_count", max_count),
+            rtol=None if rtol is None else check.positive("rtol", rtol),
+            atol=None if atol is None else check.positive("atol", atol),
+        )
+        result = methods.simulate(model._values, settings)
+        result.attrs |= {"model": model.text, "source": model.source}
+        return result
