@@ -118,7 +118,7 @@ class Network:
 
     @cached_property
     def state(self) -> tuple[str, ...]:
-        """All that a run has to remember: `variables`, continuous variables, then whatever else events set."""
+        """What a run remembers: `variables`, continuous variables, then whatever else events set."""
         assigned = (name for event in self.events for name, _ in event.assignments)
         return tuple(dict.fromkeys([*self.variables, *(item.name for item in self.continuous), *assigned]))
 
@@ -205,7 +205,9 @@ class Network:
     @cached_property
     def _derived(self) -> frozenset[str]:
         """The names whose formulas hold throughout a run, and not only at its start."""
-        return frozenset(record.name for record in (*self.definitions, *self.parameters)) - set(self.state)
+        return frozenset([*(d.name for d in self.definitions), *(p.name for p in self.parameters)]) - set(
+            self.state
+        )
 
     def _with_dependents(self, names: Iterable[str]) -> frozenset[str]:
         reached = set(names)
