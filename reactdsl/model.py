@@ -41,7 +41,7 @@ def _build(source: Source) -> Model:
     built = build(source)
     for warning in built.warnings:
         warnings.warn(ReactDSLWarning(warning), stacklevel=3)
-    return Model(built.values, source.text)
+    return Model(built)
 
 
 def _find_source(name: str) -> Source:

@@ -13,6 +13,9 @@ LANES = 16
 # The events in a block, a power of two. Longer blocks leave the cache, and waste more when a run ends.
 BLOCK_STEPS, SCALAR_BLOCK_STEPS = 32, 128
 
+# Events that fire at one moment, beyond which they are taken to trigger each other for ever.
+LONGEST_CASCADE = 10_000
+
 # How a run ended. From STOPPED on, the codes count the model's stop conditions.
 REACHED_END, EXPLODED, FAILED, STOPPED = range(4)
 

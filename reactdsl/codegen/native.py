@@ -6,6 +6,7 @@ numba compiles on a miss. A hit needs only LLVM's loader, which saves the second
 import hashlib
 import importlib.metadata
 import os
+import re
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -22,6 +23,7 @@ from reactdsl.version import __version__
 # Machine code lives as long as its engine, so both are kept.
 _loaded: dict[str, tuple[int, Any]] = {}
 _loading = threading.Lock()
+_NUMBAS_OWN_SYMBOL = re.compile(r"\bcall\b.*@(numba_|NRT_|_?Py)")
 
 
 def kernel_address(source: str) -> int:
@@ -36,13 +38,20 @@ def kernel_address(source: str) -> int:
     return _address(source, compile_source, source)
 
 
-def driver_address() -> int:
-    def compile_driver() -> Any:
-        from reactdsl.codegen.runtime.driver import drive
+def runtime_address(module: str, function: str) -> int:
+    """The address of an `entry_point` in one of our modules, which is imported only to compile it."""
+    return _address(
+        f"{module} {function} {_folder_digest(module)}",
+        lambda: getattr(importlib.import_module(module), function),
+        "",
+    )
 
-        return drive
 
-    return _address("driver", compile_driver, "")
+@cache
+def _folder_digest(module: str) -> str:
+    """A checksum of a module and the modules beside it, from which it takes its helpers."""
+    folder = Path(__file__).parents[2].joinpath(*module.split(".")[:-1])
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()
 
 
 def _address(identity: str, compile_function: Callable[[], Any], source: str) -> int:
@@ -53,7 +62,12 @@ def _address(identity: str, compile_function: Callable[[], Any], source: str) ->
             key = hashlib.sha256(f"{_environment()}\n{identity}".encode()).hexdigest()[:32]
             payload = read_entry(key)
             if payload is None:
-                payload = _machine_code(compile_function())
+                function = compile_function()
+                if _NUMBAS_OWN_SYMBOL.search(function.inspect_llvm()):
+                    # Such code could not be loaded without numba, so it serves this process alone.
+                    _loaded[identity] = function.address, function
+                    return
+                payload = _machine_code(function)
                 write_entry(key, payload, source)
             _loaded[identity] = _link(payload)
 
@@ -82,12 +96,9 @@ def _processor() -> tuple[str, str]:
 @cache
 def _environment() -> str:
     """All but the source that machine code depends on."""
-    here = Path(__file__).parent
-    support = hashlib.sha256()
-    for path in [Path(__file__), here / "layout.py", *sorted((here / "runtime").glob("*.py"))]:
-        support.update(path.read_bytes())
+    support = [_folder_digest(f"reactdsl.codegen.{module}") for module in ("layout", "runtime.lanes")]
     versions = [importlib.metadata.version(package) for package in ("numba", "llvmlite")]
-    return " ".join([__version__, *versions, llvm.get_process_triple(), *_processor(), support.hexdigest()])
+    return " ".join([__version__, *versions, llvm.get_process_triple(), *_processor(), *support])
 
 
 def _target_machine() -> Any:

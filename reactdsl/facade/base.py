@@ -2,24 +2,17 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Mapping
 from dataclasses import replace
-from decimal import Decimal
-from fractions import Fraction
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Self, SupportsFloat
+from typing import TYPE_CHECKING, Self
 
-from reactdsl.errors import UsageError, check_known, model_error, printable
-from reactdsl.language.builder import constant_expression
+from reactdsl.errors import UsageError, check_known
+from reactdsl.language import arguments
+from reactdsl.language.builder import Built
 from reactdsl.language.printer import model_text
-from reactdsl.language.source import source_from_text
-from reactdsl.language.statements import canonical_name
-from reactdsl.network.expression import Expr, number
 from reactdsl.network.network import KINETICS
-from reactdsl.network.values import Values, evaluate_values, with_formulas
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -28,10 +21,10 @@ if TYPE_CHECKING:
 class ModelBase:
     """What a model is: its names, values and text."""
 
-    def __init__(self, values: Values, source: str) -> None:
-        self._values = values
-        self._network = values.network
-        self._source = source
+    def __init__(self, built: Built) -> None:
+        self._built = built
+        self._values = built.values
+        self._network = built.values.network
 
     @property
     def name(self) -> str:
@@ -45,7 +38,7 @@ class ModelBase:
     @property
     def source(self) -> str:
         """The text that was loaded, as it was written."""
-        return self._source
+        return self._built.program.root.text
 
     @cached_property
     def text(self) -> str:
@@ -58,7 +51,7 @@ class ModelBase:
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """What a simulation reports: the species, then the observables."""
+        """What a simulation reports: the species, continuous variables and observables."""
         return self._network.outputs
 
     @property
@@ -71,25 +64,23 @@ class ModelBase:
         """Every parameter and initial count that has a value, evaluated."""
         return MappingProxyType(self._values.settable())
 
-    def with_values(
-        self, values: Mapping[str, SupportsFloat | str] | None = None, /, **named: SupportsFloat | str
-    ) -> Self:
+    def with_values(self, values: Mapping[str, object] | None = None, /, **named: object) -> Self:
         """A model with other parameters or initial counts. What is defined from them follows.
 
-        A value is a number, or text such as "1/3". Nothing is compiled again.
+        A value is a number, or text such as "1/3". A family takes nested lists, or one value for all its
+        members. Nothing is compiled again unless the network changes shape, as with the `n` of `1..n`.
         """
         if values is not None and not hasattr(values, "items"):
             raise UsageError(
                 "give values as a mapping or by name: with_values({'M': 500}), with_values(M=500)"
             )
         given = [*(values.items() if values is not None else ()), *named.items()]
-        formulas = {canonical_name(str(name)): _formula(str(name), value) for name, value in given}
-        return type(self)(evaluate_values(with_formulas(self._network, formulas)), self._source)
+        return type(self)(arguments.with_values(self._built, given))
 
     def with_kinetics(self, kinetics: str) -> Self:
         """A model in which `2X` has another meaning: "falling", "combinatorial" or "power"."""
         network = replace(self._network, kinetics=check_known("kinetics", kinetics, KINETICS))
-        return type(self)(replace(self._values, network=network), self._source)
+        return type(self)(replace(self._built, values=replace(self._values, network=network)))
 
     def graph(self) -> nx.DiGraph:
         """The directed graph from reactants to reactions to products.
@@ -108,17 +99,3 @@ class ModelBase:
 
     def __str__(self) -> str:
         return self.text
-
-
-def _formula(name: str, value: SupportsFloat | str) -> Expr:
-    if isinstance(value, numbers.Rational) and abs(int(value.numerator)) < 2**1023:
-        return number(Fraction(int(value.numerator), int(value.denominator)))
-    if isinstance(value, str | Decimal):
-        return constant_expression(source_from_text(str(value), f"<value of {printable(name)}>"))
-    try:
-        real = float(value)
-    except (TypeError, ValueError, OverflowError):
-        real = math.nan
-    if not math.isfinite(real):
-        raise model_error(f"the value of '{printable(name)}' must be one finite number, not {value!r:.60}")
-    return number(real)

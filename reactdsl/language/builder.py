@@ -1,19 +1,26 @@
 """Statements to a network. Every fault that one pass can find is reported together."""
 
+import copy
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
-from reactdsl.errors import Diagnostic, ModelError, Place, did_you_mean, model_error, nearest, printable
-from reactdsl.language.declarations import NOUNS, Declaration, Declarations, parts
+from reactdsl.errors import Diagnostic, ModelError, Place, did_you_mean, model_error, printable
+from reactdsl.language.declarations import NOUNS, Declaration, Given
+from reactdsl.language.families import Bound, family_of, member_name
 from reactdsl.language.includes import Program
 from reactdsl.language.lowering import Lowering
-from reactdsl.language.reactions import lower_reaction, species_mentions
+from reactdsl.language.reactions import lower_reaction
 from reactdsl.language.source import Source
-from reactdsl.language.statements import parse_expression, word
+from reactdsl.language.statements import Node, Statement, parts, word
 from reactdsl.network.checks import circular_definitions, misplaced_variables
-from reactdsl.network.expression import ZERO, Expr, names_in
+from reactdsl.network.evaluation import evaluate
+from reactdsl.network.expression import TIME, ZERO, Expr, Symbol, names_in
 from reactdsl.network.network import (
     KINETICS,
+    Continuous,
     Definition,
+    Event,
     Kinetics,
     Network,
     Parameter,
@@ -23,115 +30,179 @@ from reactdsl.network.network import (
     Species,
     Stop,
 )
-from reactdsl.network.values import Values, evaluate_values
+from reactdsl.network.values import Values, evaluate_values, with_formulas
 
-# Each guess at a misspelling compares with every name, so a huge model gets only so many.
-_MOST_GUESSES = 30
+_Record = TypeVar("_Record")
 
 
 @dataclass(frozen=True)
 class Built:
     values: Values
     warnings: tuple[Diagnostic, ...]
+    program: Program
+    # The values that were set from outside, and the names whose values fix the shape of the network.
+    given: Mapping[str, Given]
+    structural: frozenset[str]
 
 
 def build(source: Source) -> Built:
     """The network that a file describes, with its values. Raises `ModelError` with all that is wrong."""
-    program = Program(source)
-    network = _Builder(program).network()
-    faults, values = program.faults, None
+    return build_program(Program(source), {})
+
+
+def build_program(program: Program, given: Mapping[str, Given]) -> Built:
+    builder = _Builder(program, given)
+    network, faults, values = builder.network(), builder.faults, None
     faults += [*circular_definitions(network), *misplaced_variables(network)]
     try:
         values = evaluate_values(network)
     except ModelError as error:
         faults += error.diagnostics
-    if not network.species and not faults:
+    if not network.outputs and not faults:
         hint = "a model needs at least one, such as 'X -> 2X @ 0.5'"
-        faults.append(Diagnostic("the model has no reactions", source.place(0), hint))
-    faults = sorted(dict.fromkeys(faults), key=_reading_order)
+        faults.append(Diagnostic("the model has no reactions", program.root.place(0), hint))
+    # A statement in a loop would repeat its fault in every pass.
+    by_place = {(fault.place or fault.message, fault.severity): fault for fault in reversed(faults)}
+    faults = sorted(by_place.values(), key=_reading_order)
     if values is None or any(fault.severity == "error" for fault in faults):
         raise ModelError(*faults)
-    return Built(values, tuple(faults))
-
-
-def constant_expression(source: Source) -> Expr:
-    """A value given as text, such as `1/3`."""
-    statement = parse_expression(source)
-    faults: list[Diagnostic] = []
-    expression = Lowering({}, set(), set(), faults).expression(parts(statement.tree)[0], statement)
-    if faults:
-        raise ModelError(*faults)
-    if names_in(expression):
-        raise model_error("a value must be a number", statement.place(), "such as 500, 2.5e-3 or 1/3")
-    return expression
+    return Built(values, tuple(faults), program, given, frozenset(builder.lowering.expander.structural))
 
 
 class _Builder:
-    def __init__(self, program: Program) -> None:
-        self._program = program
-        self._faults = program.faults
-        self._declared = Declarations(program)
-        self._implied_species = self._find_implied_species()
-        self._lowering = Lowering(
-            self._declared.names, set(self._implied_species), program.doubtful, self._faults
-        )
+    def __init__(self, program: Program, given: Mapping[str, Given]) -> None:
+        # A build must leave the program as it was, for the next one.
+        self._program = program = copy.copy(program)
+        program.doubtful = set(program.doubtful)
+        self._given = given
+        self.faults = list(program.faults)
+        self.lowering = Lowering(program, given, self.faults)
+        self._declared, self._names = self.lowering.declared, self.lowering.names
+        self._settings = self._declared.settings()
 
     def network(self) -> Network:
-        declared = self._declared
+        of_kind, value = self._declared.of_kind, self.lowering.value
+        reactions = self._reactions()
         species = [
-            Species(item.name, self._value(item) or ZERO, item.kind == "const_species", place=item.place)
-            for item in declared.of_kind("species", "const_species")
+            Species(item.name, value(item) or ZERO, item.kind == "const_species", place=item.place)
+            for item in of_kind("species", "const_species")
         ]
+        species += [Species(name, place=place) for name, place in self._names.implied_species.items()]
+        stops = self._declared.resolve(self._each("stop", self._labelled)).values()
         network = Network(
             name=self._name(),
             description=self._program.root.leading_comment,
-            species=(
-                *species,
-                *(Species(name, place=place) for name, place in self._implied_species.items()),
-            ),
+            species=tuple(species),
+            reactions=tuple(reactions),
             parameters=tuple(
-                Parameter(item.name, self._value(item), place=item.place)
-                for item in declared.of_kind("param")
+                Parameter(item.name, value(item), place=item.place) for item in of_kind("param")
             ),
+            continuous=tuple(self._continuous()),
             definitions=tuple(
-                Definition(item.name, self._value(item) or ZERO, item.kind == "observe", place=item.place)
-                for item in declared.of_kind("let", "observe")
+                Definition(item.name, value(item) or ZERO, item.kind == "observe", place=item.place)
+                for item in of_kind("let", "observe")
             ),
-            reactions=tuple(self._reactions()),
-            requirements=tuple(
-                Requirement(self._lowering.expression(node, statement), place=statement.place(node))
-                for statement in self._program.of_kind("require")
-                for node in parts(statement.tree)
-            ),
-            stops=tuple(
-                Stop(item.name, self._value(item) or ZERO, place=item.place)
-                for item in declared.stops.values()
-            ),
+            events=tuple(self._each("at when", self._event)),
+            requirements=tuple(self._each("require", self._requirements)),
+            stops=tuple(Stop(item.name, value(item) or ZERO, place=item.place) for item in stops),
             kinetics=self._kinetics(),
             size=self._setting("size"),
             until=self._setting("until"),
         )
-        network = replace(network, parameters=(*network.parameters, *self._implied_parameters(network)))
-        self._warn_of_misspellings(network)
-        return network
+        return self._with_implied_parameters(network)
 
-    def _value(self, declaration: Declaration) -> Expr | None:
-        if declaration.name == "not" and declaration.kind != "stop":
-            self._faults.append(_reserved(declaration.place))
-        if declaration.value is None:
-            return None
-        return self._lowering.expression(declaration.value, declaration.statement)
+    def _each(
+        self, kinds: str, make: Callable[[Statement, Bound, Place], Iterable[_Record]]
+    ) -> list[_Record]:
+        """The records of all statements of some kinds, in each pass through their loops."""
+        records: list[_Record] = []
+        for statement in self._program.of_kind(*kinds.split()):
+            place = statement.place()
+            try:
+                for bound in self.lowering.expander.bindings(statement.loops, statement, {}):
+                    records += make(statement, bound, place)
+            except ModelError as error:
+                self.faults += error.diagnostics
+        return records
+
+    def _labelled(self, statement: Statement, bound: Bound, _place: Place) -> list[Declaration]:
+        """A statement under its label. In a loop, a label without indices gets the loop's."""
+        label, *_, value = parts(statement.tree)
+        name = self.lowering.expander.member(label, statement, bound)
+        if len(parts(label)) == 1 and statement.kind != "rate_equation":
+            name = member_name(name, [int(evaluate(index, {})) for index in bound.values()])
+        return [Declaration(name, statement, statement.place(label), value, bound)]
+
+    def _reactions(self) -> list[Reaction]:
+        labels: list[Declaration] = []
+
+        def lower(statement: Statement, bound: Bound, place: Place) -> list[Reaction]:
+            directions = lower_reaction(statement, bound, place, self.lowering)
+            if parts(statement.tree)[0] is None:
+                return directions
+            (label,) = self._labelled(statement, bound, place)
+            family, bracket, indices = label.name.partition("[")
+            names = [label.name, f"{family}_reverse{bracket}{indices}"][: len(directions)]
+            labels.extend(replace(label, name=name) for name in names)
+            return [replace(reaction, name=name) for reaction, name in zip(directions, names, strict=True)]
+
+        reactions = self._each("reaction", lower)
+        self._declared.resolve(labels)
+        return reactions
+
+    def _continuous(self) -> list[Continuous]:
+        equations = self._declared.resolve(self._each("rate_equation", self._labelled))
+        rates = {name: self.lowering.value(equation) or ZERO for name, equation in equations.items()}
+        for name, equation in equations.items():
+            declaration = self._declared.get(name)
+            if (declaration is None or declaration.kind != "var") and name not in self._program.doubtful:
+                hint = f"declare it with 'var {name} = 0'; a species changes through reactions"
+                self.faults.append(Diagnostic(f"'{name}' is not a continuous variable", equation.place, hint))
+        return [
+            Continuous(
+                item.name, self.lowering.value(item) or ZERO, rates.get(item.name, ZERO), place=item.place
+            )
+            for item in self._declared.of_kind("var")
+        ]
+
+    def _event(self, statement: Statement, bound: Bound, place: Place) -> list[Event]:
+        trigger, *assignment_nodes = parts(statement.tree)
+        assignments: dict[str, Expr] = {}
+        for target, value in map(parts, assignment_nodes):
+            name = self._assignable(target, statement, bound)
+            if name in assignments:
+                raise model_error(f"this event sets '{name}' twice", statement.place(target), "keep one")
+            assignments[name] = self.lowering.expression(value, statement, bound)
+        when = self.lowering.expression(trigger, statement, bound)
+        return [Event(when, statement.kind == "at", tuple(assignments.items()), place=place)]
+
+    def _assignable(self, target: Node, statement: Statement, bound: Bound) -> str:
+        symbol = self._names.value(target, statement, bound)
+        hint = "an event can set a species, a parameter or a continuous variable"
+        if not isinstance(symbol, Symbol) or symbol == TIME:
+            raise model_error(f"'{parts(target)[0]}' cannot be set", statement.place(target), hint)
+        declaration = self._declared.get(symbol.name)
+        if declaration and declaration.kind in ("let", "observe"):
+            message = f"'{symbol.name}' is {NOUNS[declaration.kind]}, so it cannot be set"
+            raise model_error(message, statement.place(target), hint)
+        return symbol.name
+
+    def _requirements(self, statement: Statement, bound: Bound, _place: Place) -> list[Requirement]:
+        return [
+            Requirement(self.lowering.expression(node, statement, bound), place=statement.place(node))
+            for node in parts(statement.tree)
+        ]
 
     def _name(self) -> str:
-        given, path = self._declared.settings.get("model"), self._program.root.path
+        given, path = self._settings.get("model"), self._program.root.path
         return printable(word(parts(given.statement.tree)[0]) if given else path.stem if path else "model")
 
     def _setting(self, keyword: str) -> Setting | None:
-        given = self._declared.settings.get(keyword)
-        return Setting(self._value(given) or ZERO, place=given.place) if given else None
+        given = self._settings.get(keyword)
+        return Setting(self.lowering.value(given) or ZERO, place=given.place) if given else None
 
     def _kinetics(self) -> Kinetics:
-        given = self._declared.settings.get("kinetics")
+        given = self._settings.get("kinetics")
         if given is None:
             return "falling"
         name = word(parts(given.statement.tree)[0])
@@ -139,63 +210,25 @@ class _Builder:
             if kinetics == name:
                 return kinetics
         hint = did_you_mean(name, KINETICS) or f"the choices are {', '.join(KINETICS)}"
-        self._faults.append(Diagnostic(f"there is no kinetics '{name}'", given.place, hint))
+        self.faults.append(Diagnostic(f"there is no kinetics '{name}'", given.place, hint))
         return "falling"
 
-    def _reactions(self) -> list[Reaction]:
-        reactions = []
-        for statement in self._program.of_kind("reaction"):
-            try:
-                reactions += lower_reaction(statement, self._lowering, self._declared.reactions)
-            except ModelError as error:
-                self._faults += error.diagnostics
-        return reactions
-
-    def _find_implied_species(self) -> dict[str, Place]:
-        implied: dict[str, Place] = {}
-        for statement in self._program.of_kind("reaction"):
-            for name, token in species_mentions(statement):
-                declaration = self._declared.names.get(name)
-                if declaration is None and name not in implied:
-                    implied[name] = statement.place(token)
-                elif declaration and NOUNS[declaration.kind] != "a species":
-                    message = f"'{name}' is {NOUNS[declaration.kind]}, so it cannot take part in a reaction"
-                    hint = f"declare it with 'species' or 'const species' at {declaration.place}"
-                    self._faults.append(Diagnostic(message, statement.place(token), hint))
-        if "not" in implied:
-            self._faults.append(_reserved(implied["not"]))
-        return implied
-
-    def _implied_parameters(self, network: Network) -> list[Parameter]:
+    def _with_implied_parameters(self, network: Network) -> Network:
+        undeclared = {n: p for n, p in self._names.undeclared.items() if n not in self._names.implied_species}
         # A name in a function that nothing calls needs no value.
-        used = {name for expression in network.expressions() for name in names_in(expression)}
-        return [
-            Parameter(name, place=place) for name, place in self._lowering.first_uses.items() if name in used
+        used = set(network.state).union(*map(names_in, network.expressions())) if undeclared else set()
+        implied = [Parameter(name, place=place) for name, place in undeclared.items() if name in used]
+        network = replace(network, parameters=(*network.parameters, *implied))
+        formulas = {name: value for name, value in self._given.items() if not isinstance(value, list)}
+        network = with_formulas(network, formulas) if formulas else network
+        self.faults += self._names.misspellings([p.name for p in implied if p.name not in formulas])
+        records: list[Species | Parameter | Continuous | Definition]
+        records = [*network.species, *network.parameters, *network.continuous, *network.definitions]
+        hint = "in an expression it would be read as the operator"
+        self.faults += [
+            Diagnostic("'not' cannot be a name", r.place, hint) for r in records if family_of(r.name) == "not"
         ]
-
-    def _warn_of_misspellings(self, network: Network) -> None:
-        doubtful = self._program.doubtful
-        declared_species = [item.name for item in self._declared.of_kind("species", "const_species")]
-        unsure = [name for name in self._implied_species if declared_species and name not in doubtful]
-        for count, name in enumerate(unsure):
-            guess = nearest(name, declared_species, cutoff=0) if count < _MOST_GUESSES else None
-            hint = f"declare it with 'species {name} = 0'"
-            hint = f"the nearest declared species is '{guess}'; if this is another, {hint}" if guess else hint
-            message = f"the species '{name}' is not declared, so it starts at 0"
-            self._faults.append(Diagnostic(message, self._implied_species[name], hint, "warning"))
-        known = [*self._declared.names, *self._implied_species]
-        implied = [
-            p for p in network.parameters if p.name not in self._declared.names and p.name not in doubtful
-        ]
-        for parameter in implied[:_MOST_GUESSES]:
-            # A lone letter in the other case is usually meant: `i` is a rate of the species `I`.
-            if len(parameter.name) > 1 and (advice := did_you_mean(parameter.name, known)):
-                message = f"'{parameter.name}' is not declared, so it is a parameter without a value"
-                self._faults.append(Diagnostic(message, parameter.place, advice, "warning"))
-
-
-def _reserved(place: Place) -> Diagnostic:
-    return Diagnostic("'not' cannot be a name", place, "in an expression it would be read as the operator")
+        return network
 
 
 def _reading_order(fault: Diagnostic) -> tuple[bool, str, int, int]:

@@ -1,103 +1,208 @@
-"""Which statement declares each name, once overrides are applied and duplicates reported."""
+"""Which statement declares each name, with families expanded, overrides applied and duplicates reported."""
 
+import itertools
+import math
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeAlias
 
-from lark import Token
+from lark import Tree
 
-from reactdsl.errors import Diagnostic, Place
+from reactdsl.errors import Diagnostic, ModelError, Place, model_error
+from reactdsl.language.families import Bound, Expander, family_of, member_name
 from reactdsl.language.includes import Program
-from reactdsl.language.statements import Node, Statement, word
+from reactdsl.language.limits import DEEPEST_EXPRESSION
+from reactdsl.language.statements import Node, Statement, is_a, parts, word
+from reactdsl.network.expression import Expr
 
 NOUNS = {
     "param": "a parameter",
     "species": "a species",
     "const_species": "a species",
+    "var": "a continuous variable",
     "let": "a named expression",
     "observe": "an observable",
     "func": "a function",
     "reaction": "a reaction",
     "stop": "a stop condition",
+    "rate_equation": "given a rate equation",
 }
+_VALUED = ("param", "species", "const_species", "var")
 _SETTINGS = ("kinetics", "size", "until")
-_OVERRIDABLE = ("param", "species", "const_species", *_SETTINGS)
+
+# A value from outside the file. A list gives a whole family its members' values.
+Given: TypeAlias = Expr | list["Given"]
 
 
 @dataclass(frozen=True)
 class Declaration:
     name: str
     statement: Statement
-    # What a message about it points to.
-    anchor: Node
-    value: Node | None
+    place: Place
+    value: Node | Expr | None
+    bound: Bound = field(default_factory=dict)
 
     @property
     def kind(self) -> str:
-        return str(self.statement.tree.data)
+        return self.statement.kind
+
+
+@dataclass(frozen=True)
+class _Item:
+    """One entry of a statement, which may declare many members."""
+
+    statement: Statement
+    target: Node
+    value: Node | None
+
+    @cached_property
+    def place(self) -> Place:
+        return self.statement.place(self.target)
 
     @property
-    def place(self) -> Place:
-        return self.statement.place(self.anchor)
+    def is_family(self) -> bool:
+        return len(parts(self.target)) > 1 or is_a(self.value, "list")
 
-
-def parts(node: Node | None) -> list[Any]:
-    """The children of a node of the syntax tree, whose types the grammar fixes."""
-    return [] if node is None or isinstance(node, Token) else node.children
+    @property
+    def is_whole_family(self) -> bool:
+        indices = parts(self.target)[1:]
+        return all(is_a(index, "range") for index in indices) if indices else self.is_family
 
 
 class Declarations:
-    """Values and functions share one space of names; reactions, stops and settings have their own."""
+    """A family is expanded when it is first asked for, since its ranges may need other declarations."""
 
-    def __init__(self, program: Program) -> None:
-        self._program = program
-        listed = program.of_kind("param", "species", "const_species", "let", "observe", "func")
-        self.names = self._resolve(item for statement in listed for item in _items(statement))
-        self.stops = self._resolve(
-            item for statement in program.of_kind("stop") for item in _items(statement)
-        )
-        named = [statement for statement in program.of_kind("reaction") if parts(statement.tree)[0]]
-        self.reactions = self._resolve(item for statement in named for item in _items(statement))
+    def __init__(
+        self, program: Program, expander: Expander, given: Mapping[str, Given], faults: list[Diagnostic]
+    ) -> None:
+        self._program, self._expander, self._given, self._faults = program, expander, given, faults
+        self._items: dict[str, list[_Item]] = defaultdict(list)
+        for statement in program.of_kind(*_VALUED, "let", "observe", "func"):
+            for entry in [statement.tree] if statement.kind == "func" else parts(statement.tree):
+                target, *_, value = parts(entry)
+                self._items[word([*parts(target), target][0])].append(_Item(statement, target, value))
+        self.families = {name for name, items in self._items.items() if any(item.is_family for item in items)}
+        self._members: dict[str, dict[str, Declaration]] = {}
+
+    def get(self, name: str) -> Declaration | None:
+        return self.members(family_of(name)).get(name)
+
+    def members(self, family: str) -> dict[str, Declaration]:
+        """The declarations of a name, with or without indices."""
+        if family not in self._members and family in self._items:
+            self._members[family] = {}
+            try:
+                self._members[family] = self._expand_family(family)
+            except ModelError as error:
+                self._faults += error.diagnostics
+                self._program.doubtful.add(family)
+        return self._members.get(family, {})
+
+    def of_kind(self, *kinds: str) -> list[Declaration]:
+        """In the order written; an override stands in the place of what it overrides."""
+        return [
+            item
+            for family in list(self._items)
+            for item in self.members(family).values()
+            if item.kind in kinds
+        ]
+
+    def settings(self) -> dict[str, Declaration]:
+        program = self._program
         own_name = [statement for statement in program.of_kind("model") if statement.source is program.root]
-        self.settings = self._resolve(
-            Declaration(str(statement.tree.data), statement, statement.tree, parts(statement.tree)[0])
+        return self.resolve(
+            Declaration(statement.kind, statement, statement.place(), parts(statement.tree)[0])
             for statement in [*own_name, *program.of_kind(*_SETTINGS)]
         )
 
-    def of_kind(self, *kinds: str) -> list[Declaration]:
-        return [declaration for declaration in self.names.values() if declaration.kind in kinds]
-
-    def _resolve(self, declarations: Iterable[Declaration]) -> dict[str, Declaration]:
+    def resolve(self, declarations: Iterable[Declaration]) -> dict[str, Declaration]:
         by_name: dict[str, list[Declaration]] = defaultdict(list)
         for declaration in declarations:
             by_name[declaration.name].append(declaration)
         resolved = {}
         for name, rivals in by_name.items():
-            standing = self._not_overridden(rivals) if len(rivals) > 1 else rivals
-            self._program.faults += [_duplicate(again, standing[0]) for again in standing[1:]]
-            resolved[name] = standing[0]
+            if 1 < len(rivals) == len({rival.statement.source for rival in rivals}):
+                rivals = [
+                    r for r in rivals if not any(self._overrides(o.statement, r.statement) for o in rivals)
+                ]
+            self._faults += [_duplicate(again, rivals[0]) for again in rivals[1:2]]
+            resolved[name] = rivals[0]
         return resolved
 
-    def _not_overridden(self, rivals: list[Declaration]) -> list[Declaration]:
-        one_per_file = list({rival.statement.source: rival for rival in rivals}.values())
-        if len(one_per_file) < len(rivals):
-            return rivals
-        return [rival for rival in rivals if not any(self._overrides(other, rival) for other in rivals)]
+    def _overrides(self, statement: Statement, other: Statement) -> bool:
+        alike = NOUNS.get(statement.kind) == NOUNS.get(other.kind) and statement.kind in (
+            *_VALUED,
+            *_SETTINGS,
+        )
+        return alike and self._program.overrides(statement, other)
 
-    def _overrides(self, declaration: Declaration, other: Declaration) -> bool:
-        alike = NOUNS.get(declaration.kind) == NOUNS.get(other.kind) and declaration.kind in _OVERRIDABLE
-        return alike and self._program.overrides(declaration.statement, other.statement)
+    def _expand_family(self, family: str) -> dict[str, Declaration]:
+        items = self._items[family]
+        whole = [item.statement for item in items if item.is_whole_family]
+        items = [
+            i for i in items if not (i.is_family and any(self._overrides(w, i.statement) for w in whole))
+        ]
+        is_one_name = any(not item.is_family for item in items)
+        given = None if is_one_name else self._given.get(family)
+        members = self.resolve(member for item in items for member in self._expand(family, item, given))
+        if given is not None and items[0].statement.kind in _VALUED:
+            values = {member_name(family, at): value for at, value in _entries(given)}
+            if isinstance(given, list) and values.keys() != members.keys():
+                raise model_error(f"the list given for '{family}' does not fit its members", items[0].place)
+            members = {
+                name: replace(m, value=values.get(name, values.get(family))) for name, m in members.items()
+            }
+        for name, member in members.items():
+            value = self._given.get(name)
+            if value is not None and not isinstance(value, list) and member.kind in _VALUED:
+                members[name] = replace(member, value=value)
+        return members
+
+    def _expand(self, family: str, item: _Item, given: Given | None) -> Iterator[Declaration]:
+        statement, index_nodes = item.statement, parts(item.target)[1:]
+        replaced = given is not None and item.is_whole_family and (isinstance(given, list) or index_nodes)
+        value = given if replaced else item.value
+        for bound in self._expander.bindings(statement.loops, statement, {}):
+            spans = [self._expander.span(node, statement, bound) for node in index_nodes]
+            ranges = [span for span, node in zip(spans, index_nodes, strict=True) if is_a(node, "range")]
+            entries = dict(_entries(value))
+            if not index_nodes:
+                yield from (
+                    Declaration(member_name(family, at), statement, item.place, v, bound)
+                    for at, v in entries.items()
+                )
+                continue
+            self._expander.count(math.prod(map(len, ranges)) - 1, statement, item.target)
+            positions = itertools.product(*(range(1, len(span) + 1) for span in ranges))
+            if () not in entries and list(entries) != list(positions):
+                wanted = " by ".join(str(len(span)) for span in ranges) or "one value"
+                raise model_error(f"this list does not fit '{family}', which takes {wanted}", item.place)
+            values = itertools.repeat(entries[()]) if () in entries else entries.values()
+            for indices, one in zip(itertools.product(*spans), values, strict=False):
+                self._expander.check_indices(family, indices, statement, item.target)
+                yield Declaration(member_name(family, indices), statement, item.place, one, bound)
 
 
-def _items(statement: Statement) -> Iterable[Declaration]:
-    single = statement.tree.data in ("func", "stop", "reaction")
-    for item in [statement.tree] if single else parts(statement.tree):
-        name, *_, value = parts(item)
-        yield Declaration(word(name), statement, name, value)
+def _entries(
+    value: Node | Given | None, at: tuple[int, ...] = ()
+) -> list[tuple[tuple[int, ...], Node | Expr | None]]:
+    """The values in nested lists, each with its indices."""
+    if isinstance(value, list):
+        rows = value
+    elif isinstance(value, Tree) and value.data == "list" and len(at) < DEEPEST_EXPRESSION:
+        rows = parts(value)
+    else:
+        return [(at, value)]
+    return [entry for index, row in enumerate(rows, start=1) for entry in _entries(row, (*at, index))]
 
 
 def _duplicate(again: Declaration, first: Declaration) -> Diagnostic:
+    if again.place == first.place:
+        return Diagnostic(
+            f"this loop declares '{again.name}' more than once", again.place, "give it an index for each loop"
+        )
     same_file = again.statement.source is first.statement.source
     where = f"on line {first.place.line}" if same_file else f"at {first.place}"
     if first.kind not in NOUNS:

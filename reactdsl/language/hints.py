@@ -25,6 +25,10 @@ EXAMPLES = {
     "func": "func hill(x, K, n) = x^n/(K^n + x^n)",
     "require": "require a > 0",
     "stop": "stop extinct when X + Y == 0",
+    "at": "at 25: X = X + 1, k = 0",
+    "when": "when X >= 30: k = 0",
+    "var": "var V = 1",
+    "for": "for i in 1..n: N[i] -> 0 @ k",
 }
 _REACTION_EXAMPLE = "A + B -> C @ k"
 _ARROW = re.compile(r"[-−–]>|[→⟶⇌⇄↔]")
@@ -47,11 +51,15 @@ _WANTED = {
     "NUMBER": "a number, a name or '('",
     "_SPECIES": "'species'",
     "_WHEN": "'when'",
+    "_IN": "'in'",
     "_ELSE": "'else'",
     "EQUAL": "'='",
     "STRING": "a name, or text in double quotes",
     "NAME": "a name",
     "FORWARD": "'->' or '+'",
+    "_DOTS": "'..'",
+    "COLON": "':'",
+    "RSQB": "']'",
     "RPAR": "')'",
     "LPAR": "'('",
 }
@@ -91,7 +99,7 @@ def explain(
         expected = frozenset(
             error.interactive_parser.accepts() if error.interactive_parser else error.allowed
         )
-    first = re.match(r"\s*(\w*)(?!\w)(?!\s*(?:[+:→]|->|<->))", text)
+    first = re.match(r"\s*(\w*)(?!\w)(?!\s*(?:[+:→['′’]|->|<->))", text)
     kind = first[1] if first and first[1] in EXAMPLES else "reaction"
     fault = _Fault(text[:position], text[position:].rstrip(), expected, kind if statement else "expression")
     if fault.kind == "reaction" and first and (advice := _not_a_statement(first[1], text)):
@@ -101,8 +109,13 @@ def explain(
 
 
 def _not_a_statement(first: str, text: str) -> _Advice | None:
-    if not first or _ARROW.search(text) or "@" in text or "=>" in text:
+    if not first or _ARROW.search(text) or re.search("[@'′’]|=>", text):
         return None
+    if re.match(r"\s*d\w+\s*/\s*dt\s*=", text):
+        return (
+            "a rate equation is written with a prime",
+            f"write {first[1:]}' = ..., after 'var {first[1:]} = ...'",
+        )
     if re.match(r"\s*\w+\s*=", text):
         hint = f"write 'param {first} = ...' for a parameter, or use 'species' or 'let'"
         return "a declaration starts with a keyword", hint
@@ -137,7 +150,12 @@ def _foreign_sign(fault: _Fault) -> _Advice | None:
 
 
 def _reaction_side(fault: _Fault) -> _Advice | None:
-    if fault.kind != "reaction" or "@" in fault.before:
+    looped = fault.kind == "for" and ":" in fault.before and _ARROW.search(fault.before + fault.after)
+    if (
+        not (fault.kind == "reaction" or looped)
+        or re.search("[@'′’]", fault.before)
+        or "_POWER" in fault.expected
+    ):
         return None
     found, has_arrow = fault.found, _ARROW.search(fault.before)
     if not has_arrow and re.match(r"<?[-=]+>|<-|=", fault.after) and not _ARROW.fullmatch(found.lstrip("<")):
@@ -165,12 +183,19 @@ def _expression(fault: _Fault) -> _Advice | None:
     found = fault.found
     if not fault.in_expression or not found:
         return None
-    if found == "=" and fault.kind in ("require", "stop", "expression"):
+    if (found == "=" and fault.kind in ("require", "stop", "expression")) or (
+        found == "=" and "COLON" in fault.expected
+    ):
         return "'=' does not compare", "write '==' to test for equality, and '>=' or '<=' for the others"
     if re.match(r"\w+\s*=(?!=)", fault.after) and "COMMA" in fault.expected and fault.kind != "reaction":
         return (
             f"there is no ',' before '{found}'",
             f"separate declarations with commas: '{EXAMPLES['param']}'",
+        )
+    if "COLON" in fault.expected and ":" not in fault.after:
+        return (
+            f"there is no ':' before '{found}'",
+            f"the form is '{EXAMPLES.get(fault.kind, _REACTION_EXAMPLE)}'",
         )
     if found[0].isalnum() or found in "(_":
         return f"there is no operator before '{found}'", "write '*' to multiply; units and notes go after '#'"

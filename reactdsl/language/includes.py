@@ -29,7 +29,7 @@ class Program:
         return other.source in self._included[statement.source]
 
     def of_kind(self, *kinds: str) -> list[Statement]:
-        return [statement for statement in self.statements if statement.tree.data in kinds]
+        return [statement for statement in self.statements if statement.kind in kinds]
 
     def _read(self, source: Source, includers: list[Source]) -> None:
         self._included[source] = set()
@@ -39,7 +39,7 @@ class Program:
         self.faults += parsed.faults
         self.doubtful |= parsed.doubtful
         for statement in parsed.statements:
-            if statement.tree.data != "include":
+            if statement.kind != "include":
                 self.statements.append(statement)
                 continue
             try:

@@ -3,17 +3,19 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 
 from lark import Token, Tree
 
-from reactdsl.errors import Diagnostic, ModelError, Place, did_you_mean, model_error
-from reactdsl.language.declarations import NOUNS, Declaration, parts
+from reactdsl.errors import Diagnostic, ModelError, did_you_mean, model_error
+from reactdsl.language.declarations import NOUNS, Declaration, Declarations, Given
+from reactdsl.language.families import Bound, Expander
+from reactdsl.language.includes import Program
 from reactdsl.language.limits import DEEPEST_EXPRESSION, LARGEST_EXPRESSION, MOST_DIGITS
-from reactdsl.language.statements import Node, Statement, word
-from reactdsl.network.expression import FUNCTIONS, PI, TIME, Apply, Expr, Number, Symbol, all_of, apply
+from reactdsl.language.names import Names
+from reactdsl.language.statements import Node, Statement, parts, word
+from reactdsl.network.expression import FUNCTIONS, Apply, Expr, Number, Symbol, add, all_of, apply
 from reactdsl.network.ordering import dependency_order
 
 # Stands for a faulty expression. It never has a value, so no further fault is derived from it.
@@ -29,108 +31,136 @@ _OPERATORS = {
     "disjunction": "or",
 }
 _PLAIN_SIGNS = {"≤": "<=", "≥": ">=", "≠": "!="}
-_OTHER_NAMES = {"ln": "write log(x)", "pow": "write x^y", "power": "write x^y", "if": "write 'x if c else y'"}
+_OTHER_NAMES = {
+    "sum": "write sum(N[i] for i in 1..n)",
+    "ln": "write log(x)",
+    "pow": "write x^y",
+    "power": "write x^y",
+    "if": "write 'x if c else y'",
+}
 _TOO_DEEP = f"this expression is nested more than {DEEPEST_EXPRESSION} deep"
 
 
-@dataclass(frozen=True)
-class _Function:
-    arguments: tuple[Symbol, ...]
-    body: Expr
-
-
 class Lowering:
-    """Lowers the expressions of one model, and notes where each undeclared name is first used."""
+    """Lowers the expressions of one model. Faults are collected, so that the others are still found."""
 
-    def __init__(
-        self,
-        declared: Mapping[str, Declaration],
-        species: set[str],
-        doubtful: set[str],
-        faults: list[Diagnostic],
-    ) -> None:
-        self.first_uses: dict[str, Place] = {}
-        self._declared = declared
-        self._species = species
-        self._doubtful = doubtful
+    def __init__(self, program: Program, given: Mapping[str, Given], faults: list[Diagnostic]) -> None:
+        self.expander = Expander(self._lower, self._parameter_formula)
+        self.declared = Declarations(program, self.expander, given, faults)
+        self.names = Names(program, self.declared, self.expander)
+        self._doubtful = program.doubtful
         self._faults = faults
-        self._functions: dict[str, _Function] = {}
-        self._define_functions()
+        self._depth = self._work = 0
+        self._functions = {word(parts(statement.tree)[0]): statement for statement in program.of_kind("func")}
+        self._recursive: set[str] = set()
+        self._check_functions()
 
-    def expression(self, node: Node, statement: Statement, bound: Mapping[str, Expr] | None = None) -> Expr:
+    def expression(self, node: Node, statement: Statement, bound: Bound) -> Expr:
         try:
-            return self._lower(node, statement, bound or {}, 0)
+            return self._lower(node, statement, bound)
         except ModelError as error:
             self._faults += error.diagnostics
             return BROKEN
 
-    def _define_functions(self) -> None:
-        declared = {name: item for name, item in self._declared.items() if item.kind == "func"}
-        order, cycles = dependency_order({name: _called_in(item.value) for name, item in declared.items()})
-        for cycle in cycles:
-            message = f"the function '{cycle[0]}' calls itself"
-            self._faults.append(Diagnostic(message, declared[cycle[0]].place, " calls ".join(cycle)))
-        for name in order:
-            statement = declared[name].statement
+    def value(self, declaration: Declaration) -> Expr | None:
+        if isinstance(declaration.value, Tree | Token):
+            return self.expression(declaration.value, declaration.statement, declaration.bound)
+        return declaration.value
+
+    def _parameter_formula(self, name: str) -> Expr | None:
+        declaration = self.declared.get(name)
+        return self.value(declaration) if declaration and declaration.kind in ("param", "let") else None
+
+    def _check_functions(self) -> None:
+        calls = {name: _called_in(statement.tree) for name, statement in self._functions.items()}
+        for cycle in dependency_order(calls)[1]:
+            statement = self._functions[cycle[0]]
+            place = statement.place(parts(statement.tree)[0])
+            self._faults.append(
+                Diagnostic(f"the function '{cycle[0]}' calls itself", place, " calls ".join(cycle))
+            )
+            self._recursive.update(cycle)
+        for name, statement in self._functions.items():
             _, argument_names, body = parts(statement.tree)
-            arguments: dict[str, Symbol] = {}
-            for position, token in enumerate(parts(argument_names)):
+            arguments: dict[str, Expr] = {}
+            for token in parts(argument_names):
                 if word(token) in arguments:
                     message = f"'{name}' has two arguments called '{word(token)}'"
                     self._faults.append(Diagnostic(message, statement.place(token), "rename one"))
-                arguments[word(token)] = Symbol(f"${name}.{position}")
-            self._functions[name] = _Function(
-                tuple(arguments.values()), self.expression(body, statement, arguments)
-            )
+                arguments[word(token)] = BROKEN
+            # This finds the faults of a function that nothing calls.
+            self.expression(body, statement, arguments)
 
-    def _lower(self, node: Node, statement: Statement, bound: Mapping[str, Expr], depth: int) -> Expr:
+    def _lower(self, node: Node, statement: Statement, bound: Bound) -> Expr:
         if isinstance(node, Token):
-            return _number(node, statement) if node.type == "NUMBER" else self._name(node, statement, bound)
-        if depth > DEEPEST_EXPRESSION:
+            return _number(node, statement)
+        self._work = self._work + 1 if self._depth else 0
+        self._depth += 1
+        try:
+            too_deep = self._depth > DEEPEST_EXPRESSION
+            result = BROKEN if too_deep else self._lower_tree(node, statement, bound)
+        finally:
+            self._depth -= 1
+        if too_deep or (isinstance(result, Apply) and result.depth > DEEPEST_EXPRESSION):
             raise model_error(_TOO_DEEP, statement.place(node), "name parts of it with 'let'")
-        children = parts(node)
-        operands = (
-            parts(children[1])
-            if node.data == "call"
-            else children[::2]
-            if node.data == "comparison"
-            else children
-        )
-        args = [self._lower(operand, statement, bound, depth + 1) for operand in operands]
-        result = self._call(children[0], args, statement) if node.data == "call" else _operation(node, args)
-        if isinstance(result, Apply) and result.depth > DEEPEST_EXPRESSION:
-            raise model_error(_TOO_DEEP, statement.place(node), "name parts of it with 'let'")
-        if isinstance(result, Apply) and result.size > LARGEST_EXPRESSION:
-            message = f"with its functions written out, this expression has over {LARGEST_EXPRESSION:,} parts"
+        if max(self._work, result.size if isinstance(result, Apply) else 1) > LARGEST_EXPRESSION:
+            message = f"written out, this expression has over {LARGEST_EXPRESSION:,} parts"
             raise model_error(message, statement.place(node), "name repeated parts of it with 'let'")
         return result
 
-    def _name(self, token: Token, statement: Statement, bound: Mapping[str, Expr]) -> Expr:
-        name = word(token)
-        if name in bound:
-            return bound[name]
-        if name in self._declared and self._declared[name].kind == "func":
-            raise model_error(f"'{name}' is a function", statement.place(token), f"call it: {name}(...)")
-        if name not in self._declared and name not in self._species:
-            if name in ("t", "pi") and name not in self._doubtful:
-                return TIME if name == "t" else PI
-            if name not in self.first_uses:
-                self.first_uses[name] = statement.place(token)
-        return Symbol(name)
+    def _lower_tree(self, node: Tree[Token], statement: Statement, bound: Bound) -> Expr:
+        children = parts(node)
+        match node.data:
+            case "member":
+                return self.names.value(node, statement, bound)
+            case "call":
+                args = [self._lower(arg, statement, bound) for arg in parts(children[1])]
+                return self._call(children[0], args, statement)
+            case "aggregate":
+                return self._aggregate(node, statement, bound)
+            case "list":
+                hint = "as in 'param w = [1, 2, 3]'; then w[2] is its second entry"
+                raise model_error("a list can only be the value of a family", statement.place(node), hint)
+            case "conditional":
+                condition = self._lower(children[1], statement, bound)
+                # In `N[i + 1] if i < n else 0`, the branch that is not taken may name no member.
+                holds = self.expander.decided(condition) if bound else None
+                if holds is not None:
+                    return self._lower(children[0 if holds else 2], statement, bound)
+                return apply(
+                    "if", condition, *[self._lower(child, statement, bound) for child in children[::2]]
+                )
+        operands = children[::2] if node.data == "comparison" else children
+        return _operation(node, [self._lower(operand, statement, bound) for operand in operands])
+
+    def _aggregate(self, node: Node, statement: Statement, bound: Bound) -> Expr:
+        function, body, loops = parts(node)
+        if function not in ("sum", "min", "max"):
+            raise model_error(
+                f"'{function}' cannot take a loop", statement.place(function), "sum, min and max can"
+            )
+        passes = self.expander.bindings(parts(loops), statement, bound)
+        terms = [self._lower(body, statement, inner) for inner in passes]
+        if function != "sum" and not terms:
+            raise model_error(f"this '{function}' is over no values", statement.place(loops))
+        return add(terms) if function == "sum" else Apply(str(function), tuple(terms))
 
     def _call(self, token: Token, args: list[Expr], statement: Statement) -> Expr:
-        name, place = word(token), statement.place(token)
-        declaration = self._declared.get(name)
-        if name in self._functions:
-            function = self._functions[name]
-            _check_argument_count(name, len(function.arguments), len(args), place)
-            return _substitute(function.body, dict(zip(function.arguments, args, strict=True)), {})
-        if (name in self._doubtful and name not in FUNCTIONS) or (declaration and declaration.kind == "func"):
+        name = word(token)
+        if name in self._recursive or (name in self._doubtful and name not in FUNCTIONS):
             return BROKEN
+        if name in self._functions:
+            _, argument_names, body = parts(self._functions[name].tree)
+            _check_argument_count(len(parts(argument_names)), len(args), statement, token)
+            bound = dict(zip(map(word, parts(argument_names)), args, strict=True))
+            return self._lower(body, self._functions[name], bound)
         if name in FUNCTIONS:
-            _check_argument_count(name, FUNCTIONS[name] or max(1, len(args)), len(args), place)
+            _check_argument_count(FUNCTIONS[name] or max(1, len(args)), len(args), statement, token)
             return Apply(name, tuple(args))
-        if declaration or name in self._species:
+        place, declaration = statement.place(token), self.declared.get(name)
+        if name in self.declared.families:
+            raise model_error(f"'{name}' is a family, not a function", place, f"write {name}[...]")
+        if declaration or name in self.names.in_reactions:
             noun = NOUNS[declaration.kind if declaration else "species"]
             raise model_error(
                 f"'{name}' is {noun}, not a function", place, f"to multiply, write {name}*(...)"
@@ -142,8 +172,6 @@ class Lowering:
 
 def _operation(node: Tree[Token], args: list[Expr]) -> Expr:
     match node.data:
-        case "conditional":
-            return apply("if", args[1], args[0], args[2])
         case "comparison":
             signs = [_PLAIN_SIGNS.get(sign, str(sign)) for sign in parts(node)[1::2]]
             return all_of(map(apply, signs, args, args[1:]))
@@ -171,19 +199,12 @@ def _number(token: Token, statement: Statement) -> Number:
     return Number(Fraction(Decimal(text)))
 
 
-def _check_argument_count(name: str, wanted: int, given: int, place: Place) -> None:
+def _check_argument_count(wanted: int, given: int, statement: Statement, function: Token) -> None:
     if given != wanted:
-        hint = "for another base, write log(x)/log(base)" if name == "log" else None
-        raise model_error(f"'{name}' takes {wanted} argument{'s' * (wanted != 1)}, not {given}", place, hint)
+        message = f"'{word(function)}' takes {wanted} argument{'s' * (wanted != 1)}, not {given}"
+        hint = "for another base, write log(x)/log(base)" if function == "log" else None
+        raise model_error(message, statement.place(function), hint)
 
 
-def _called_in(node: Node | None) -> list[str]:
-    return [word(parts(call)[0]) for call in node.find_data("call")] if isinstance(node, Tree) else []
-
-
-def _substitute(body: Expr, arguments: Mapping[Symbol, Expr], done: dict[int, Expr]) -> Expr:
-    if not isinstance(body, Apply):
-        return arguments.get(body, body) if isinstance(body, Symbol) else body
-    if id(body) not in done:
-        done[id(body)] = Apply(body.op, tuple([_substitute(arg, arguments, done) for arg in body.args]))
-    return done[id(body)]
+def _called_in(tree: Tree[Token]) -> list[str]:
+    return [word(parts(call)[0]) for call in tree.find_data("call")]

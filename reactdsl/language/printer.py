@@ -1,8 +1,8 @@
-"""A network to model text that stands alone: includes and functions are written out."""
+"""A network to model text that stands alone: includes, families and functions are written out."""
 
 from reactdsl.language.statements import is_name
 from reactdsl.network.network import Network
-from reactdsl.network.notation import expression_text, reaction_text
+from reactdsl.network.notation import event_text, expression_text, reaction_text
 
 
 def model_text(network: Network) -> str:
@@ -21,7 +21,10 @@ def model_text(network: Network) -> str:
     species = [
         f"{'const ' * s.constant}species {s.name} = {expression_text(s.initial)}" for s in network.species
     ]
+    species += [f"var {item.name} = {expression_text(item.initial)}" for item in network.continuous]
     reactions = [reaction_text(reaction) for reaction in network.reactions]
+    reactions += [f"{item.name}' = {expression_text(item.rate)}" for item in network.flowing]
+    reactions += map(event_text, network.events)
     rest = [
         f"{'observe' if item.observed else 'let'} {item.name} = {expression_text(item.expression)}"
         for item in network.definitions

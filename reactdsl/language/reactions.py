@@ -2,45 +2,34 @@
 
 import re
 from collections import Counter
-from collections.abc import Container
 
-from reactdsl.errors import model_error
-from reactdsl.language.declarations import parts
+from reactdsl.errors import Place, model_error
+from reactdsl.language.families import Bound
 from reactdsl.language.limits import LARGEST_COEFFICIENT
 from reactdsl.language.lowering import Lowering
-from reactdsl.language.statements import Node, Statement, word
+from reactdsl.language.statements import Node, Statement, parts
 from reactdsl.network.network import Reaction, Side
 from reactdsl.network.propensity import HIGHEST_ORDER
 
 
-def species_mentions(statement: Statement) -> list[tuple[str, Node]]:
-    """The names on both sides of a reaction, each with its token."""
-    _, left, _, right, _, _ = parts(statement.tree)
-    tokens = [parts(term)[1] for term in [*parts(left), *parts(right)] if term.data == "term"]
-    return [(word(token), token) for token in tokens]
-
-
-def lower_reaction(statement: Statement, lowering: Lowering, taken_names: Container[str]) -> list[Reaction]:
-    label, left, arrow, right, sign, rate_nodes = parts(statement.tree)
-    rates = [lowering.expression(node, statement) for node in parts(rate_nodes)]
-    reactants, products = _side(left, statement), _side(right, statement)
-    name = word(label) if label else None
-    directions = [(reactants, products, name)]
-    if arrow.type == "REVERSIBLE":
-        directions.append((products, reactants, name and _unused(f"{name}_reverse", taken_names)))
+def lower_reaction(statement: Statement, bound: Bound, place: Place, lowering: Lowering) -> list[Reaction]:
+    """The directions of a reaction, without their names."""
+    _, left, arrow, right, sign, rate_nodes = parts(statement.tree)
+    reactants, products = (_side(side, statement, bound, lowering) for side in (left, right))
+    rates = [lowering.expression(node, statement, bound) for node in parts(rate_nodes)]
+    directions = [(reactants, products), (products, reactants)][: 2 if arrow.type == "REVERSIBLE" else 1]
     _check_rate_count(statement, rate_nodes, len(directions))
     mass_action = sign.type == "MASS_ACTION"
-    place = statement.place()
-    if mass_action and any(sum(n for _, n in side) > HIGHEST_ORDER for side, _, _ in directions):
+    if mass_action and any(sum(n for _, n in side) > HIGHEST_ORDER for side, _ in directions):
         message = f"mass action takes at most {HIGHEST_ORDER} reactants"
         raise model_error(message, place, "give the whole propensity with '@='")
     return [
-        Reaction(before, after, rate, mass_action, own_name, place=place)
-        for (before, after, own_name), rate in zip(directions, rates, strict=True)
+        Reaction(*sides, rate, mass_action, place=place)
+        for sides, rate in zip(directions, rates, strict=True)
     ]
 
 
-def _side(node: Node, statement: Statement) -> Side:
+def _side(node: Node, statement: Statement, bound: Bound, lowering: Lowering) -> Side:
     counts: Counter[str] = Counter()
     for term in parts(node):
         if term.data == "nothing":
@@ -48,12 +37,12 @@ def _side(node: Node, statement: Statement) -> Side:
                 hint = "write '0' for nothing, or put a species after the number"
                 raise model_error("a number alone is not a species", statement.place(term), hint)
             continue
-        coefficient, name = parts(term)
+        coefficient, member = parts(term)
         count = float(coefficient or 1)
         if not 1 <= count <= LARGEST_COEFFICIENT:
             message = f"a coefficient must be from 1 to {LARGEST_COEFFICIENT:,}"
             raise model_error(message, statement.place(coefficient), "write '0' alone for nothing")
-        counts[word(name)] += int(count)
+        counts[lowering.names.species(member, statement, bound)] += int(count)
     return tuple(counts.items())
 
 
@@ -70,9 +59,3 @@ def _check_rate_count(statement: Statement, rates: Node, wanted: int) -> None:
     ):
         hint = "a comma cannot stand inside a number: write 0.5 for a half"
     raise model_error(message, place, hint)
-
-
-def _unused(name: str, taken: Container[str]) -> str:
-    while name in taken:
-        name += "_"
-    return name

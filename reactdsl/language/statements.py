@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import regex
 from lark import Lark, Token, Tree, UnexpectedInput
@@ -21,7 +21,7 @@ _STRING_OR_COMMENT = re.compile(r'"[^"\n]*"|“[^”\n]*”|#[^\n]*')
 _STRING_OR_BRACKET = re.compile(r'"[^"\n]*"|“[^”\n]*”|[][()]')
 # None of these can stand inside brackets, so a line with one starts a statement.
 _STATEMENT_SIGN = re.compile(r"@|->|→|(?<![<>=!])=(?!=)")
-_DECLARED_NAME = re.compile(r"\b(\w+)\s*(?:\([\w\s,]*\)?\s*)?=(?!=)")
+_DECLARED_NAME = re.compile(r"\b(\w+)\s*(?:\([\w\s,]*\)?\s*|\[[^]\n]{0,80}\]\s*)?=(?!=)")
 _CLOSER = {"(": ")", "[": "]"}
 # What PDFs have in place of plain letters: the micro sign, ligatures and mathematical italics.
 _TYPESET_LETTER = re.compile("[\xb5\u210e\ufb00-\ufb06\U0001d400-\U0001d7ff]")
@@ -32,13 +32,32 @@ class Statement:
     tree: Tree[Token]
     source: Source
     offset: int
+    # The loops of any `for` in front of it, outermost first.
+    loops: tuple[Node, ...] = ()
+
+    @property
+    def kind(self) -> str:
+        return str(self.tree.data)
 
     def place(self, node: Node | None = None) -> Place:
         """Where a part of the statement stands, or the whole of it."""
         tokens = list(_tokens(self.tree if node is None else node))
         start = min(token.start_pos or 0 for token in tokens)
         end = max(token.end_pos or 0 for token in tokens)
+        line = self.source.text[self.offset + start : self.offset + end + 80].partition("\n")[0]
+        # The tree has no tokens for brackets.
+        while line[end - start : end - start + 1] in (")", "]") and _is_open(line[: end - start]):
+            end += 1
         return self.source.place(self.offset + start, end - start)
+
+
+def parts(node: Node | None) -> list[Any]:
+    """The children of a node of the syntax tree, whose types the grammar fixes."""
+    return [] if node is None or isinstance(node, Token) else node.children
+
+
+def is_a(node: Node | None, kind: str) -> bool:
+    return isinstance(node, Tree) and node.data == kind
 
 
 @dataclass
@@ -56,7 +75,7 @@ def parse_source(source: Source) -> Parsed:
         text = code[start:end]
         if fault is None:
             try:
-                parsed.statements.append(Statement(_parser().parse(text, "statement"), source, start))
+                parsed.statements.append(_statement(_parser().parse(text, "statement"), source, start))
                 continue
             except UnexpectedInput as error:
                 fault = explain(error, text, source, start)
@@ -98,6 +117,18 @@ def word(token: Token) -> str:
 def _parser() -> Lark:
     grammar = (GRAMMARS / "reactdsl.lark").read_text(encoding="utf-8")
     return Lark(grammar, parser="lalr", start=["statement", "expression"], regex=True)
+
+
+def _statement(tree: Tree[Token], source: Source, offset: int) -> Statement:
+    loops: list[Node] = []
+    while tree.data == "for_":
+        loops += parts(parts(tree)[0])
+        tree = parts(tree)[1]
+    return Statement(tree, source, offset, tuple(loops))
+
+
+def _is_open(text: str) -> bool:
+    return sum(map(text.count, "([")) > sum(map(text.count, ")]"))
 
 
 def _tokens(node: Node) -> Iterator[Token]:

@@ -4,16 +4,13 @@ from collections.abc import Iterator
 
 from reactdsl.errors import Diagnostic, Place
 from reactdsl.network.expression import TIME, Expr, names_in
-from reactdsl.network.network import Definition, Network, Parameter, Species
+from reactdsl.network.network import Continuous, Definition, Network, Parameter, Species
 from reactdsl.network.ordering import dependency_order
 
 
 def circular_definitions(network: Network) -> list[Diagnostic]:
-    records: list[Parameter | Species | Definition] = [
-        *network.parameters,
-        *network.species,
-        *network.definitions,
-    ]
+    records: list[Parameter | Species | Continuous | Definition]
+    records = [*network.parameters, *network.species, *network.continuous, *network.definitions]
     places = {record.name: record.place for record in records}
     formulas = network.formulas
     _, cycles = dependency_order({name: names_in(formulas[name]) for name in places if name in formulas})
@@ -39,19 +36,24 @@ def misplaced_variables(network: Network) -> list[Diagnostic]:
 
 
 def _fixed_expressions(network: Network) -> Iterator[tuple[str, Expr, Place | None, frozenset[str], str]]:
+    # A parameter may follow one that events set, but nothing that changes by itself.
+    changing = network.with_dependents([TIME.name, *network.variables, *(v.name for v in network.continuous)])
     for parameter in network.parameters:
         if parameter.value is not None:
             hint = f"write 'let {parameter.name} = ...' for a quantity that changes"
-            yield f"the parameter '{parameter.name}'", parameter.value, parameter.place, network.varying, hint
+            yield f"the parameter '{parameter.name}'", parameter.value, parameter.place, changing, hint
     for keyword, setting in (("size", network.size), ("until", network.until)):
         if setting:
             yield (
                 f"'{keyword}'",
                 setting.expression,
                 setting.place,
-                network.varying,
+                changing,
                 "use numbers and parameters",
             )
+    for event in network.events:
+        if event.timed:
+            yield "the time of an event", event.trigger, event.place, network.varying, "write 'when t >= ...'"
     hint = "'t' is time unless the model declares it"
     for species in network.species:
         yield (
@@ -61,5 +63,7 @@ def _fixed_expressions(network: Network) -> Iterator[tuple[str, Expr, Place | No
             frozenset([TIME.name]),
             hint,
         )
+    for item in network.continuous:
+        yield f"the initial value of '{item.name}'", item.initial, item.place, frozenset([TIME.name]), hint
     for requirement in network.requirements:
         yield "a requirement", requirement.condition, requirement.place, network.time_dependent, hint

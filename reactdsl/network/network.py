@@ -145,12 +145,12 @@ class Network:
     @cached_property
     def varying(self) -> frozenset[str]:
         """The names whose values change in a run: time, the state, and what is defined from them."""
-        return self._with_dependents([TIME.name, *self.state])
+        return self.with_dependents([TIME.name, *self.state])
 
     @cached_property
     def time_dependent(self) -> frozenset[str]:
         """Time, and the definitions that use it."""
-        return self._with_dependents([TIME.name])
+        return self.with_dependents([TIME.name])
 
     @cached_property
     def structure(self) -> "Network":
@@ -173,6 +173,32 @@ class Network:
         yield from (requirement.condition for requirement in self.requirements)
         yield from (stop.condition for stop in self.stops)
         yield from (setting.expression for setting in (self.size, self.until) if setting)
+
+    @cached_property
+    def flowing(self) -> tuple[Continuous, ...]:
+        """The continuous variables that have a rate equation."""
+        return tuple(item for item in self.continuous if item.rate != ZERO)
+
+    @cached_property
+    def triggered(self) -> tuple[Event, ...]:
+        """The events that wait for a condition."""
+        return tuple(event for event in self.events if not event.timed)
+
+    @cached_property
+    def conditions(self) -> tuple[Expr, ...]:
+        """All that a run has to watch: the stop conditions, then the conditions of `triggered`."""
+        return (*(stop.condition for stop in self.stops), *(event.trigger for event in self.triggered))
+
+    @cached_property
+    def dynamics(self) -> tuple[Expr, ...]:
+        """The rates and conditions, which decide what happens next."""
+        rates = [*(reaction.rate for reaction in self.reactions), *(item.rate for item in self.flowing)]
+        return (*rates, *self.conditions)
+
+    @cached_property
+    def is_forced(self) -> bool:
+        """Whether time itself plays a part in the dynamics."""
+        return any(not self.time_dependent.isdisjoint(names_in(part)) for part in self.dynamics)
 
     def is_constant(self, expression: Expr) -> bool:
         return self.varying.isdisjoint(names_in(expression))
@@ -209,7 +235,8 @@ class Network:
             self.state
         )
 
-    def _with_dependents(self, names: Iterable[str]) -> frozenset[str]:
+    def with_dependents(self, names: Iterable[str]) -> frozenset[str]:
+        """These names, and all that are defined from them."""
         reached = set(names)
         for name, formula in self.formulas.items():
             if name in self._derived and not reached.isdisjoint(names_in(formula)):

@@ -4,7 +4,7 @@ from decimal import Context, Decimal
 from fractions import Fraction
 
 from reactdsl.network.expression import COMPARISONS, PI, TIME, Apply, Expr, Number, Symbol
-from reactdsl.network.network import Reaction, Side
+from reactdsl.network.network import Event, Reaction, Side
 
 _IF, _OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(10)
 
@@ -22,6 +22,11 @@ def reaction_text(reaction: Reaction) -> str:
     label = f"{reaction.name}: " if reaction.name else ""
     sign = "@" if reaction.mass_action else "@="
     return f"{label}{equation_text(reaction)} {sign} {expression_text(reaction.rate)}"
+
+
+def event_text(event: Event) -> str:
+    assignments = ", ".join(f"{name} = {expression_text(value)}" for name, value in event.assignments)
+    return f"{'at' if event.timed else 'when'} {expression_text(event.trigger)}: {assignments}"
 
 
 def value_text(value: float) -> str:

@@ -1,7 +1,6 @@
 """The values of a network's parameters and initial counts: working them out, checking and changing them."""
 
 import math
-import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -10,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from reactdsl.errors import Diagnostic, ModelError, did_you_mean, listing, printable
-from reactdsl.network.evaluation import Constant, Function, Scope, as_function, evaluate, to_float
+from reactdsl.network.evaluation import Constant, Floats, Function, Scope, as_function, evaluate, to_float
 from reactdsl.network.expression import TIME, Expr, names_in
-from reactdsl.network.network import Network, Parameter, Species
+from reactdsl.network.network import Continuous, Network, Parameter, Species
 from reactdsl.network.notation import expression_text, value_text
 
 
@@ -35,6 +34,16 @@ class Values:
         """Every parameter and initial count that has a value."""
         names = [record.name for record in _settable(self.network)]
         return {name: to_float(self.at_start[name]) for name in names if name in self.at_start}
+
+    def initial_state(self) -> Floats:
+        return np.array([to_float(self.at_start[name]) for name in self.network.state])
+
+    def schedule(self) -> list[tuple[float, int]]:
+        """The time and position of each timed event. Those at one time keep their written order."""
+        timed = [(position, event) for position, event in enumerate(self.network.events) if event.timed]
+        return sorted(
+            (to_float(evaluate(event.trigger, self.constants)), position) for position, event in timed
+        )
 
     def require_complete(self) -> None:
         """Refuse a network with parameters that have no value, listing them all."""
@@ -89,15 +98,13 @@ def evaluate_values(network: Network) -> Values:
 
 def with_formulas(network: Network, formulas: Mapping[str, Expr]) -> Network:
     """The network with new values for some of its parameters and initial counts."""
-    settable = dict.fromkeys(record.name for record in _settable(network))
-    formulas = {_own_spelling(name, settable): formula for name, formula in formulas.items()}
-    unknown = [name for name in formulas if name not in settable]
-    if unknown:
-        raise ModelError(*(_cannot_set(name, network, list(settable)) for name in unknown))
     return replace(
         network,
         parameters=tuple(
             replace(p, value=formulas[p.name]) if p.name in formulas else p for p in network.parameters
+        ),
+        continuous=tuple(
+            replace(v, initial=formulas[v.name]) if v.name in formulas else v for v in network.continuous
         ),
         species=tuple(
             replace(s, initial=formulas[s.name]) if s.name in formulas else s for s in network.species
@@ -105,17 +112,15 @@ def with_formulas(network: Network, formulas: Mapping[str, Expr]) -> Network:
     )
 
 
-def _settable(network: Network) -> list[Parameter | Species]:
-    return [*network.parameters, *network.species]
+def check_settable(network: Network, names: Iterable[str]) -> None:
+    settable = dict.fromkeys(record.name for record in _settable(network))
+    unknown = [name for name in names if name not in settable]
+    if unknown:
+        raise ModelError(*(_cannot_set(name, network, list(settable)) for name in unknown))
 
 
-def _own_spelling(name: str, known: Mapping[str, None]) -> str:
-    """Python rewrites keyword arguments such as ϵ to their compatibility form, ε."""
-    if name in known:
-        return name
-    plain = unicodedata.normalize("NFKC", name)
-    matches = [other for other in known if unicodedata.normalize("NFKC", other) == plain]
-    return matches[0] if len(matches) == 1 else name
+def _settable(network: Network) -> list[Parameter | Species | Continuous]:
+    return [*network.parameters, *network.species, *network.continuous]
 
 
 def _cannot_set(name: str, network: Network, settable: list[str]) -> Diagnostic:
@@ -155,6 +160,12 @@ def _impossible_values(values: Values) -> Iterable[Diagnostic]:
         elif value < 0 and isinstance(record, Species):
             message = f"the initial count of '{record.name}' is {value_text(value)}"
             yield Diagnostic(message, record.place, "a count cannot be negative")
+    for event in values.network.events:
+        time = values.start_value(event.trigger) if event.timed else None
+        if time is not None and not 0 <= time < math.inf:
+            yield Diagnostic(
+                f"this event is at time {value_text(time)}", event.place, "a run starts at time 0"
+            )
     for keyword, setting in (("size", values.network.size), ("until", values.network.until)):
         amount = values.start_value(setting.expression) if setting else None
         if setting and amount is not None and not 0 < amount < math.inf:

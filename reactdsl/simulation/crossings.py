@@ -11,10 +11,12 @@ from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from reactdsl.network.evaluation import COMPARE, Floats
-from reactdsl.network.expression import COMPARISONS, TIME, Apply, Expr, Symbol, apply
+from reactdsl.network.expression import COMPARISONS, Apply, Expr, Symbol, apply
 from reactdsl.network.values import Values
+from reactdsl.simulation.mean_field import MeanField
 
 Path: TypeAlias = Callable[[float], Floats]
 _Test: TypeAlias = Callable[[Floats], bool]
@@ -29,25 +31,22 @@ _TIME_RESOLUTION = 1e-3
 class Tolerance:
     rtol: float
     atol: float
+    # Which parts of the state the solver moves. The rest are exact.
+    moving: NDArray[np.bool_]
 
     def nudged(self, state: Floats) -> Floats:
-        """Row i is the state with count i moved by several times the error that it may have."""
-        return np.asarray(state + np.diag(10 * (self.atol + self.rtol * np.abs(state))))
+        """Each row is the state with one part moved by several times the error that it may have."""
+        return np.asarray(state + np.diag(10 * (self.atol + self.rtol * np.abs(state)))[self.moving])
 
 
 class Watcher:
     """Follows some conditions. Each is made of comparisons, and each comparison is on side -1, 0 or 1."""
 
     def __init__(
-        self,
-        values: Values,
-        conditions: Sequence[Expr],
-        drift: Callable[[float, Floats], Floats],
-        tolerance: Tolerance,
+        self, values: Values, conditions: Sequence[Expr], field: MeanField, tolerance: Tolerance
     ) -> None:
-        self._variables = values.network.variables
         self._definitions = values.network.definitions_for(conditions)
-        self._drift = drift
+        self._field = field
         self._tolerance = tolerance
         self._gaps: dict[Expr, int] = {}
         self._tests = [self._test(condition) for condition in conditions]
@@ -57,6 +56,12 @@ class Watcher:
     def start(self, time: float, state: Floats) -> list[bool]:
         """Which conditions hold at a state that is known exactly."""
         self._sides = np.sign(self._measure(time, state))
+        return self._holding(self._sides)
+
+    def jump(self, time: float, before: Floats, after: Floats) -> list[bool]:
+        """Which conditions hold once an event has changed the state."""
+        gaps = self._measure(time, after)
+        self._sides = np.where(gaps == self._measure(time, before), self._sides, np.sign(gaps))
         return self._holding(self._sides)
 
     def changes(self, path: Path, start: float, end: float) -> Iterator[tuple[float, list[bool]]]:
@@ -86,18 +91,18 @@ class Watcher:
 
     def _sides_at(self, time: float, state: Floats) -> Floats:
         # A count that is used up at a steady rate fades out within the last `atol`.
-        state = np.where(state > self._tolerance.atol, state, 0.0)
+        state = np.where(np.abs(state - self._field.floor) > self._tolerance.atol, state, 0.0)
         gaps = self._measure(time, state)
         if np.array_equal(np.sign(gaps), self._sides, equal_nan=True):
             return self._sides
         error = sum(np.abs(self._measure(time, nudged) - gaps) for nudged in self._tolerance.nudged(state))
         soon = _TIME_RESOLUTION * time
-        velocity = self._drift(time, np.maximum(state, self._tolerance.atol))
+        velocity = self._field.drift(time, np.maximum(state, self._field.floor + self._tolerance.atol))
         motion = np.abs(self._measure(time + soon, state + soon * velocity) - gaps)
         return np.where(np.maximum(np.abs(gaps), motion) < error, self._sides, np.sign(gaps))
 
     def _measure(self, time: float, state: Floats) -> Floats:
-        return np.array(self._evaluate(dict(zip(self._variables, state, strict=True)) | {TIME.name: time}))
+        return np.array(self._evaluate(self._field.scope(time, state)))
 
     def _holding(self, sides: Floats) -> list[bool]:
         return [test(sides) for test in self._tests]

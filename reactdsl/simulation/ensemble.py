@@ -8,7 +8,7 @@ from typing import Protocol, TypeVar
 
 from reactdsl.network.values import Values
 from reactdsl.simulation.progress import Monitor
-from reactdsl.simulation.runs import Observer, Runs, allocate_runs
+from reactdsl.simulation.runs import Observer, Runs, allocate_runs, storage_order
 from reactdsl.simulation.settings import Settings
 from reactdsl.simulation.summary import Summary, summarise
 from reactdsl.threads import wait_for
@@ -40,7 +40,7 @@ class Ensemble:
         self._observer = Observer(values, settings.times, settings.keep == "final")
         self._monitor = Monitor(settings.runs, settings.progress)
         # The chunks do not depend on the thread count, so neither does the rounding in a summary.
-        run_bytes = 8 * len(values.network.outputs) * len(settings.times)
+        run_bytes = 8 * len(storage_order(values.network)) * len(settings.times)
         wanted = min(-(-settings.runs // _CHUNKS), max(1, _CHUNK_BYTES // run_bytes))
         self._chunk = -(-wanted // simulator.width) * simulator.width
 

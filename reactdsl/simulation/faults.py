@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from reactdsl.errors import Diagnostic, SimulationError, listing
 from reactdsl.network.evaluation import evaluate, to_float
-from reactdsl.network.network import Reaction
-from reactdsl.network.notation import reaction_text, value_text
+from reactdsl.network.network import Continuous, Event, Reaction
+from reactdsl.network.notation import event_text, reaction_text, value_text
 from reactdsl.network.values import Values
 
 
@@ -16,7 +16,7 @@ def check_constant_rates(values: Values) -> None:
         if network.is_constant(reaction.rate):
             rate = to_float(evaluate(reaction.rate, values.constants))
             if not 0 <= rate < math.inf:
-                state = {name: to_float(values.at_start[name]) for name in network.variables}
+                state = dict(zip(network.state, values.initial_state(), strict=True))
                 raise bad_rate(reaction, "rate", rate, 0.0, state)
 
 
@@ -41,12 +41,32 @@ def bad_rate(
             "look for 0/0, or a root or logarithm of a negative number; 'x if condition else 0' avoids them"
         )
     reactants = [name for name, _ in reaction.reactants if name in state]
-    moment = describe_moment(time, {name: state[name] for name in [*reactants, *state]})
-    where = moment if run is None else f"in run {run} {moment}"
-    message = f"the {noun} of '{reaction_text(reaction)}' is {problem} {where}"
+    moment = describe_moment(time, {name: state[name] for name in [*reactants, *state]}, run)
+    message = f"the {noun} of '{reaction_text(reaction)}' is {problem} {moment}"
     return SimulationError(Diagnostic(message, reaction.place, hint))
 
 
-def describe_moment(time: float, state: Mapping[str, float]) -> str:
+def bad_flow(variable: Continuous, value: float, moment: str) -> SimulationError:
+    message = f"the rate of change of '{variable.name}' is {value} {moment}"
+    hint = "look for an overflow, a division by zero, or a root or logarithm of a negative number"
+    return SimulationError(Diagnostic(message, variable.place, hint))
+
+
+def bad_assignment(event: Event, name: str, value: float, moment: str) -> SimulationError:
+    hint = "a count cannot be negative" if value < 0 else f"a count must be whole: write {name} = floor(...)"
+    message = f"the event '{event_text(event)}' would set {name} to {value:.15g} {moment}"
+    return SimulationError(Diagnostic(message, event.place, hint if math.isfinite(value) else None))
+
+
+def endless_events(event: Event, moment: str) -> SimulationError:
+    message = f"events go on triggering each other without time passing, {moment}"
+    return SimulationError(Diagnostic(message, event.place, "this is one of them"))
+
+
+def describe_moment(time: float, state: Mapping[str, float], run: int | None = None) -> str:
     counts = [f"{name} = {value_text(float(f'{count:.15g}'))}" for name, count in state.items()]
-    return f"at time {time:.6g}" + (f", with {listing(counts)}" if counts else "")
+    return (
+        ("" if run is None else f"in run {run} ")
+        + f"at time {time:.6g}"
+        + (f", with {listing(counts)}" if counts else "")
+    )

@@ -26,7 +26,12 @@ class MeanField:
         ]
         self._changed, self._cause, self._change = np.array(jumps, dtype=np.intp).reshape(-1, 3).T
 
-        positions = {name: position for position, name in enumerate(network.variables)}
+        positions = {name: position for position, name in enumerate(network.state)}
+        species_names = {species.name for species in network.species}
+        # The least that each part of the state can be.
+        self.floor = np.array([0.0 if name in species_names else -np.inf for name in network.state])
+        self._flowing = [positions[item.name] for item in network.flowing]
+        self._flows = values.function_of_state(item.rate for item in network.flowing)
         self._coefficients = np.zeros(len(reactions))
         factors: list[list[int]] = [[] for _ in reactions]
         fading: list[list[int]] = [[] for _ in reactions]
@@ -50,19 +55,24 @@ class MeanField:
         )
 
     def rates(self, time: float, state: Floats) -> Floats:
-        present = np.append(np.maximum(state, 0.0), 1.0)
+        present = np.append(np.maximum(state, self.floor), 1.0)
         factors = present[self._factors]
         rates: Floats = self._coefficients * factors.prod(axis=1)
         if self._formula_rows:
-            scope = dict(zip(self.network.variables, present, strict=False)) | {TIME.name: time}
             possible = factors[self._formula_rows].all(axis=1)
-            rates[self._formula_rows] = np.where(possible, self._formulas(scope), 0.0)
+            rates[self._formula_rows] = np.where(possible, self._formulas(self.scope(time, state)), 0.0)
             rates *= np.append(np.minimum(present[:-1] / self._trace, 1.0), 1.0)[self._fading].prod(axis=1)
         return rates
 
     def drift(self, time: float, state: Floats) -> Floats:
         flows = self._change * self.rates(time, state)[self._cause]
-        return np.bincount(self._changed, flows, len(state)).astype(np.float64, copy=False)
+        drift = np.bincount(self._changed, flows, len(state)).astype(np.float64, copy=False)
+        if self._flowing:
+            drift[self._flowing] = self._flows(self.scope(time, state))
+        return drift
+
+    def scope(self, time: float, state: Floats) -> dict[str, float]:
+        return dict(zip(self.network.state, np.maximum(state, self.floor), strict=True)) | {TIME.name: time}
 
     def _constant_part(self, reaction: Reaction) -> float:
         constants = self._values.constants

@@ -30,7 +30,6 @@ _CALLER = 4
 
 
 def simulate(values: Values, settings: Settings) -> "xr.Dataset":
-    _refuse_time_dependence(values.network)
     record = {"method": settings.method, "keep": settings.keep, "until": float(settings.times[-1])}
     if settings.keep == "final":
         settings = replace(settings, times=settings.times[-1:])
@@ -60,6 +59,7 @@ def _ssa(values: Values, settings: Settings) -> _Outcome:
 
     if settings.rtol or settings.atol:
         warnings.warn("ssa is exact, so rtol and atol have no effect", ReactDSLWarning, stacklevel=_CALLER)
+    _refuse_time_dependence(values.network)
     values = with_whole_counts(values, settings.round_counts)
     simulator = DirectMethod(values, settings)
     ensemble = Ensemble(simulator, values, settings)
@@ -91,6 +91,8 @@ METHODS: Mapping[str, Callable[[Values, Settings], _Outcome]] = {"ssa": _ssa, "o
 
 
 def _refuse_time_dependence(network: Network) -> None:
+    if network.events or network.continuous:
+        raise model_error("ssa cannot simulate events or continuous variables")
     uses = [(reaction.rate, reaction.place) for reaction in network.reactions]
     for expression, place in [*uses, *((stop.condition, stop.place) for stop in network.stops)]:
         if not network.time_dependent.isdisjoint(names_in(expression)):

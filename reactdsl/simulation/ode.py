@@ -4,17 +4,21 @@ The order varies from 1 to 12. The error of each step is held to `atol + rtol |x
 """
 
 import warnings
+from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.integrate import LSODA
 
-from reactdsl.codegen.layout import EXPLODED, REACHED_END, STOPPED
+from reactdsl.codegen.layout import EXPLODED, LONGEST_CASCADE, REACHED_END, STOPPED
 from reactdsl.errors import SimulationError, UsageError
-from reactdsl.network.evaluation import Floats, to_float
+from reactdsl.network.evaluation import Floats
 from reactdsl.network.expression import Symbol, apply, number
+from reactdsl.network.network import Event
 from reactdsl.network.values import Values
-from reactdsl.simulation.crossings import Tolerance, Watcher
-from reactdsl.simulation.faults import bad_rate, check_constant_rates, describe_moment
+from reactdsl.simulation import faults
+from reactdsl.simulation.crossings import Path, Tolerance, Watcher
+from reactdsl.simulation.forcing import Forcing
 from reactdsl.simulation.mean_field import MeanField
 from reactdsl.simulation.runs import Runs
 from reactdsl.simulation.settings import Settings
@@ -23,72 +27,139 @@ _RTOL, _ATOL, _MAX_COUNT = 1e-8, 1e-12, 1e100
 _SMALLEST_RTOL = 1e-13
 # So many steps that together add less than this fraction to the time mean that the solver is stuck.
 _PATIENCE, _LEAST_PROGRESS = 5000, 1e-5
+# LSODA cannot start on an interval shorter than this fraction of the time; one Euler step is exact enough.
+_SLIVER = 1e-13
 
 
 class MeanFieldSolver:
+    """Solves one model once."""
+
     def __init__(self, values: Values, settings: Settings) -> None:
-        check_constant_rates(values)
+        faults.check_constant_rates(values)
         network = self._network = values.network
         self._times = settings.times
-        self._initial = np.array([to_float(values.at_start[name]) for name in network.variables])
+        self._initial = values.initial_state()
+        flowing = {*network.variables, *(item.name for item in network.flowing)}
+        moving = np.array([name in flowing for name in network.state], dtype=bool)
         self.rtol = settings.rtol or _RTOL
         if not _SMALLEST_RTOL <= self.rtol < 1:
             raise UsageError(f"rtol must be at least {_SMALLEST_RTOL:g} and less than 1")
         # A model in molar units may have no value near 1.
-        self.atol = settings.atol or _ATOL * min(1.0, self._initial.max(initial=0.0) or 1.0)
+        self.atol = settings.atol or _ATOL * min(1.0, np.abs(self._initial[moving]).max(initial=0.0) or 1.0)
         self.max_count = settings.max_count or _MAX_COUNT
-        self._tolerance = Tolerance(self.rtol, self.atol)
+        self._tolerance = Tolerance(self.rtol, self.atol, moving)
         self._field = MeanField(values, self.atol)
-        conditions = [stop.condition for stop in network.stops]
-        self._codes = [STOPPED + position for position in range(len(conditions))]
+        self._forcing = Forcing(values) if network.is_forced else None
+
+        conditions = list(network.conditions)
+        self._endings = {position: STOPPED + position for position in range(len(network.stops))}
         if settings.max_count and network.variables:
-            largest = apply("max", *map(Symbol, network.variables))
-            conditions.append(apply(">", largest, number(settings.max_count)))
-            self._codes.append(EXPLODED)
-        self._watcher = Watcher(values, conditions, self._field.drift, self._tolerance)
-        # The last trial point with no finite rates, which explains a failure of the solver.
+            self._endings[len(conditions)] = EXPLODED
+            conditions.append(
+                apply(">", apply("max", *map(Symbol, network.variables)), number(self.max_count))
+            )
+        self._watcher = Watcher(values, conditions, self._field, self._tolerance)
+        self._schedule = deque(values.schedule())
+        self._assigned = {
+            e: values.function_of_state(value for _, value in e.assignments) for e in network.events
+        }
+
+        self._time, self._state = 0.0, self._initial
+        self._holding = self._watcher.start(0.0, self._initial)
+        self._steps, self._milestone = 0, 0.0
+        # The last trial point without finite rates, which explains a failure of the solver.
         self._undefined_at: tuple[float, Floats] | None = None
 
     def fill(self, runs: Runs) -> None:
         path = runs.paths[: len(self._initial), 0]
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "lsoda")
-            code, time, state = self._solve(path)
-        path[:, self._times >= time] = state[:, None]
-        np.maximum(path, 0.0, out=path)
-        runs.endings[0] = code, 0, time
+            code = self._settle(self._holding)
+            while code is None and self._time < self._times[-1]:
+                code = self._advance(path)
+        path[:, self._times >= self._time] = self._state[:, None]
+        np.maximum(path, self._field.floor[:, None], out=path)
+        runs.endings[0] = REACHED_END if code is None else code, 0, self._time
 
-    def _solve(self, path: Floats) -> tuple[int, float, Floats]:
-        """Write the outputs before the run's end, and return how, when and in which state it ended."""
-        time, state = 0.0, self._initial
-        holding = self._watcher.start(time, state)
-        if any(holding):
-            return self._codes[holding.index(True)], time, state
-        path[:, self._times == 0] = state[:, None]
-        if not len(state):
-            return REACHED_END, self._times[-1], state
-        solver = LSODA(self._drift, time, state, self._times[-1], rtol=self.rtol, atol=self.atol)
-        steps, milestone = 0, 0.0
-        while solver.status == "running":
-            self._check_rates(time, state)
+    def _advance(self, path: Floats) -> int | None:
+        """Go on to the next event or the end of a piece of time. Returns how the run ended, if it did."""
+        end = min(self._times[-1], self._schedule[0][0] if self._schedule else np.inf)
+        if self._forcing:
+            end = self._forcing.reach(self._time, end, self._state)
+        for reached, interpolant in self._steps_until(end):
+            start = self._time
+            first, last = np.searchsorted(self._times, [start, reached])
+            for point in range(first, last):
+                path[:, point] = (
+                    self._state if self._times[point] == start else interpolant(self._times[point])
+                )
+            for moment, holding in self._watcher.changes(interpolant, start, reached):
+                if any(now and not before for now, before in zip(holding, self._holding, strict=True)):
+                    self._time, self._state = moment, interpolant(moment)
+                    return self._settle(holding)
+                self._holding = holding
+            self._time, self._state = reached, interpolant(reached)
+            if np.abs(self._state).max(initial=0.0) > max(self.max_count, _MAX_COUNT):
+                return EXPLODED
+        return self._settle(self._holding) if self._time == end else self._give_up()
+
+    def _steps_until(self, end: float) -> Iterator[tuple[float, Path]]:
+        """The end of each step and the solution in it. They stop short if the solver fails."""
+        start, state = self._time, self._state
+        if end - start <= _SLIVER * end or not self._tolerance.moving.any():
+            drift = self._drift(start, state)
+            self._check_rates(start, state)
+            if self._is_progressing():
+                yield end, lambda time: state + (time - start) * drift
+            return
+        solver = LSODA(self._drift, start, state, end, rtol=self.rtol, atol=self.atol)
+        while solver.status == "running" and self._is_progressing():
+            self._check_rates(self._time, self._state)
             solver.step()
-            if solver.status == "failed" or solver.t == time or not np.isfinite(solver.y).all():
-                return self._give_up(time, state)
-            interpolant = solver.dense_output()
-            passed = slice(*np.searchsorted(self._times, [time, solver.t], side="right"))
-            path[:, passed] = interpolant(self._times[passed])
-            for moment, holding in self._watcher.changes(interpolant, time, solver.t):
-                if any(holding):
-                    return self._codes[holding.index(True)], moment, interpolant(moment)
-            time, state = solver.t, solver.y.copy()
-            if state.max() > max(self.max_count, _MAX_COUNT):
-                return EXPLODED, time, state
-            steps += 1
-            if steps % _PATIENCE == 0:
-                if time - milestone < _LEAST_PROGRESS * time:
-                    return self._give_up(time, state)
-                milestone = time
-        return REACHED_END, time, state
+            if solver.status == "failed" or solver.t == self._time or not np.isfinite(solver.y).all():
+                return
+            # The solver may stop a rounding error short of the end.
+            yield end if solver.status == "finished" else solver.t, solver.dense_output()
+
+    def _is_progressing(self) -> bool:
+        self._steps += 1
+        if self._steps % _PATIENCE:
+            return True
+        gained, self._milestone = self._time - self._milestone, self._time
+        return gained >= _LEAST_PROGRESS * self._time
+
+    def _settle(self, holding: list[bool]) -> int | None:
+        """Fire the events of this moment, and those that they trigger, unless a stop comes first."""
+        network, waiting = self._network, deque[Event]()
+        for _ in range(LONGEST_CASCADE + len(self._schedule)):
+            for position, code in self._endings.items():
+                if holding[position]:
+                    return code
+            for position, event in enumerate(network.triggered, start=len(network.stops)):
+                if holding[position] and not self._holding[position]:
+                    waiting.append(event)
+            self._holding = holding
+            if not waiting and self._schedule and self._schedule[0][0] <= self._time:
+                waiting.append(network.events[self._schedule.popleft()[1]])
+            if not waiting:
+                return None
+            event, before = waiting.popleft(), self._state
+            self._fire(event)
+            holding = self._watcher.jump(self._time, before, self._state)
+        raise faults.endless_events(event, self._moment(self._time, self._state))
+
+    def _fire(self, event: Event) -> None:
+        state = self._state.copy()
+        values = self._assigned[event](self._field.scope(self._time, self._state))
+        for (name, _), value in zip(event.assignments, values, strict=True):
+            position = self._network.state.index(name)
+            # `when X >= 30: X = X - 30` leaves an error of the solver's size.
+            if not np.isfinite(value) or value < self._field.floor[position] - self.atol - self.rtol * abs(
+                state[position]
+            ):
+                raise faults.bad_assignment(event, name, value, self._moment(self._time, self._state))
+            state[position] = max(value, self._field.floor[position])
+        self._state = state
 
     def _drift(self, time: float, state: Floats) -> Floats:
         drift = self._field.drift(time, state)
@@ -97,29 +168,33 @@ class MeanFieldSolver:
         return drift
 
     def _check_rates(self, time: float, state: Floats) -> None:
-        rates = self._field.rates(time, state)
-        if np.all((rates >= 0) & (rates < np.inf)):
-            return
-        # A rate that settles at 0, such as K - X, may be off by as much as the state is.
-        error = sum(
-            np.abs(self._field.rates(time, nudged) - rates) for nudged in self._tolerance.nudged(state)
-        )
-        for row in np.flatnonzero(~np.isfinite(rates) | (rates < -error))[:1]:
-            raise bad_rate(self._network.reactions[row], "rate", rates[row], time, self._named(state))
+        network, rates = self._network, self._field.rates(time, state)
+        if not np.all((rates >= 0) & (rates < np.inf)):
+            # A rate that settles at 0, such as K - X, may be off by as much as the state is.
+            error = sum(
+                np.abs(self._field.rates(time, nudged) - rates) for nudged in self._tolerance.nudged(state)
+            )
+            for row in np.flatnonzero(~np.isfinite(rates) | (rates < -error))[:1]:
+                named = dict(zip(network.state, state, strict=True))
+                raise faults.bad_rate(network.reactions[row], "rate", rates[row], time, named)
+        if network.flowing:
+            drift = dict(zip(network.state, self._field.drift(time, state), strict=True))
+            for variable in network.flowing:
+                if not np.isfinite(drift[variable.name]):
+                    raise faults.bad_flow(variable, drift[variable.name], self._moment(time, state))
 
-    def _give_up(self, time: float, state: Floats) -> tuple[int, float, Floats]:
+    def _give_up(self) -> int:
         """A solution that doubles in less time than a float can tell apart has gone to infinity."""
-        growing = (self._field.drift(time, state) * time * 1e-9 > state) & (
-            state > 2 * self._initial + self.atol
-        )
-        if growing.any():
-            return EXPLODED, time, state
+        time, state = self._time, self._state
+        quick = self._field.drift(time, state) * np.sign(state) * time * 1e-9 > np.abs(state)
+        if np.any(quick & (np.abs(state) > 2 * np.abs(self._initial) + 1e3 * self.atol)):
+            return EXPLODED
         if self._undefined_at:
             self._check_rates(*self._undefined_at)
         raise SimulationError(
-            f"the ODE solver cannot get further {describe_moment(time, self._named(state))}. "
-            "Look for a rate that switches on and off there, or try other values of rtol and atol"
+            f"the ODE solver cannot get further {self._moment(time, state)}. "
+            "Look for a rate or an event that switches on and off there, or try other values of rtol and atol"
         )
 
-    def _named(self, state: Floats) -> dict[str, float]:
-        return dict(zip(self._network.variables, state, strict=True))
+    def _moment(self, time: float, state: Floats) -> str:
+        return faults.describe_moment(time, dict(zip(self._network.state, state, strict=True)))

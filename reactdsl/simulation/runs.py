@@ -29,12 +29,12 @@ class Runs:
 
 
 def storage_order(network: Network) -> list[str]:
-    """The outputs, with the state first: that is the part that a method writes."""
-    return list(dict.fromkeys([*network.variables, *network.outputs]))
+    """The state, which is the part that a method writes, then the other outputs."""
+    return list(dict.fromkeys([*network.state, *network.outputs]))
 
 
 def allocate_runs(network: Network, runs: int, points: int) -> Runs:
-    outputs = len(network.outputs)
+    outputs = len(storage_order(network))
     needed = runs * (8 * outputs * points + _BOOKKEEPING_BYTES)
     refusal = UsageError(
         f"the result would need {needed / 1e9:,.1f} GB, more than this machine can spare; "
@@ -53,8 +53,8 @@ class Observer:
 
     def __init__(self, values: Values, times: Floats, final: bool) -> None:
         network = values.network
-        self._variables = network.variables
-        derived = storage_order(network)[len(network.variables) :]
+        self._state = network.state
+        derived = storage_order(network)[len(network.state) :]
         self._evaluate = values.function_of_state(map(Symbol, derived))
         self._uses_time = not network.time_dependent.isdisjoint(derived)
         self._times = times
@@ -62,13 +62,13 @@ class Observer:
 
     def complete(self, runs: Runs) -> None:
         codes, end_times = runs.endings["code"], runs.endings["time"]
-        scope: dict[str, Any] = dict(zip(self._variables, runs.paths, strict=False))
+        scope: dict[str, Any] = dict(zip(self._state, runs.paths, strict=False))
         if self._uses_time:
             # A stopped run holds all its outputs, so its clock stops too.
             scope[TIME.name] = np.minimum(
                 self._times, np.where(codes == REACHED_END, np.inf, end_times)[:, None]
             )
-        for row, value in enumerate(self._evaluate(scope), start=len(self._variables)):
+        for row, value in enumerate(self._evaluate(scope), start=len(self._state)):
             runs.paths[row] = value
         if not self._final:
             for run in np.flatnonzero(codes == EXPLODED):

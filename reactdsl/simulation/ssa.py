@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from reactdsl.codegen import layout
 from reactdsl.codegen.direct import DirectKernel, direct_kernel
-from reactdsl.codegen.native import driver_address, kernel_address
+from reactdsl.codegen.native import kernel_address, runtime_address
 from reactdsl.errors import SimulationError
 from reactdsl.network.evaluation import Floats, evaluate, to_float
 from reactdsl.network.network import Network
@@ -39,7 +39,7 @@ class DirectMethod:
         network = values.network
         self._values = values
         self._times = settings.times
-        self._initial = np.array([to_float(values.at_start[name]) for name in network.variables])
+        self._initial = values.initial_state()
         # The kernel relies on this, and checks only the rates that vary.
         check_constant_rates(values)
         self.max_count = count_limit(values, settings.max_count)
@@ -52,7 +52,7 @@ class DirectMethod:
         )
         self._key = np.random.SeedSequence(settings.seed).generate_state(4, np.uint64)
         self._address = kernel_address(self._kernel.source)
-        self._drive = _DRIVER(driver_address())
+        self._drive = _DRIVER(runtime_address("reactdsl.codegen.runtime.driver", "drive"))
 
     def fill(self, first_run: int, runs: Runs) -> Iterator[float]:
         """Simulate consecutive runs, yielding now and then how many are done."""
