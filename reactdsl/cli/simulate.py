@@ -45,9 +45,10 @@ def simulate(
     runs: Annotated[int, typer.Option(metavar="N", parser=_count, help="Independent runs.")] = 1,
     seed: Annotated[int | None, typer.Option(metavar="S", help="Default: drawn, and reported.")] = None,
     threads: Annotated[int | None, typer.Option(metavar="N", help="Default: one for each core.")] = None,
-    method: Annotated[str, typer.Option(metavar="M", help="ssa (exact) or ode (the mean field).")] = "ssa",
+    method: Annotated[str, typer.Option(metavar="M", help="ssa (exact), tau, langevin or ode.")] = "ssa",
     summary: Annotated[bool, typer.Option("--summary", help="Keep only the mean and deviation.")] = False,
     final: Annotated[bool, typer.Option("--final", help="Keep only each run's last state.")] = False,
+    events: Annotated[bool, typer.Option("--events", help="Keep every event of exact runs.")] = False,
     output: Annotated[
         str | None, typer.Option("--output", "-o", metavar="FILE", help="The table: .csv, .tsv, or -.")
     ] = None,
@@ -64,13 +65,18 @@ def simulate(
     ] = None,
     rtol: Annotated[float | None, typer.Option(metavar="X", help="The relative tolerance of ode.")] = None,
     atol: Annotated[float | None, typer.Option(metavar="X", help="The absolute tolerance of ode.")] = None,
+    epsilon: Annotated[
+        float | None, typer.Option(metavar="X", help="The accuracy of tau and langevin; default 0.03.")
+    ] = None,
+    dt: Annotated[float | None, typer.Option("--dt", metavar="DT", help="A fixed step for langevin.")] = None,
 ) -> None:
     """Simulate a model, and write a table or a plot.
 
     The table goes to standard output. With --plot alone there is none; add --output for both.
     """
-    if summary and final:
-        raise reactdsl.UsageError("give either --summary or --final, not both")
+    kept = [keep for keep, asked in (("summary", summary), ("final", final), ("events", events)) if asked]
+    if len(kept) > 1:
+        raise reactdsl.UsageError(f"give either --{kept[0]} or --{kept[1]}, not both")
     if show and plot is None:
         raise reactdsl.UsageError("--show chooses what --plot draws, so it needs --plot")
     if output not in (None, "-"):
@@ -88,16 +94,18 @@ def simulate(
         seed=seed,
         threads=threads,
         method=method,
-        keep="summary" if summary else "final" if final else "paths",
+        keep=kept[0] if kept else "paths",
         round_counts=round_counts,
         max_count=max_count,
         rtol=rtol,
         atol=atol,
+        epsilon=epsilon,
+        dt=dt,
     )
     stochastic = "seed" in result.attrs
     if stochastic and seed is None:
         print(f"to repeat this result, add --seed {result.attrs['seed']}", file=sys.stderr)
-    if output is not None or plot is None or summary or final:
+    if output is not None or plot is None or kept:
         reactdsl.save(result, output or "-")
     if plot is not None:
         beside = _mean_field(loaded, result) if mean_field and stochastic and not final else None

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from reactdsl.codegen.channels import Channel, merge_channels
 from reactdsl.codegen.emitter import Emitter, comment
-from reactdsl.network.expression import Expr
+from reactdsl.network.expression import Expr, Symbol
 from reactdsl.network.network import Network
 from reactdsl.network.notation import expression_text, reaction_text
 
@@ -61,25 +61,27 @@ class DirectKernel:
 def direct_kernel(network: Network, width: int) -> DirectKernel:
     """The kernel on `width` lanes. Every width does the same arithmetic, so a run is the same on each."""
     channels = merge_channels(network)
-    code = Emitter(network)
-    code.lines += ["time = state[0]", *(f"{name} = state[{1 + i}]" for i, name in enumerate(code.state))]
+    constants: list[Expr] = []
+    code = Emitter(network, {name: f"state[{1 + i}]" for i, name in enumerate(network.variables)}, constants)
+    code.assign("time", "state[0]")
+    counts = [code.number(Symbol(name)) for name in network.variables]
     code.define(
         [*(reaction.rate for reaction in network.reactions), *(stop.condition for stop in network.stops)]
     )
     _emit_propensities(code, channels)
     _emit_clock(code, network, any(channel.checked for channel in channels))
-    _emit_jumps(code, channels)
-    rows = 1 + len(code.state) + bool(network.stops)
+    _emit_jumps(code, channels, counts)
+    rows = 1 + len(counts) + bool(network.stops)
     source = _TEMPLATE.format(
         functions=", ".join(sorted(code.functions - {"where"} | {"fma"})),
         width=width,
-        body="\n".join(f"    {line}".rstrip() for line in code.lines),
+        body=code.body(),
         rows=rows,
-        state_rows=1 + len(code.state),
-        constants=len(code.constants),
+        state_rows=1 + len(counts),
+        constants=len(constants),
     )
     max_gain = max([1, *(change for channel in channels for _, change in channel.jump)])
-    return DirectKernel(source, width, rows, tuple(code.constants), max_gain, code.calls_library)
+    return DirectKernel(source, width, rows, tuple(constants), max_gain, code.calls_library)
 
 
 def _emit_propensities(code: Emitter, channels: list[Channel]) -> None:
@@ -114,11 +116,11 @@ def _emit_clock(code: Emitter, network: Network, checked: bool) -> None:
         code.lines.append(comment(f"stop {stop.label} when {expression_text(stop.condition)}"))
         holding = code.assign("stop", f"where({code.condition(stop.condition)}, {position}.0, {holding})")
     if network.stops:
-        code.lines += [f"record[{1 + len(code.state)}] = stop", "time = where(stop > 0.0, inf, time)"]
+        code.lines += [f"record[{1 + len(network.variables)}] = stop", "time = where(stop > 0.0, inf, time)"]
     code.lines.append("state[0] = record[0] = time")
 
 
-def _emit_jumps(code: Emitter, channels: list[Channel]) -> None:
+def _emit_jumps(code: Emitter, channels: list[Channel], counts: list[str]) -> None:
     """Each count changes by a step function of `pick`, which falls in the share of one channel."""
     code.lines += ["", "pick = fma(choice, total, -total)"]
     code.lines += [f"past{i} = pick >= upto{i}" for i in range(len(channels) - 1)]
@@ -126,7 +128,7 @@ def _emit_jumps(code: Emitter, channels: list[Channel]) -> None:
     for position, channel in enumerate(channels):
         for species, amount in channel.jump:
             changes[species][position] = amount
-    for species, name in enumerate(code.state):
+    for species, name in enumerate(counts):
         change = changes[species]
         edges = sorted({*change, *(position + 1 for position in change)} - {0, len(channels)})
         step = f"{change.get(0, 0)}.0"

@@ -5,6 +5,7 @@ reader, and every part of an expression that is constant in a run is read from a
 """
 
 import re
+from collections.abc import Mapping
 from functools import reduce
 
 from reactdsl.errors import printable
@@ -29,20 +30,26 @@ def comment(text: str) -> str:
 
 
 def identifier(prefix: str, position: int, name: str) -> str:
-    return f"{prefix}{position}_{re.sub('[^A-Za-z0-9]+', '_', name)[:24]}".rstrip("_")
+    return f"{prefix}{position}_{re.sub('[^A-Za-z0-9]+', '_', name).strip('_')[:24]}".rstrip("_")
 
 
 class Emitter:
     """Collects the lines of a function body, the constants that they read and the helpers that they call."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, inputs: Mapping[str, str], constants: list[Expr]) -> None:
+        """`inputs` has the code that reads each name which varies. Constants are added to the list given."""
         self.lines: list[str] = []
-        self.constants: list[Expr] = []
         self.functions: set[str] = set()
-        self.state = [identifier("x", i, name) for i, name in enumerate(network.variables)]
+        self._constants = constants
         self._network = network
-        self._known: dict[Expr, str] = dict(zip(map(Symbol, network.variables), self.state, strict=True))
+        self._inputs = {
+            Symbol(name): (position, code) for position, (name, code) in enumerate(inputs.items())
+        }
+        self._known: dict[Expr, str] = {}
         self._temporaries = 0
+
+    def body(self) -> str:
+        return "\n".join(f"    {line}".rstrip() for line in self.lines)
 
     @property
     def calls_library(self) -> bool:
@@ -64,7 +71,10 @@ class Emitter:
 
     def number(self, expression: Expr) -> str:
         if expression not in self._known:
-            if self._network.is_constant(expression):
+            if isinstance(expression, Symbol) and expression in self._inputs:
+                position, code = self._inputs[expression]
+                self._known[expression] = self.assign(identifier("x", position, expression.name), code)
+            elif self._network.is_constant(expression):
                 self._known[expression] = self._constant(expression)
             else:
                 assert isinstance(expression, Apply)
@@ -103,11 +113,11 @@ class Emitter:
         return self.number(expression)
 
     def _constant(self, expression: Expr) -> str:
-        name = f"k{len(self.constants)}"
+        name = f"k{len(self._constants)}"
         self.lines.append(
-            f"{name} = constants[{len(self.constants)}]  {comment(expression_text(expression))}"
+            f"{name} = constants[{len(self._constants)}]  {comment(expression_text(expression))}"
         )
-        self.constants.append(expression)
+        self._constants.append(expression)
         return name
 
     def _operation(self, expression: Apply) -> str:

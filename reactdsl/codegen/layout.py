@@ -16,6 +16,9 @@ BLOCK_STEPS, SCALAR_BLOCK_STEPS = 32, 128
 # Events that fire at one moment, beyond which they are taken to trigger each other for ever.
 LONGEST_CASCADE = 10_000
 
+# A continuous variable beyond this has exploded.
+LARGEST_VALUE = 1e100
+
 # How a run ended. From STOPPED on, the codes count the model's stop conditions.
 REACHED_END, EXPLODED, FAILED, STOPPED = range(4)
 

@@ -30,6 +30,8 @@ class Simulation(ModelBase):
         max_count: float | None = None,
         rtol: float | None = None,
         atol: float | None = None,
+        epsilon: float | None = None,
+        dt: float | None = None,
         progress: bool | None = None,
     ) -> xr.Dataset:
         """Simulate from time 0, and return a dataset whose attributes say how to make it again.
@@ -41,13 +43,16 @@ class Simulation(ModelBase):
             runs: The number of independent runs.
             seed: Run i depends only on the model, this seed and i. One is drawn if none is given.
             threads: The default is one for each core.
-            method: "ssa" for exact stochastic runs, or "ode" for the mean field.
-            keep: "paths", "summary" (the mean and deviation at each time) or "final" (one row a run).
+            method: "ssa" (exact runs), "tau" or "langevin" (approximate runs), or "ode" (the mean field).
+            keep: "paths", "summary" (the mean and deviation at each time), "final" (one row a run) or
+                "events" (one row for each event of an exact run).
             kinetics: Overrides the model's own, as `with_kinetics` does.
             round_counts: Round initial counts that are not whole, instead of refusing them.
             max_count: A run ends with the status "exploded" once a count passes this.
-            rtol: The relative tolerance of "ode".
-            atol: The absolute tolerance of "ode".
+            rtol: The relative tolerance of "ode", and of rate equations under "ssa".
+            atol: The absolute tolerance of the same.
+            epsilon: The fraction by which a propensity may change in a step of "tau" or "langevin".
+            dt: A fixed step for "langevin", instead of one that follows `epsilon`.
             progress: Whether to show a progress bar. The default is to show one on a terminal.
         """
         model = self if kinetics is None else self.with_kinetics(kinetics)
@@ -64,6 +69,8 @@ class Simulation(ModelBase):
             max_count=None if max_count is None else check.positive("max_count", max_count),
             rtol=None if rtol is None else check.positive("rtol", rtol),
             atol=None if atol is None else check.positive("atol", atol),
+            epsilon=None if epsilon is None else check.positive("epsilon", epsilon, 0.25),
+            dt=None if dt is None else check.positive("dt", dt),
         )
         result = methods.simulate(model._values, settings)
         result.attrs |= {"model": model.text, "source": model.source}

@@ -2,46 +2,62 @@
 
 import json
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from reactdsl.codegen.layout import EXPLODED
-from reactdsl.errors import ReactDSLWarning, UsageError, model_error
-from reactdsl.network.expression import names_in
-from reactdsl.network.network import Network
+from reactdsl.errors import ReactDSLWarning, UsageError
 from reactdsl.network.values import Values
 from reactdsl.simulation.counts import with_whole_counts
 from reactdsl.simulation.ensemble import Ensemble
+from reactdsl.simulation.event_log import EventLog, record_events
+from reactdsl.simulation.refusals import check_method_fits
 from reactdsl.simulation.runs import Observer, Runs, allocate_runs
-from reactdsl.simulation.settings import Settings
+from reactdsl.simulation.settings import KEEPS, Settings
 from reactdsl.simulation.summary import Summary
 from reactdsl.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# What a method made, and what it adds to the record of how.
-_Outcome = tuple[Runs | Summary, dict[str, Any]]
+_Made: TypeAlias = Runs | Summary | EventLog
 # Warnings point at the line that called `Model.simulate`.
 _CALLER = 4
 
+# What each method can keep.
+METHODS: Mapping[str, tuple[str, ...]] = {
+    "ssa": KEEPS,
+    "tau": ("paths", "summary", "final"),
+    "langevin": ("paths", "summary", "final"),
+    "ode": ("paths", "final"),
+}
+_WHY_NOT = {
+    "summary": "gives one path, so there is nothing to summarise",
+    "events": "has no single events to keep",
+}
+
 
 def simulate(values: Values, settings: Settings) -> "xr.Dataset":
+    if settings.keep not in METHODS[settings.method]:
+        raise UsageError(f"the method {settings.method} {_WHY_NOT[settings.keep]}")
     record = {"method": settings.method, "keep": settings.keep, "until": float(settings.times[-1])}
-    if settings.keep == "final":
+    if settings.keep in ("final", "events"):
         settings = replace(settings, times=settings.times[-1:])
-    outcome, details = METHODS[settings.method](values, settings)
-    _warn_of_explosions(outcome, details["max_count"])
+    made, details = (_mean_field if settings.method == "ode" else _stochastic)(values, settings)
+    _warn_of_unused_settings(settings, details)
+    _warn_of_explosions(made, details["max_count"])
 
-    from reactdsl.simulation.results import runs_dataset, summary_dataset
+    from reactdsl.simulation import results
 
-    if isinstance(outcome, Summary):
-        result = summary_dataset(outcome, values.network, settings)
+    if isinstance(made, Summary):
+        result = results.summary_dataset(made, values.network, settings)
+    elif isinstance(made, EventLog):
+        result = results.events_dataset(made, values)
     else:
-        result = runs_dataset(outcome, values.network, settings, stochastic="seed" in details)
+        result = results.runs_dataset(made, values.network, settings, stochastic="seed" in details)
     result.attrs |= {
         "name": values.network.name,
         "species": " ".join(species.name for species in values.network.species),
@@ -54,32 +70,37 @@ def simulate(values: Values, settings: Settings) -> "xr.Dataset":
     return result
 
 
-def _ssa(values: Values, settings: Settings) -> _Outcome:
+def _stochastic(values: Values, settings: Settings) -> tuple[_Made, dict[str, Any]]:
     from reactdsl.simulation.ssa import DirectMethod
+    from reactdsl.simulation.stepper import Stepper
 
-    if settings.rtol or settings.atol:
-        warnings.warn("ssa is exact, so rtol and atol have no effect", ReactDSLWarning, stacklevel=_CALLER)
-    _refuse_time_dependence(values.network)
+    check_method_fits(values.network, settings.method)
+    if settings.method != "langevin":
+        settings = replace(settings, dt=None)
     values = with_whole_counts(values, settings.round_counts)
-    simulator = DirectMethod(values, settings)
-    ensemble = Ensemble(simulator, values, settings)
+    network = values.network
+    only_jumps = not (network.events or network.continuous or network.is_forced)
+    simulator = (
+        DirectMethod(values, settings)
+        if settings.method == "ssa" and only_jumps
+        else Stepper(values, settings)
+    )
     details = {
         "seed": settings.seed,
         "runs": settings.runs,
-        "kernel": simulator.kernel_name,
-        "max_count": simulator.max_count,
+        "approximate": int(settings.method != "ssa"),
+        **simulator.record,
         "round_counts": int(settings.round_counts),
     }
+    if settings.keep == "events":
+        return record_events(simulator, values, settings), details
+    ensemble = Ensemble(simulator, values, settings)
     return ensemble.summary() if settings.keep == "summary" else ensemble.all_runs(), details
 
 
-def _ode(values: Values, settings: Settings) -> _Outcome:
+def _mean_field(values: Values, settings: Settings) -> tuple[_Made, dict[str, Any]]:
     from reactdsl.simulation.ode import MeanFieldSolver
 
-    if settings.keep == "summary":
-        raise UsageError("the method ode gives one path, so there is nothing to summarise")
-    if settings.runs > 1:
-        warnings.warn("ode gives one path, so runs has no effect", ReactDSLWarning, stacklevel=_CALLER)
     runs = allocate_runs(values.network, 1, len(settings.times))
     solver = MeanFieldSolver(values, settings)
     solver.fill(runs)
@@ -87,26 +108,20 @@ def _ode(values: Values, settings: Settings) -> _Outcome:
     return runs, {"rtol": solver.rtol, "atol": solver.atol, "max_count": solver.max_count}
 
 
-METHODS: Mapping[str, Callable[[Values, Settings], _Outcome]] = {"ssa": _ssa, "ode": _ode}
+def _warn_of_unused_settings(settings: Settings, used: Mapping[str, Any]) -> None:
+    given = {name: getattr(settings, name) for name in ("rtol", "atol", "epsilon", "dt")} | {
+        "runs": settings.runs > 1
+    }
+    for name in [name for name, value in given.items() if value and name not in used]:
+        warnings.warn(f"{name} has no effect on {settings.method} here", ReactDSLWarning, stacklevel=_CALLER)
 
 
-def _refuse_time_dependence(network: Network) -> None:
-    if network.events or network.continuous:
-        raise model_error("ssa cannot simulate events or continuous variables")
-    uses = [(reaction.rate, reaction.place) for reaction in network.reactions]
-    for expression, place in [*uses, *((stop.condition, stop.place) for stop in network.stops)]:
-        if not network.time_dependent.isdisjoint(names_in(expression)):
-            hint = "'t' is time unless the model declares it"
-            raise model_error(
-                "rates and stop conditions that depend on time cannot be simulated", place, hint
-            )
-
-
-def _warn_of_explosions(outcome: Runs | Summary, max_count: float) -> None:
-    if isinstance(outcome, Summary):
-        exploded, runs = outcome.exploded, outcome.runs
+def _warn_of_explosions(made: _Made, max_count: float) -> None:
+    if isinstance(made, Summary):
+        exploded, runs = made.exploded, made.runs
     else:
-        exploded, runs = int(np.sum(outcome.endings["code"] == EXPLODED)), len(outcome.endings)
+        codes = (made.final if isinstance(made, EventLog) else made).endings["code"]
+        exploded, runs = int(np.count_nonzero(codes == EXPLODED)), len(codes)
     if exploded:
         subject = f"{exploded:,} of {runs:,} runs" if runs > 1 else "the run"
         message = (

@@ -8,12 +8,17 @@ import numpy as np
 import xarray as xr
 
 from reactdsl.codegen.layout import REACHED_END
+from reactdsl.codegen.stepping_layout import LOG_HEAD, RUN_ENDS
+from reactdsl.network.expression import TIME, Symbol
 from reactdsl.network.network import Network
+from reactdsl.network.notation import equation_text
+from reactdsl.network.values import Values
+from reactdsl.simulation.event_log import EventLog
 from reactdsl.simulation.runs import Runs, storage_order
 from reactdsl.simulation.settings import Settings
 from reactdsl.simulation.summary import Summary
 
-BOOKKEEPING = ("run", "time", "status", "stop_time", "n_events")
+BOOKKEEPING = ("run", "time", "status", "stop_time", "n_events", "event", "cause")
 _STATUSES = ("reached_end", "exploded", "failed")
 
 
@@ -28,11 +33,9 @@ def runs_dataset(runs: Runs, network: Network, settings: Settings, stochastic: b
         name: (per_run, rows[name][which, -1]) if final else ((*per_run, names["time"]), rows[name][which])
         for name in network.outputs
     }
-    labels = [stop.label for stop in network.stops]
-    statuses = np.array([*(_free_name(status, labels) for status in _STATUSES), *labels])
     codes = runs.endings["code"]
     bookkeeping = {
-        "status": statuses[codes],
+        "status": np.array(_statuses(network))[codes],
         "stop_time": np.where(codes == REACHED_END, np.nan, runs.endings["time"]),
         **({"n_events": runs.endings["events"].copy()} if stochastic else {}),
     }
@@ -54,8 +57,37 @@ def summary_dataset(summary: Summary, network: Network, settings: Settings) -> x
     return xr.Dataset(data, {"time": settings.times})
 
 
+def events_dataset(log: EventLog, values: Values) -> xr.Dataset:
+    """One row for each event, with the state after it. A run has a row for its start and its end too."""
+    network = values.network
+    names = {role: _free_name(role, network.outputs) for role in BOOKKEEPING}
+    runs, causes = log.rows[:, :LOG_HEAD].T.astype(np.int64)
+    scope = dict(zip([TIME.name, *network.state], log.rows[:, LOG_HEAD:].T, strict=True))
+    outputs = values.function_of_state(map(Symbol, network.outputs))(scope)
+    labels = [r.name or equation_text(r) for r in network.reactions]
+    labels += [
+        f"{'at' if event.timed else 'when'} {position}"
+        for position, event in enumerate(network.events, start=1)
+    ]
+    causes[causes == RUN_ENDS] = len(labels) + log.final.endings["code"]
+    texts = np.array([*labels, *_statuses(network), "start"], dtype=object)
+    columns = {names["run"]: runs, names["time"]: scope[TIME.name], names["cause"]: texts[causes]}
+    columns |= {
+        name: np.broadcast_to(value, len(runs)).copy()
+        for name, value in zip(network.outputs, outputs, strict=True)
+    }
+    return xr.Dataset(
+        {name: (names["event"], column) for name, column in columns.items()}, attrs=_renaming(names)
+    )
+
+
+def _statuses(network: Network) -> list[str]:
+    labels = [stop.label for stop in network.stops]
+    return [*(_free_name(status, labels) for status in _STATUSES), *labels]
+
+
 def bookkeeping_name(result: xr.Dataset, role: str) -> str:
-    """What `time`, `run`, `status`, `stop_time` or `n_events` is called in this result."""
+    """What one of `BOOKKEEPING` is called in this result."""
     return str(json.loads(result.attrs.get("renamed", "{}")).get(role, role))
 
 

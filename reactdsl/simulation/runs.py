@@ -40,7 +40,7 @@ def allocate_runs(network: Network, runs: int, points: int) -> Runs:
         f"the result would need {needed / 1e9:,.1f} GB, more than this machine can spare; "
         "keep only the summary (--summary, keep='summary'), or ask for fewer runs or output times"
     )
-    if needed > 0.8 * _physical_memory():
+    if needed > 0.8 * physical_memory():
         raise refusal
     try:
         return Runs(np.empty((outputs, runs, points)), np.zeros(runs, ENDING))
@@ -75,7 +75,7 @@ class Observer:
                 runs.paths[:, run, self._times > end_times[run]] = np.nan
 
 
-def _physical_memory() -> float:
+def physical_memory() -> float:
     try:
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError, OSError):

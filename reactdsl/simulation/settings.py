@@ -13,7 +13,7 @@ from reactdsl.errors import UsageError, model_error
 from reactdsl.network.evaluation import Floats
 from reactdsl.network.values import Values
 
-Keep: TypeAlias = Literal["paths", "summary", "final"]
+Keep: TypeAlias = Literal["paths", "summary", "final", "events"]
 KEEPS: tuple[Keep, ...] = get_args(Keep)
 
 DEFAULT_POINTS = 101
@@ -37,6 +37,8 @@ class Settings:
     max_count: float | None
     rtol: float | None
     atol: float | None
+    epsilon: float | None
+    dt: float | None
 
 
 def output_times(values: Values, until: float | None, points: int | None, step: float | None) -> Floats:

@@ -88,8 +88,13 @@ def test_loops_take_declarations_and_may_depend_on_each_other():
         for i in 1..n: require A[i, i] > 0
     """)
     assert {name: value for name, value in model.values.items() if name[0] in "AX"} == {
-        "A[1,1]": 11.5, "A[1,2]": 12.5, "A[2,2]": 22.25,
-        "X[2,1]": 1, "X[2,2]": 2, "X[3,1]": 3, "X[3,2]": 4,
+        "A[1,1]": 11.5,
+        "A[1,2]": 12.5,
+        "A[2,2]": 22.25,
+        "X[2,1]": 1,
+        "X[2,2]": 2,
+        "X[3,1]": 3,
+        "X[3,2]": 4,
     }
 
 

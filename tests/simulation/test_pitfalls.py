@@ -159,12 +159,6 @@ def test_fractions_of_individuals_are_refused_unless_rounded():
     assert mean_field(text, 1)["X"] == 2.5
 
 
-@pytest.mark.parametrize("method", ["ssa"])
-def test_a_rate_that_depends_on_time_is_refused_not_frozen(method):
-    with pytest.raises(ModelError, match="depend on time"):
-        reactdsl.parse("let r = 2*t\n0 -> X @ r").simulate(3, method=method)
-
-
 def test_fifty_competing_types():
     """With equal rates, the total of the types is one logistic population."""
     types = range(50)

@@ -16,9 +16,11 @@ POINTER = types.voidptr
 # Reference counts and exceptions would both call into numba's own library.
 _SELF_CONTAINED = {"error_model": "numpy", "_nrt": False}
 
-inlined: Callable[[Callable[..., Any]], Any] = numba.njit(
-    forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_SELF_CONTAINED
-)
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_SELF_CONTAINED}
+
+# For functions that only compiled code calls.
+compiled: Callable[[Callable[..., Any]], Any] = numba.njit(**_INNER)
+inlined: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_INNER)
 
 
 def entry_point(*argument_types: Any) -> Callable[[Callable[..., None]], Any]:

@@ -1,0 +1,51 @@
+"""Every event of some exact runs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from reactdsl.codegen.stepping_layout import LOG_HEAD
+from reactdsl.errors import UsageError
+from reactdsl.network.evaluation import Floats
+from reactdsl.network.values import Values
+from reactdsl.simulation.progress import Monitor
+from reactdsl.simulation.runs import Runs, allocate_runs, physical_memory, storage_order
+from reactdsl.simulation.settings import Settings
+
+# Beside its numbers, a row has its cause as text; and the result is put together from a copy.
+_CAUSE_BYTES, _COPIES = 8, 2
+
+
+class Logger(Protocol):
+    def log(self, run: int, ending: Runs) -> Iterator[Floats]:
+        """The rows of one run's log, as `stepping_layout` describes them, some at a time."""
+        ...
+
+
+@dataclass(frozen=True)
+class EventLog:
+    rows: Floats
+    final: Runs
+
+
+def record_events(logger: Logger, values: Values, settings: Settings) -> EventLog:
+    final = allocate_runs(values.network, settings.runs, 1)
+    row_bytes = _COPIES * 8 * (LOG_HEAD + 1 + len(storage_order(values.network))) + _CAUSE_BYTES
+    most_rows, parts, rows = 0.5 * physical_memory() / row_bytes, [], 0
+    monitor = Monitor(settings.runs, settings.progress)
+    try:
+        for run in range(settings.runs):
+            for part in logger.log(run, final.part(run, run + 1)):
+                parts.append(part)
+                rows += len(part)
+                if rows > most_rows:
+                    raise UsageError(
+                        f"more than {rows:,} events would not fit in memory; ask for fewer or shorter runs"
+                    )
+                monitor.report(run, part[-1, LOG_HEAD] / settings.times[-1] if len(part) else 0.0)
+            monitor.finish(run, 1)
+    finally:
+        monitor.close()
+    return EventLog(np.concatenate(parts), final)
