@@ -69,6 +69,9 @@ def simulate(
         float | None, typer.Option(metavar="X", help="The accuracy of tau and langevin; default 0.03.")
     ] = None,
     dt: Annotated[float | None, typer.Option("--dt", metavar="DT", help="A fixed step for langevin.")] = None,
+    kernel: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For ssa: lanes, scalar, stepping or rejection.")
+    ] = None,
 ) -> None:
     """Simulate a model, and write a table or a plot.
 
@@ -101,6 +104,7 @@ def simulate(
         atol=atol,
         epsilon=epsilon,
         dt=dt,
+        kernel=kernel,
     )
     stochastic = "seed" in result.attrs
     if stochastic and seed is None:

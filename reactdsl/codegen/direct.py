@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import lru_cache
 
 from reactdsl.codegen.channels import Channel, merge_channels
 from reactdsl.codegen.emitter import Emitter, comment
@@ -57,7 +56,6 @@ class DirectKernel:
     calls_library: bool
 
 
-@lru_cache(maxsize=32)
 def direct_kernel(network: Network, width: int) -> DirectKernel:
     """The kernel on `width` lanes. Every width does the same arithmetic, so a run is the same on each."""
     channels = merge_channels(network)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 from reactdsl.codegen.emitter import Emitter
 from reactdsl.network.expression import TIME, ZERO, Expr, Symbol, all_of, apply, multiply, number
@@ -52,7 +51,6 @@ def fluid_propensity(reaction: Reaction, kinetics: Kinetics) -> Expr:
     return apply("if", all_of(present), value, ZERO) if present else value
 
 
-@lru_cache(maxsize=32)
 def stepping_kernel(network: Network, species_move: bool) -> SteppingKernel:
     """Bounds are over intervals of time, of the flowing variables, and of the species if those move."""
     rates = [fluid_propensity(reaction, network.kinetics) for reaction in network.reactions]

@@ -10,6 +10,8 @@ import numpy as np
 RATES, FLOWS, CONDITIONS, ASSIGNMENTS, BOUNDS = range(5)
 
 RUNNING = -1
+# Why what a method has worked out from the state no longer holds.
+NEW_RUN, EVENT_FIRED = 1, 2
 # Why a run failed. `culprit` is then a reaction, a flowing variable, an assignment or an event.
 BAD_RATE, BAD_FLOW, BAD_ASSIGNMENT, ENDLESS_EVENTS = range(4)
 
@@ -19,7 +21,7 @@ RUN_STARTS, RUN_ENDS = -1, -2
 
 _SIZES = "species slots reactions flows stops conditions timed_events points"
 _PROGRESS = "first_run runs finished failed species_stride log_rows log_room"
-_RUN = "started code fault culprit next_point next_timed exact_steps_left"
+_RUN = "started code fault culprit next_point next_timed exact_steps_left stale"
 _FLAGS = "rates_move needs_box whole_counts round_counts"
 _NUMBERS = "max_count rtol atol epsilon dt events fault_value"
 _STEP_SIZES = "window blind flow_blind flow_start flow_length flow_guess"
@@ -40,6 +42,8 @@ FRAMES = ("now", "trial", "low", "high", "gains", "losses", "spread")
 PER_REACTION = ("rates", "later_rates", "critical_rates", "amounts", "owed")
 PER_FLOW = ("first_value", "first_slope", "last_value", "last_slope", "slope_2", "slope_3")
 _OTHER_MEMORY = ("kernel", "bounds", "results", "holding", "waiting", "paths", "endings", "log")
+# For the rejection kernel: its tables, and the two ends of the intervals.
+_REJECTION_MEMORY = ("tables", "least", "most")
 
 JOB = np.dtype(
     [
@@ -50,7 +54,13 @@ JOB = np.dtype(
         *((name, np.float64) for name in f"{_NUMBERS} {_STEP_SIZES}".split()),
         *(
             (name, np.int64)
-            for name in FLOAT_TABLES + INTEGER_TABLES + FRAMES + PER_REACTION + PER_FLOW + _OTHER_MEMORY
+            for name in FLOAT_TABLES
+            + INTEGER_TABLES
+            + FRAMES
+            + PER_REACTION
+            + PER_FLOW
+            + _OTHER_MEMORY
+            + _REJECTION_MEMORY
         ),
     ]
 )

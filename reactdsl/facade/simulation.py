@@ -1,11 +1,13 @@
-"""`Model.simulate`."""
+"""Simulating a model, here or in a file of its own."""
 
 from __future__ import annotations
 
+import os
 from typing import TYPE_CHECKING
 
 from reactdsl.errors import check_known
 from reactdsl.facade.base import ModelBase
+from reactdsl.files import file_ending, whole_file
 from reactdsl.simulation import methods
 from reactdsl.simulation import settings as check
 
@@ -32,6 +34,7 @@ class Simulation(ModelBase):
         atol: float | None = None,
         epsilon: float | None = None,
         dt: float | None = None,
+        kernel: str | None = None,
         progress: bool | None = None,
     ) -> xr.Dataset:
         """Simulate from time 0, and return a dataset whose attributes say how to make it again.
@@ -53,6 +56,7 @@ class Simulation(ModelBase):
             atol: The absolute tolerance of the same.
             epsilon: The fraction by which a propensity may change in a step of "tau" or "langevin".
             dt: A fixed step for "langevin", instead of one that follows `epsilon`.
+            kernel: "lanes", "scalar", "stepping" or "rejection", instead of the one that suits the network.
             progress: Whether to show a progress bar. The default is to show one on a terminal.
         """
         model = self if kinetics is None else self.with_kinetics(kinetics)
@@ -71,7 +75,23 @@ class Simulation(ModelBase):
             atol=None if atol is None else check.positive("atol", atol),
             epsilon=None if epsilon is None else check.positive("epsilon", epsilon, 0.25),
             dt=None if dt is None else check.positive("dt", dt),
+            kernel=None if kernel is None else check_known("kernel", kernel, check.KERNELS),
         )
         result = methods.simulate(model._values, settings)
         result.attrs |= {"model": model.text, "source": model.source}
         return result
+
+    def compile(self, file: str | os.PathLike[str] | None = None) -> str:
+        """A Python module that simulates this model exactly, and needs only numpy and numba.
+
+        Its `simulate` takes the parameters as arguments, and gives the same seeded runs as this one. Returns
+        the module's text, and writes it to `file` if one is given.
+        """
+        from reactdsl.export.standalone.script import standalone_script
+
+        script = standalone_script(self._values, self.text, self._built.structural)
+        if file is not None:
+            file_ending(file, [".py"])
+            with whole_file(file) as stream:
+                stream.write(script.encode())
+        return script

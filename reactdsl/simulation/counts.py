@@ -7,6 +7,7 @@ from fractions import Fraction
 from reactdsl.errors import Diagnostic, ModelError, UsageError
 from reactdsl.network.evaluation import to_float
 from reactdsl.network.expression import number
+from reactdsl.network.network import Network
 from reactdsl.network.notation import value_text
 from reactdsl.network.values import Values, evaluate_values
 
@@ -53,7 +54,14 @@ def count_limit(values: Values, max_count: float | None) -> float:
     if max_count is not None:
         return max_count
     size = values.start_value(network.size.expression) if network.size else None
-    burst = max((count for reaction in network.reactions for _, count in reaction.products), default=1)
+    return default_count_limit(sum(counts), size or 0.0, largest_burst(network))
+
+
+def largest_burst(network: Network) -> int:
+    return max((count for reaction in network.reactions for _, count in reaction.products), default=1)
+
+
+def default_count_limit(total_count: float, size: float, burst: int) -> float:
     # Products that come many at a time reach a large count in few events.
-    floor = _SMALLEST_DEFAULT_LIMIT * max(1, burst // 10)
-    return min(LARGEST_COUNT, max(floor, _HEADROOM * sum(counts), _HEADROOM * (size or 0.0)))
+    least = _SMALLEST_DEFAULT_LIMIT * max(1, burst // 10)
+    return min(LARGEST_COUNT, max(least, _HEADROOM * total_count, _HEADROOM * size))

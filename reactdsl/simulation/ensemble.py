@@ -4,12 +4,13 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import reduce
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 from reactdsl.network.values import Values
 from reactdsl.simulation.progress import Monitor
 from reactdsl.simulation.runs import Observer, Runs, allocate_runs, storage_order
 from reactdsl.simulation.settings import Settings
+from reactdsl.simulation.stochastic import Simulator
 from reactdsl.simulation.summary import Summary, summarise
 from reactdsl.threads import wait_for
 
@@ -21,15 +22,10 @@ _QUEUED_PER_THREAD = 4
 _Result = TypeVar("_Result")
 
 
-class Simulator(Protocol):
-    """A stochastic method, ready to run one model. Run i depends on the seed and i alone."""
-
-    # How many runs it advances at once.
-    width: int
-
-    def fill(self, first_run: int, runs: Runs) -> Iterator[float]:
-        """Write the state and ending of consecutive runs, yielding now and then how many are done."""
-        ...
+def chunk_size(runs: int, run_bytes: int, width: int) -> int:
+    """It does not depend on the thread count, so neither does the rounding in a summary."""
+    wanted = min(-(-runs // _CHUNKS), max(1, _CHUNK_BYTES // max(1, run_bytes)))
+    return -(-wanted // width) * width
 
 
 class Ensemble:
@@ -39,10 +35,8 @@ class Ensemble:
         self._settings = settings
         self._observer = Observer(values, settings.times, settings.keep == "final")
         self._monitor = Monitor(settings.runs, settings.progress)
-        # The chunks do not depend on the thread count, so neither does the rounding in a summary.
         run_bytes = 8 * len(storage_order(values.network)) * len(settings.times)
-        wanted = min(-(-settings.runs // _CHUNKS), max(1, _CHUNK_BYTES // run_bytes))
-        self._chunk = -(-wanted // simulator.width) * simulator.width
+        self._chunk = chunk_size(settings.runs, run_bytes, simulator.width)
 
     def all_runs(self) -> Runs:
         runs = allocate_runs(self._network, self._settings.runs, len(self._settings.times))

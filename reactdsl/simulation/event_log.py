@@ -1,8 +1,7 @@
 """Every event of some exact runs."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,14 +13,11 @@ from reactdsl.simulation.progress import Monitor
 from reactdsl.simulation.runs import Runs, allocate_runs, physical_memory, storage_order
 from reactdsl.simulation.settings import Settings
 
+if TYPE_CHECKING:
+    from reactdsl.simulation.stochastic import Simulator
+
 # Beside its numbers, a row has its cause as text; and the result is put together from a copy.
 _CAUSE_BYTES, _COPIES = 8, 2
-
-
-class Logger(Protocol):
-    def log(self, run: int, ending: Runs) -> Iterator[Floats]:
-        """The rows of one run's log, as `stepping_layout` describes them, some at a time."""
-        ...
 
 
 @dataclass(frozen=True)
@@ -30,14 +26,14 @@ class EventLog:
     final: Runs
 
 
-def record_events(logger: Logger, values: Values, settings: Settings) -> EventLog:
+def record_events(simulator: "Simulator", values: Values, settings: Settings) -> EventLog:
     final = allocate_runs(values.network, settings.runs, 1)
     row_bytes = _COPIES * 8 * (LOG_HEAD + 1 + len(storage_order(values.network))) + _CAUSE_BYTES
     most_rows, parts, rows = 0.5 * physical_memory() / row_bytes, [], 0
     monitor = Monitor(settings.runs, settings.progress)
     try:
         for run in range(settings.runs):
-            for part in logger.log(run, final.part(run, run + 1)):
+            for part in simulator.log(run, final.part(run, run + 1)):
                 parts.append(part)
                 rows += len(part)
                 if rows > most_rows:

@@ -12,7 +12,7 @@ from reactdsl.network.values import Values
 
 def check_constant_rates(values: Values) -> None:
     network = values.network
-    for reaction in network.reactions:
+    for reaction in {reaction.rate: reaction for reaction in reversed(network.reactions)}.values():
         if network.is_constant(reaction.rate):
             rate = to_float(evaluate(reaction.rate, values.constants))
             if not 0 <= rate < math.inf:
@@ -33,7 +33,7 @@ def bad_rate(
         problem = f"negative ({value:.6g})"
         hint = "write a net rate as two reactions, or cut it off with max(0, ...)"
     elif value > 0:
-        problem = "infinite"
+        problem = "infinite" if value == math.inf else f"too large to simulate ({value:.6g})"
         hint = "look for an overflow or a division by zero"
     else:
         problem = "not a number"

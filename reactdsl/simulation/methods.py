@@ -12,7 +12,6 @@ from reactdsl.codegen.layout import EXPLODED
 from reactdsl.errors import ReactDSLWarning, UsageError
 from reactdsl.network.values import Values
 from reactdsl.simulation.counts import with_whole_counts
-from reactdsl.simulation.ensemble import Ensemble
 from reactdsl.simulation.event_log import EventLog, record_events
 from reactdsl.simulation.refusals import check_method_fits
 from reactdsl.simulation.runs import Observer, Runs, allocate_runs
@@ -71,20 +70,12 @@ def simulate(values: Values, settings: Settings) -> "xr.Dataset":
 
 
 def _stochastic(values: Values, settings: Settings) -> tuple[_Made, dict[str, Any]]:
-    from reactdsl.simulation.ssa import DirectMethod
-    from reactdsl.simulation.stepper import Stepper
+    from reactdsl.simulation.ensemble import Ensemble
+    from reactdsl.simulation.stochastic import Simulator
 
     check_method_fits(values.network, settings.method)
-    if settings.method != "langevin":
-        settings = replace(settings, dt=None)
     values = with_whole_counts(values, settings.round_counts)
-    network = values.network
-    only_jumps = not (network.events or network.continuous or network.is_forced)
-    simulator = (
-        DirectMethod(values, settings)
-        if settings.method == "ssa" and only_jumps
-        else Stepper(values, settings)
-    )
+    simulator = Simulator(values, settings)
     details = {
         "seed": settings.seed,
         "runs": settings.runs,
@@ -109,7 +100,7 @@ def _mean_field(values: Values, settings: Settings) -> tuple[_Made, dict[str, An
 
 
 def _warn_of_unused_settings(settings: Settings, used: Mapping[str, Any]) -> None:
-    given = {name: getattr(settings, name) for name in ("rtol", "atol", "epsilon", "dt")} | {
+    given = {name: getattr(settings, name) for name in ("rtol", "atol", "epsilon", "dt", "kernel")} | {
         "runs": settings.runs > 1
     }
     for name in [name for name, value in given.items() if value and name not in used]:

@@ -24,7 +24,7 @@ _STATUSES = ("reached_end", "exploded", "failed")
 
 def runs_dataset(runs: Runs, network: Network, settings: Settings, stochastic: bool) -> xr.Dataset:
     """Without `stochastic` there is one path, so no run dimension and no count of events."""
-    names = {role: _free_name(role, network.outputs) for role in BOOKKEEPING}
+    names = {role: free_name(role, network.outputs) for role in BOOKKEEPING}
     per_run = (names["run"],) if stochastic else ()
     which = slice(None) if stochastic else 0
     final = settings.keep == "final"
@@ -35,7 +35,7 @@ def runs_dataset(runs: Runs, network: Network, settings: Settings, stochastic: b
     }
     codes = runs.endings["code"]
     bookkeeping = {
-        "status": np.array(_statuses(network))[codes],
+        "status": np.array(statuses(network))[codes],
         "stop_time": np.where(codes == REACHED_END, np.nan, runs.endings["time"]),
         **({"n_events": runs.endings["events"].copy()} if stochastic else {}),
     }
@@ -60,7 +60,7 @@ def summary_dataset(summary: Summary, network: Network, settings: Settings) -> x
 def events_dataset(log: EventLog, values: Values) -> xr.Dataset:
     """One row for each event, with the state after it. A run has a row for its start and its end too."""
     network = values.network
-    names = {role: _free_name(role, network.outputs) for role in BOOKKEEPING}
+    names = {role: free_name(role, network.outputs) for role in BOOKKEEPING}
     runs, causes = log.rows[:, :LOG_HEAD].T.astype(np.int64)
     scope = dict(zip([TIME.name, *network.state], log.rows[:, LOG_HEAD:].T, strict=True))
     outputs = values.function_of_state(map(Symbol, network.outputs))(scope)
@@ -70,7 +70,7 @@ def events_dataset(log: EventLog, values: Values) -> xr.Dataset:
         for position, event in enumerate(network.events, start=1)
     ]
     causes[causes == RUN_ENDS] = len(labels) + log.final.endings["code"]
-    texts = np.array([*labels, *_statuses(network), "start"], dtype=object)
+    texts = np.array([*labels, *statuses(network), "start"], dtype=object)
     columns = {names["run"]: runs, names["time"]: scope[TIME.name], names["cause"]: texts[causes]}
     columns |= {
         name: np.broadcast_to(value, len(runs)).copy()
@@ -81,9 +81,9 @@ def events_dataset(log: EventLog, values: Values) -> xr.Dataset:
     )
 
 
-def _statuses(network: Network) -> list[str]:
+def statuses(network: Network) -> list[str]:
     labels = [stop.label for stop in network.stops]
-    return [*(_free_name(status, labels) for status in _STATUSES), *labels]
+    return [*(free_name(status, labels) for status in _STATUSES), *labels]
 
 
 def bookkeeping_name(result: xr.Dataset, role: str) -> str:
@@ -91,7 +91,7 @@ def bookkeeping_name(result: xr.Dataset, role: str) -> str:
     return str(json.loads(result.attrs.get("renamed", "{}")).get(role, role))
 
 
-def _free_name(name: str, taken: Container[str]) -> str:
+def free_name(name: str, taken: Container[str]) -> str:
     """The model keeps its own names; ours give way."""
     while name in taken:
         name += "_"

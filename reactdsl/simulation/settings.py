@@ -16,6 +16,8 @@ from reactdsl.network.values import Values
 Keep: TypeAlias = Literal["paths", "summary", "final", "events"]
 KEEPS: tuple[Keep, ...] = get_args(Keep)
 
+KERNELS = ("lanes", "scalar", "stepping", "rejection")
+
 DEFAULT_POINTS = 101
 MOST_POINTS = 10**8
 MOST_RUNS = 10**15
@@ -39,6 +41,7 @@ class Settings:
     atol: float | None
     epsilon: float | None
     dt: float | None
+    kernel: str | None
 
 
 def output_times(values: Values, until: float | None, points: int | None, step: float | None) -> Floats:
@@ -49,8 +52,9 @@ def output_times(values: Values, until: float | None, points: int | None, step: 
         raise model_error("there is no end time", hint=hint)
     until = positive("until", until, LATEST_END)
     if step is None:
-        count = whole("points", DEFAULT_POINTS if points is None else points, 2, MOST_POINTS)
-        return _multiples(Fraction(repr(until)) / (count - 1), count, until)
+        return evenly_spaced(
+            until, whole("points", DEFAULT_POINTS if points is None else points, 2, MOST_POINTS)
+        )
     if points is not None:
         raise UsageError("give either points or step, not both")
     exact_step = Fraction(repr(positive("step", step)))
@@ -59,6 +63,10 @@ def output_times(values: Values, until: float | None, points: int | None, step: 
     if intervals >= MOST_POINTS:
         raise UsageError(f"a step of {step} gives more than {MOST_POINTS:,} output times; take a larger one")
     return _multiples(min(exact_step, Fraction(until)), intervals + 1, until)
+
+
+def evenly_spaced(until: float, points: int) -> Floats:
+    return _multiples(Fraction(repr(until)) / (points - 1), points, until)
 
 
 def _multiples(step: Fraction, count: int, until: float) -> Floats:

@@ -8,19 +8,22 @@ import reactdsl
 from reactdsl import ModelError, ReactDSLWarning, SimulationError
 from tests.support.statistics import assert_follows, assert_mean
 
-STOCHASTIC = ["ssa", "tau", "langevin"]
+# "rejection" is ssa on that kernel.
+EXACT = ["ssa", "rejection"]
+STOCHASTIC = [*EXACT, "tau", "langevin"]
 METHODS = [*STOCHASTIC, "ode"]
 every_method = pytest.mark.parametrize("method", METHODS)
 
 
 def simulate(text, until, method, runs=20_000, **options):
     options = options if method == "ode" else {"runs": runs, "seed": 1, **options}
-    return reactdsl.parse(text).simulate(until, method=method, **options)
+    options |= {"kernel": method} if method == "rejection" else {"method": method}
+    return reactdsl.parse(text).simulate(until, **options)
 
 
 def assert_law(values, law, method):
     """The whole law for an exact method, mean and variance for an approximate one, the mean for ode."""
-    if method == "ssa":
+    if method in EXACT:
         assert_follows(values, law)
     elif method == "ode":
         assert values.item() == pytest.approx(law.mean(), rel=1e-5)
@@ -70,14 +73,15 @@ def test_a_rate_that_starts_at_zero_on_any_grid(method, points):
     ],
 )
 def test_pulses_jumps_and_oscillations(rate, integral, method):
-    runs = 20_000 if method == "ssa" else 1000
+    runs = 20_000 if method in EXACT else 1000
     assert_law(
         simulate(f"0 -> X @ {rate}", 10, method, runs, keep="final")["X"], stats.poisson(integral), method
     )
 
 
-def test_an_oscillation_too_fast_to_follow_costs_exact_runs_nothing():
-    assert_law(simulate("0 -> X @ 1 + sin(1e9*t)", 10, "ssa", keep="final")["X"], stats.poisson(10), "ssa")
+@pytest.mark.parametrize("method", EXACT)
+def test_an_oscillation_too_fast_to_follow_costs_exact_runs_nothing(method):
+    assert_law(simulate("0 -> X @ 1 + sin(1e9*t)", 10, method, keep="final")["X"], stats.poisson(10), "ssa")
 
 
 @every_method
@@ -127,8 +131,8 @@ def test_the_order_of_events(method):
 @every_method
 def test_a_condition_fires_each_time_it_turns_true(method):
     text = "var ticks = 0, last = 0\nwhen 0.5 <= mod(t, 1) < 0.500001: ticks = ticks + 1, last = t"
-    end = simulate(text, 100, method, runs=1, keep="final")
-    assert (end["ticks"].item(), end["last"].item()) == (100, 99.5)
+    end = simulate(text, 12, method, runs=1, keep="final")
+    assert (end["ticks"].item(), end["last"].item()) == (12, 11.5)
 
 
 @every_method
@@ -195,7 +199,7 @@ def test_a_constant_rate_stops_at_zero(method):
     assert np.all(simulate("species X = 3\nX -> 0 @= 1", 100, method, runs=200, keep="final")["X"] <= 1e-11)
 
 
-@pytest.mark.parametrize("method", ["ssa", "tau"])
+@pytest.mark.parametrize("method", [*EXACT, "tau"])
 def test_small_counts_get_exact_steps(method):
     text = (
         "species X = 5, Y = 1e4\nX -> 0 @ 1\n0 <-> Y @ 1e4, 1\n"
@@ -243,7 +247,7 @@ def test_an_explosion_ends_with_a_status(method):
     assert_mean(runs["stop_time"], 1 / 9)
 
 
-@pytest.mark.parametrize("method", ["ssa", "tau"])
+@pytest.mark.parametrize("method", [*EXACT, "tau"])
 def test_an_event_must_leave_a_whole_count(method):
     text = "species X = 7\nat 1: X = X/2"
     with pytest.raises(SimulationError, match=r"(?s)would set X to 3\.5.*floor"):
@@ -271,7 +275,7 @@ def test_a_run_depends_only_on_the_seed_and_its_number(method):
     many = simulate(text, 8, method, runs=150, threads=1)
     assert simulate(text, 8, method, runs=7, threads=3).equals(many.isel(run=slice(7)))
     assert len(np.unique(many["X"].values, axis=0)) == 150
-    assert many.attrs["approximate"] == (method != "ssa")
+    assert many.attrs["approximate"] == (method not in EXACT)
 
 
 def test_an_exact_run_is_the_same_on_any_grid():

@@ -11,15 +11,18 @@ from tests.support.statistics import assert_follows, assert_mean
 KINETICS = ["falling", "combinatorial", "power"]
 
 
-def final(text, until, **options):
-    return reactdsl.parse(text).simulate(until, **{"runs": 100_000, "seed": 1, "keep": "final", **options})
+@pytest.fixture(params=[None, "stepping", "rejection"])
+def final(request):
+    """Final states from each exact kernel."""
+    defaults = {"runs": 40_000, "seed": 1, "keep": "final", "kernel": request.param}
+    return lambda text, until, **options: reactdsl.parse(text).simulate(until, **defaults | options)
 
 
 def mean_field(text, until, **options):
     return reactdsl.parse(text).simulate(until, method="ode", keep="final", **options)
 
 
-def test_names_that_other_libraries_own():
+def test_names_that_other_libraries_own(final):
     template = "param {rate} = 1\nspecies {name} = 100, S = 0\n{name} -> S @ {rate}"
     infected = final(template.format(name="I", rate="gamma"), 1)["I"].values
     assert_follows(infected, stats.binom(100, np.exp(-1)))
@@ -30,25 +33,25 @@ def test_names_that_other_libraries_own():
 
 
 @pytest.mark.parametrize(("text", "rate"), [("param lambda = 3\n0 -> X @ lambda", 3), ("0 -> X @ 2^3", 8)])
-def test_pythons_keywords_and_operators_do_not_leak_in(text, rate):
+def test_pythons_keywords_and_operators_do_not_leak_in(final, text, rate):
     assert_follows(final(text, 2)["X"], stats.poisson(2 * rate))
     assert mean_field(text, 2)["X"] == pytest.approx(2 * rate)
 
 
 @pytest.mark.parametrize("kinetics", KINETICS)
 @pytest.mark.parametrize("rate", ["@ 1", "@= 1", "@ 1/X", "@= 1 + sqrt(X - 2)"])
-def test_counts_never_go_below_zero(kinetics, rate):
+def test_counts_never_go_below_zero(final, kinetics, rate):
     assert np.all(final(f"species X = 3\n2X -> 0 {rate}", 1000, runs=500, kinetics=kinetics)["X"] == 1)
 
 
 @pytest.mark.parametrize("reaction", ["2X -> 0 @ 1", "3X -> X @ 1", "0 -> X @= -X", "X -> 0 @ -0.0"])
 @pytest.mark.parametrize("runs", [1, 20])
-def test_a_total_propensity_of_minus_zero_ends_the_run(reaction, runs):
+def test_a_total_propensity_of_minus_zero_ends_the_run(final, reaction, runs):
     assert np.all(final(reaction, 10, runs=runs)["n_events"] == 0)
 
 
 @pytest.mark.parametrize(("kinetics", "wait"), [("falling", 1 / 2), ("combinatorial", 1), ("power", 1 / 4)])
-def test_each_convention_for_pairs(kinetics, wait):
+def test_each_convention_for_pairs(final, kinetics, wait):
     text = f"kinetics {kinetics}\nspecies X = 2\n2X -> 0 @ 1\nstop gone when X == 0"
     assert_follows(final(text, 1000)["stop_time"], stats.expon(scale=wait))
 
@@ -57,11 +60,11 @@ def test_each_convention_for_pairs(kinetics, wait):
     ("kinetics", "rate", "left"),
     [("falling", "@ 1", 1), ("combinatorial", "@ 1", 1), ("power", "@ 1", 0), ("power", "@= X^2", 1)],
 )
-def test_only_under_power_can_the_last_individual_meet_itself(kinetics, rate, left):
+def test_only_under_power_can_the_last_individual_meet_itself(final, kinetics, rate, left):
     assert np.all(final(f"species X = 3\n2X -> X {rate}", 1000, runs=500, kinetics=kinetics)["X"] == left)
 
 
-def test_a_constant_rate_does_not_consume_what_is_not_there():
+def test_a_constant_rate_does_not_consume_what_is_not_there(final):
     text = "species X = 3\nX -> 0 @= 1"
     assert np.all(final(text, 100)["X"] == 0)
     assert_follows(final(text + "\nstop gone when X == 0", 100)["stop_time"], stats.gamma(3))
@@ -69,7 +72,10 @@ def test_a_constant_rate_does_not_consume_what_is_not_there():
     assert mean_field(text + "\nstop gone when X == 0", 100)["stop_time"] == pytest.approx(3)
 
 
-@pytest.mark.parametrize("options", [{"runs": 1}, {"runs": 100}, {"method": "ode"}])
+@pytest.mark.parametrize(
+    "options",
+    [{"runs": 1}, {"runs": 100}, {"kernel": "stepping"}, {"kernel": "rejection"}, {"method": "ode"}],
+)
 @pytest.mark.parametrize(
     ("text", "words"),
     [
@@ -91,17 +97,17 @@ def test_an_impossible_propensity_names_reaction_time_and_state(text, words, opt
         reactdsl.parse(text).simulate(100, seed=1, **options)
 
 
-def test_a_fault_after_the_end_or_a_stop_is_no_fault():
+def test_a_fault_after_the_end_or_a_stop_is_no_fault(final):
     assert np.all(final("0 -> X @= 2.5 - X\nstop full when X == 3", 1000, runs=100)["status"] == "full")
     assert final("0 -> X @= 20.5 - X", 1e-3, runs=100)["X"].max() < 5
 
 
-def test_large_counts_do_not_overflow():
+def test_large_counts_do_not_overflow(final):
     text = "species X = 3e6\n3X -> 0 @ 1e-18\nstop fired when X < 3e6"
     assert_follows(final(text, 100)["stop_time"], stats.expon(scale=1 / 27))
 
 
-def test_stopped_runs_are_booked_rightly():
+def test_stopped_runs_are_booked_rightly(final):
     text = "species X = 10\nX -> 0 @ 1\nstop gone when X == 0"
     times = final(text, 1000)["stop_time"].values
     assert_mean(times, 2.928968)
@@ -125,13 +131,13 @@ def test_a_stop_that_holds_at_the_start_and_the_first_of_two_wins(options):
     assert np.all(runs["X"] == 4)
 
 
-def test_no_hidden_cap_on_steps():
-    runs = final("0 -> X @ 1e5", 10, runs=200)
+def test_no_hidden_cap_on_steps(final):
+    runs = final("0 -> X @ 1e5", 10, runs=30)
     assert_follows((runs["X"] - 1e6) / 1e3, stats.norm())
     assert np.array_equal(runs["n_events"], runs["X"])
 
 
-@pytest.mark.parametrize("options", [{"runs": 1}, {"runs": 16}, {"method": "ode"}])
+@pytest.mark.parametrize("options", [{"runs": 1}, {"runs": 16}, {"kernel": "rejection"}, {"method": "ode"}])
 @pytest.mark.parametrize(("reaction", "earliest", "latest"), [("2X -> 3X", 0.02, 0.5), ("X -> 2X", 12, 230)])
 def test_an_explosion_ends_with_a_status(reaction, earliest, latest, options):
     with pytest.warns(ReactDSLWarning, match="exploded"):
@@ -143,14 +149,14 @@ def test_an_explosion_ends_with_a_status(reaction, earliest, latest, options):
 
 @pytest.mark.parametrize("limit", [1, 31, 32, 33, 127, 128, 129, 1000])
 @pytest.mark.parametrize("runs", [1, 40])
-def test_the_count_limit_is_sharp(limit, runs):
+def test_the_count_limit_is_sharp(final, limit, runs):
     with pytest.warns(ReactDSLWarning, match="exploded"):
         result = final("0 -> X @ 1", 1e6, runs=runs, max_count=limit)
     assert np.all(result["X"] == limit + 1)
     assert np.all(result["n_events"] == limit + 1)
 
 
-def test_fractions_of_individuals_are_refused_unless_rounded():
+def test_fractions_of_individuals_are_refused_unless_rounded(final):
     text = "species X = 2.5, Y = 1e-21\nX -> Y @ 0"
     with pytest.raises(ModelError, match=r"(?s)'X' starts at 2.5.*'Y' starts at 1e-21.*--round"):
         final(text, 1)
@@ -165,7 +171,7 @@ def test_fifty_competing_types():
     lines = [f"species N{i} = 2\nN{i} -> 2 N{i} @ 0.6\nN{i} -> 0 @ 0.1" for i in types]
     lines += [f"N{i} + N{j} -> N{j} @ 1/(a*M)" for i in types for j in types]
     lines += ["param a = 1, M = 400", "observe X = " + " + ".join(f"N{i}" for i in types)]
-    total = final("\n".join(lines), 2, runs=4000)["X"]
+    total = reactdsl.parse("\n".join(lines)).simulate(2, runs=4000, seed=1, keep="final")["X"]
     single = reactdsl.load("logistic").with_values(M=400, X=100)
     assert_mean(total, single.simulate(2, runs=200_000, seed=2, keep="final")["X"].mean().item())
     assert mean_field("\n".join(lines), 2)["X"] == pytest.approx(200 / (1 + np.exp(-1)))

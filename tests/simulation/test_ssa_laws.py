@@ -79,11 +79,12 @@ def test_mean_extinction_time_and_order_of_loss(kinetics, time, y_first):
 
 def assert_matches_master_equation(text, start, reactions, time):
     index, probabilities = distribution(start, reactions, time)
-    runs = simulate(text, time, keep="final")
-    states = zip(
-        *(runs[name].values.astype(int).tolist() for name in runs.attrs["species"].split()), strict=True
-    )
-    assert_follows([index[state] for state in states], probabilities)
+    for kernel in ("lanes", "stepping", "rejection"):
+        runs = simulate(text, time, keep="final", kernel=kernel, runs=40_000)
+        states = zip(
+            *(runs[name].values.astype(int).tolist() for name in runs.attrs["species"].split()), strict=True
+        )
+        assert_follows([index[state] for state in states], probabilities)
 
 
 def test_rates_that_depend_on_the_state():

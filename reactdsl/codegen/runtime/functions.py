@@ -1,6 +1,7 @@
 """The language's functions on lanes, with numpy's treatment of NaN and signs."""
 
 import math
+from collections.abc import Callable
 from functools import partial, reduce
 
 from reactdsl.codegen.runtime.lanes import Lanes, c_function, instruction, where
@@ -45,3 +46,32 @@ def mod(dividend: Lanes, divisor: Lanes) -> Lanes:
     """The remainder with the sign of the divisor."""
     rest = c_function("fmod", dividend, divisor)
     return where((rest != 0.0) & ((rest < 0.0) ^ (divisor < 0.0)), rest + divisor, rest)
+
+
+# By their names in the language.
+BY_OPERATOR: dict[str, Callable[..., Lanes]] = {
+    "abs": fabs,
+    "min": minimum,
+    "max": maximum,
+    "^": power,
+    "mod": mod,
+    "factorial": factorial,
+    "sqrt": sqrt,
+    "floor": floor,
+    "ceil": ceil,
+    "exp": exp,
+    "log": log,
+    "log10": log10,
+    "sin": sin,
+    "cos": cos,
+    "tan": tan,
+    "asin": asin,
+    "acos": acos,
+    "atan": atan,
+    "sinh": sinh,
+    "cosh": cosh,
+    "tanh": tanh,
+    "asinh": asinh,
+    "acosh": acosh,
+    "atanh": atanh,
+}

@@ -43,7 +43,7 @@ class Lanes:
             instruction = "add"
         return Lanes(self.builder, getattr(self.builder, instruction)(self.like(left), self.like(right)))
 
-    def _compare(self, sign: str, other: Operand) -> Lanes:
+    def compare(self, sign: str, other: Operand) -> Lanes:
         compare = self.builder.fcmp_unordered if sign == "!=" else self.builder.fcmp_ordered
         return Lanes(self.builder, compare(sign, self.value, self.like(other)))
 
@@ -87,22 +87,22 @@ class Lanes:
         return self._emit("lshr", self, bits)
 
     def __lt__(self, other: Operand) -> Lanes:
-        return self._compare("<", other)
+        return self.compare("<", other)
 
     def __le__(self, other: Operand) -> Lanes:
-        return self._compare("<=", other)
+        return self.compare("<=", other)
 
     def __gt__(self, other: Operand) -> Lanes:
-        return self._compare(">", other)
+        return self.compare(">", other)
 
     def __ge__(self, other: Operand) -> Lanes:
-        return self._compare(">=", other)
+        return self.compare(">=", other)
 
     def __eq__(self, other: Operand) -> Lanes:  # type: ignore[override]
-        return self._compare("==", other)
+        return self.compare("==", other)
 
     def __ne__(self, other: Operand) -> Lanes:  # type: ignore[override]
-        return self._compare("!=", other)
+        return self.compare("!=", other)
 
     def __bool__(self) -> bool:
         raise TypeError("lanes cannot branch; use where()")

@@ -84,6 +84,27 @@ def _copy_rows(_typing: Any, target: Any, original: Any, rows: Any, width: Any) 
     return types.void(target, original, rows, width), emit
 
 
+def element_of(dtype: Any) -> Any:
+    """A compiled function from the address of an array of these records, and a position, to one record."""
+    record = numba.from_dtype(dtype)
+
+    def declare(_typing: Any, address: Any, position: Any) -> Any:
+        def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            start = builder.inttoptr(arguments[0], context.get_value_type(record))
+            return builder.gep(start, [context.cast(builder, arguments[1], position, types.intp)])
+
+        return record(address, position), emit
+
+    return intrinsic(declare)
+
+
+def _float_bits(_typing: Any, _value: Any) -> Any:
+    return types.int64(types.float64), lambda _c, builder, _s, arguments: builder.bitcast(
+        arguments[0], cgutils.intp_t
+    )
+
+
+float_bits: Any = intrinsic(_float_bits)
 view: Any = intrinsic(_view)
 in_registers: Any = intrinsic(prefer_literal=True)(_in_registers)
 copy_rows: Any = intrinsic(prefer_literal=True)(_copy_rows)

@@ -58,7 +58,8 @@ def fit_cubics(job: Any, end: float) -> Any:
         for flow in range(job.flows):
             floats(job.last_value)[flow] = (2 * first[flow] + 3 * second[flow] + 4 * third[flow]) / 9
         slopes_ahead(job, length, job.last_value, job.last_slope)
-        shortest, worst = length <= 1.5 * least_step(job), 1e-6
+        # Much nearer to the least step, rounding could undo a shortening for ever.
+        shortest, worst = length <= 8 * least_step(job), 1e-6
         for flow in range(job.flows):
             before, after = now[slots[flow]], floats(job.trial)[slots[flow]]
             floats(job.first_value)[flow], floats(job.last_value)[flow] = before, after

@@ -11,6 +11,11 @@ from reactdsl.codegen.layout import FAILED
 from reactdsl.codegen.runtime.memory import compiled, inlined
 from reactdsl.codegen.stepping_layout import BAD_RATE, BOUNDS, RATES
 
+# A propensity that might be negative is looked at this many times a run.
+LOOKS_FOR_NEGATIVES = 2.0**13
+# Bounds are computed in floats too, so they are widened by this fraction.
+MARGIN = 1e-12
+
 
 def _pointer_to(element: Any) -> Any:
     def declare(_typing: Any, address: Any) -> Any:

@@ -27,17 +27,17 @@ _BOUNDARY_PASSES = 20
 @inlined
 def _length_for_flows(job: Any, length: float) -> Any:
     """Halve a step until the variables' slopes change little in it. The noise is drawn only afterwards."""
-    now, first, middle = floats(job.now), floats(job.first_slope), floats(job.slope_2)
+    now, first, last = floats(job.now), floats(job.first_slope), floats(job.slope_2)
     length = min(length, max(job.flow_guess, least_step(job)))
     flow = 0
     while flow < job.flows:
         if flow == 0:
             for slot in range(1, job.species + 1):
-                change = length / 2 * (floats(job.gains)[slot] - floats(job.losses)[slot])
+                change = length * (floats(job.gains)[slot] - floats(job.losses)[slot])
                 floats(job.trial)[slot] = max(now[slot] + change, 0.0)
-            slopes_ahead(job, length / 2, job.first_slope, job.slope_2)
+            slopes_ahead(job, length, job.first_slope, job.slope_2)
         size = abs(now[integers(job.flow_slots)[flow]]) + length * abs(first[flow])
-        steady = length * abs(middle[flow] - first[flow]) <= job.epsilon * job.epsilon / 2 * size + job.atol
+        steady = length * abs(last[flow] - first[flow]) <= job.rtol * size + job.atol
         if steady or length <= 2 * least_step(job):
             flow += 1
         else:

@@ -23,8 +23,10 @@ from reactdsl.codegen.stepping_layout import (
     BAD_ASSIGNMENT,
     CONDITIONS,
     ENDLESS_EVENTS,
+    EVENT_FIRED,
     JOB,
     LOG_HEAD,
+    NEW_RUN,
     RUN_ENDS,
     RUN_STARTS,
     RUNNING,
@@ -32,7 +34,7 @@ from reactdsl.codegen.stepping_layout import (
 
 
 @inlined
-def log(job: Any, cause: int) -> None:
+def note(job: Any, cause: int) -> None:
     if job.log_room:
         row = job.log + 8 * job.log_rows * (LOG_HEAD + job.slots)
         floats(row)[0], floats(row)[1] = job.first_run + job.finished, cause
@@ -69,7 +71,7 @@ def _start(job: Any) -> None:
     copy_frame(job, job.now, job.initial)
     for word in range(4):
         job.stream[word, 0] = seed_word(job.key[word], job.first_run + job.finished)
-    job.started, job.code, job.events = 1, RUNNING, 0.0
+    job.started, job.code, job.events, job.stale = 1, RUNNING, 0.0, NEW_RUN
     job.next_point = job.next_timed = job.exact_steps_left = 0
     job.window = job.flow_guess = until(job)
     job.blind = job.flow_blind = job.flow_length = 0.0
@@ -78,7 +80,7 @@ def _start(job: Any) -> None:
     # A condition that holds at the start has not turned true.
     for condition in range(job.conditions):
         integers(job.holding)[condition] = 1
-    log(job, RUN_STARTS)
+    note(job, RUN_STARTS)
 
 
 @inlined
@@ -98,7 +100,8 @@ def _fire(job: Any, event: int) -> None:
             return
     for entry in range(starts[event], starts[event + 1]):
         floats(job.now)[integers(job.targets)[entry]] = values[entry]
-    log(job, job.reactions + event)
+    job.stale = job.stale or EVENT_FIRED
+    note(job, job.reactions + event)
 
 
 @compiled
@@ -142,7 +145,7 @@ def _finish(job: Any) -> None:
         return
     while job.next_point < job.points:
         _write_output(job)
-    log(job, RUN_ENDS)
+    note(job, RUN_ENDS)
     ending = view(floats(job.endings), (job.runs,), ENDING)[job.finished]
     ending.code = REACHED_END if job.code == RUNNING else job.code
     ending.events, ending.time = min(job.events + 0.5, 2.0**62), floats(job.now)[0]

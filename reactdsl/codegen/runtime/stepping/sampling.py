@@ -27,7 +27,7 @@ def uniform(job: Any) -> Any:
 
 
 @inlined
-def exponential(job: Any) -> float:
+def waiting_time(job: Any) -> float:
     return -math.log(uniform(job))
 
 

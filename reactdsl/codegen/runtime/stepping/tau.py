@@ -19,12 +19,13 @@ from reactdsl.codegen.runtime.stepping.job import (
 )
 from reactdsl.codegen.runtime.stepping.leaps import end_for_time, is_smooth_nearby, length_for_counts, tally
 from reactdsl.codegen.runtime.stepping.run import driver, next_output_time, pass_time
-from reactdsl.codegen.runtime.stepping.sampling import exponential, poisson, uniform
+from reactdsl.codegen.runtime.stepping.sampling import poisson, uniform, waiting_time
 from reactdsl.codegen.runtime.stepping.thinning import exact_step
 from reactdsl.codegen.stepping_layout import RUNNING
 
 _FEWEST_EVENTS_IN_A_LEAP = 10.0
 _EXACT_STEPS_IN_A_ROW = 50
+_MOST_HALVINGS = 50
 
 
 @inlined
@@ -52,7 +53,7 @@ def _sort_reactions(job: Any, scale: float) -> Any:
 def _leap(job: Any, end: float, critical: float) -> bool:
     """Leap until `end` or a critical event. If a count would be negative, this does nothing and is false."""
     now, trial = floats(job.now), floats(job.trial)
-    critical_time = now[0] + exponential(job) / critical
+    critical_time = now[0] + waiting_time(job) / critical
     end = min(end, critical_time)
     length = end - now[0]
     copy_frame(job, job.trial, job.now)
@@ -89,7 +90,7 @@ def _try_to_leap(job: Any, horizon: float) -> bool:
         return True
     start, scale = floats(job.now)[0], job.epsilon
     latest = end_for_time(job, min(horizon, next_output_time(job)))
-    while True:
+    for _ in range(_MOST_HALVINGS):
         leaping, critical = _sort_reactions(job, scale)
         tally(job, job.amounts)
         length = min(length_for_counts(job, scale), latest - start)
@@ -98,6 +99,7 @@ def _try_to_leap(job: Any, horizon: float) -> bool:
         if is_smooth_nearby(job, scale, length):
             return _leap(job, latest if length == latest - start else start + length, critical)  # type: ignore[no-any-return]
         scale /= 2
+    return False
 
 
 @compiled

@@ -10,6 +10,8 @@ from typing import Any
 from reactdsl.codegen.runtime.memory import compiled, inlined
 from reactdsl.codegen.runtime.stepping.flow import bound_until, fit_cubics, reach
 from reactdsl.codegen.runtime.stepping.job import (
+    LOOKS_FOR_NEGATIVES,
+    MARGIN,
     add_jump,
     floats,
     least_step,
@@ -17,14 +19,9 @@ from reactdsl.codegen.runtime.stepping.job import (
     total_rate,
     until,
 )
-from reactdsl.codegen.runtime.stepping.run import log, pass_time
-from reactdsl.codegen.runtime.stepping.sampling import exponential, uniform
+from reactdsl.codegen.runtime.stepping.run import note, pass_time
+from reactdsl.codegen.runtime.stepping.sampling import uniform, waiting_time
 from reactdsl.codegen.stepping_layout import RUNNING
-
-# A propensity that might be negative is looked at this many times a run.
-_LOOKS_FOR_NEGATIVES = 2.0**13
-# Bounds are computed in floats too.
-_MARGIN = 1 + 1e-12
 
 
 @inlined
@@ -41,10 +38,10 @@ def _window(job: Any, end: float) -> Any:
             most += 0.0 if high < 0.0 else high
         length = end - start
         tight = most < math.inf and (most <= 1.5 * least or (most - least) * length <= 2.0)
-        if tight and not (doubtful and length * _LOOKS_FOR_NEGATIVES > until(job)):
+        if tight and not (doubtful and length * LOOKS_FOR_NEGATIVES > until(job)):
             if most * length < 64.0:
                 job.window = max(job.window, 2 * length)
-            return end, most * _MARGIN, doubtful
+            return end, most * (1 + MARGIN), doubtful
         if length <= 2 * least_step(job):
             # Next to a pole there may be no bound. The propensity itself decides whether the run can go on.
             return end, most if most < math.inf else 0.0, True
@@ -72,7 +69,7 @@ def exact_step(job: Any, horizon: float) -> None:
         bound = total_rate(job, job.now, job.rates)
     if job.code != RUNNING:
         return
-    candidate = start + exponential(job) / bound
+    candidate = start + waiting_time(job) / bound
     pass_time(job, min(candidate, end))
     if candidate <= end:
         if job.rates_move:
@@ -81,4 +78,4 @@ def exact_step(job: Any, horizon: float) -> None:
         if reaction >= 0 and job.code == RUNNING:
             add_jump(job, job.now, reaction, 1.0)
             job.events += 1.0
-            log(job, reaction)
+            note(job, reaction)

@@ -1,0 +1,1 @@
+"""The Python side of each kernel: its memory and its calls. It needs only numpy, so `compile` can copy it."""

@@ -1,0 +1,75 @@
+"""The host of the direct method on lanes."""
+
+import ctypes
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from reactdsl.codegen.hosts.plan import Array, Plan, RunFailure
+from reactdsl.codegen.hosts.slices import slices
+from reactdsl.codegen.layout import BLOCK_STEPS, FAILED, IDLE, JOB, LANE, LANES, SCALAR_BLOCK_STEPS
+from reactdsl.codegen.stepping_layout import BAD_RATE
+
+# With fewer runs than this, most lanes would be idle.
+FEWEST_RUNS_FOR_LANES = 4
+_DRIVER = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 10, ctypes.c_int64)
+_CACHE_LINE = 64
+
+
+class Workspace(NamedTuple):
+    job: Array
+    lanes: Array
+    history: Array
+    # Works for some blocks.
+    drive: Callable[[int], None]
+
+
+@dataclass(frozen=True)
+class LanesHost:
+    plan: Plan
+    width: int
+    # The rows of one step of the history.
+    rows: int
+    max_gain: int
+
+    def fill(self, first_run: int, paths: Array, endings: Array) -> Iterator[float]:
+        """Simulate consecutive runs, yielding now and then how many are done."""
+        steps = BLOCK_STEPS if self.width == LANES else SCALAR_BLOCK_STEPS
+        job, lanes, history, drive = self.prepare(first_run, paths, endings, steps)
+        for _ in slices(drive, 1 + 2**22 // (steps * self.width * (len(self.plan.constants) + self.rows))):
+            if job["finished"] == len(endings):
+                return
+            under_way = history[0, 0, lanes["run"] != IDLE]
+            yield float(job["finished"] + under_way.sum() / self.plan.times[-1])
+
+    def prepare(self, first_run: int, paths: Array, endings: Array, steps: int) -> Workspace:
+        plan, job = self.plan, np.zeros((), JOB)
+        job["key"], job["first_run"], job["runs"] = plan.key(), first_run, len(endings)
+        job["width"], job["steps"], job["rows"] = self.width, steps, self.rows
+        job["species"], job["points"] = len(plan.initial), len(plan.times)
+        job["species_stride"] = paths.strides[0] // paths.itemsize
+        job["max_count"], job["max_gain"] = plan.max_count, self.max_gain
+        lanes = np.zeros(self.width, LANE)
+        lanes["run"] = IDLE
+        history, streams = _aligned(steps + 1, self.rows, self.width), _aligned(4, self.width)
+        memory = job, lanes, history, plan.constants, streams, plan.initial, plan.times, paths, endings
+
+        def drive(blocks: int) -> None:
+            _DRIVER(plan.driver)(plan.kernel, *(array.ctypes.data for array in memory), blocks)
+            if job["failed"]:
+                run = int(np.argmax(endings["code"] == FAILED))
+                frame = np.array([endings["time"][run], *paths[: len(plan.initial), run, -1]])
+                raise RunFailure(first_run + run, frame, BAD_RATE, -1, math.nan)
+
+        return Workspace(job, lanes, history, drive)
+
+
+def _aligned(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two and no two threads share one."""
+    size = math.prod(shape)
+    memory = np.zeros(size + 2 * _CACHE_LINE // 8)
+    start = -memory.ctypes.data % _CACHE_LINE // 8
+    return memory[start : start + size].reshape(shape)

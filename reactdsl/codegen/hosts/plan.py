@@ -1,0 +1,37 @@
+"""What a host is told about a job, and what it reports if a run fails."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The numbers of one simulation."""
+
+    # The addresses of the compiled driver and of the model's kernel.
+    driver: int
+    kernel: int
+    constants: Array
+    initial: Array
+    times: Array
+    seed: int
+    max_count: float
+
+    def key(self) -> Array:
+        return np.random.SeedSequence(self.seed).generate_state(4, np.uint64)
+
+
+@dataclass
+class RunFailure(Exception):
+    run: int
+    # The time, then the state.
+    frame: Array
+    # A fault of `stepping_layout`. The lanes cannot tell the culprit, and give -1.
+    fault: int
+    culprit: int
+    value: float

@@ -1,0 +1,1 @@
+"""One Python file that simulates a model with only numpy and numba."""

@@ -1,0 +1,192 @@
+"""From values to runs, and the command line."""
+
+import argparse
+import csv
+import math
+import os
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from reactdsl.codegen.hosts.plan import Array, RunFailure
+from reactdsl.codegen.layout import ENDING, EXPLODED, REACHED_END
+from reactdsl.codegen.stepping_layout import BAD_RATE
+from reactdsl.network.evaluation import to_float
+from reactdsl.network.notation import value_text
+from reactdsl.network.values import _snap_to_whole
+from reactdsl.simulation.counts import LARGEST_COUNT, default_count_limit
+from reactdsl.simulation.ensemble import chunk_size
+from reactdsl.simulation.settings import available_cores, evenly_spaced, new_seed
+from reactdsl.threads import wait_for
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """What the generated part of the file says about its model."""
+
+    # The species that reactions change come first in the state, and the outputs are made from the state.
+    changing: int
+    state: Sequence[str]
+    statuses: Sequence[str]
+    bookkeeping: Mapping[str, str]
+    largest_burst: int
+    values: Callable[[dict[str, Any]], dict[str, Any]]
+    outputs: Callable[[dict[str, Any]], dict[str, Any]]
+    host: Callable[[dict[str, Any], int, dict[str, Any]], Any]
+
+
+def exact_values(arguments: Mapping[str, Any], members: Mapping[str, Sequence[str]]) -> dict[str, Any]:
+    """The values that were given, as the decimals that they print as. A family takes one value, or one a member."""
+    given = {}
+    for name, value in arguments.items():
+        if value is not None:
+            names, numbers = members.get(name, [name]), np.ravel(np.asarray(value, dtype=float)).tolist()
+            if len(numbers) not in (1, len(names)) or not all(map(math.isfinite, numbers)):
+                raise ValueError(f"{name} takes {len(names)} finite number{'s' * (len(names) > 1)}")
+            given |= {member: Fraction(repr(numbers[i % len(numbers)])) for i, member in enumerate(names)}
+    return given
+
+
+def whole_count(name: str, value: Any) -> Any:
+    count = _snap_to_whole(value)
+    if not 0 <= count <= LARGEST_COUNT or count != int(count):
+        raise ValueError(f"{name} starts at {to_float(count)}, which is not a count")
+    return count
+
+
+def require(holds: Any, what: str) -> None:
+    if not holds or holds != holds:
+        raise ValueError(f"the requirement {what} does not hold")
+
+
+def run_ensemble(
+    model: Compiled,
+    given: dict[str, Any],
+    until: float | None,
+    points: int,
+    runs: int,
+    seed: int | None,
+    threads: int | None,
+    max_count: float | None,
+) -> dict[str, Array]:
+    v = model.values(given)
+    until = to_float(v.get("$until", math.nan)) if until is None else float(until)
+    if math.isnan(until):
+        raise ValueError("the model has no end time, so until is needed")
+    require(0 < until <= 1e100, "0 < until <= 1e100")
+    require(
+        points >= 2 and runs >= 1 and (threads is None or threads >= 1),
+        "points >= 2, runs >= 1, threads >= 1",
+    )
+    require(max_count is None or 0 < max_count <= LARGEST_COUNT, "0 < max_count <= 1e15")
+    times, seed = evenly_spaced(until, points), new_seed() if seed is None else seed
+    initial = np.array([to_float(v[name]) for name in model.state])
+    limit = default_count_limit(
+        initial[: model.changing].sum(), to_float(v.get("$size", 0)), model.largest_burst
+    )
+    host = model.host(
+        v, runs, {"initial": initial, "times": times, "seed": seed, "max_count": max_count or limit}
+    )
+    paths, endings = np.empty((len(model.state), runs, points)), np.zeros(runs, ENDING)
+    _fill(model, host, paths, endings, threads or available_cores())
+
+    stop_times = np.where(endings["code"] == REACHED_END, np.nan, endings["time"])
+    v |= {"$time": np.fmin(times, stop_times[:, None]), **dict(zip(model.state, paths, strict=True))}
+    with np.errstate(all="ignore"):
+        outputs = model.outputs(v)
+    result = {
+        name: value if np.ndim(value) else np.full((runs, points), value) for name, value in outputs.items()
+    }
+    for run in np.flatnonzero(endings["code"] == EXPLODED):
+        warnings.warn("some runs exploded, and have NaN from then on; see max_count", stacklevel=3)
+        for values in result.values():
+            values[run, times > stop_times[run]] = np.nan
+    statuses = np.array(model.statuses)[endings["code"]]
+    record = {
+        "time": times,
+        "status": statuses,
+        "stop_time": stop_times,
+        "n_events": endings["events"],
+        "seed": np.array(seed),
+    }
+    return result | {model.bookkeeping[role]: value for role, value in record.items()}
+
+
+def _fill(model: Compiled, host: Any, paths: Array, endings: Array, threads: int) -> None:
+    chunk = chunk_size(len(endings), 8 * paths.shape[0] * paths.shape[2], getattr(host, "width", 1))
+    given_up = threading.Event()
+
+    def work(start: int) -> None:
+        for _ in host.fill(start, paths[:, start : start + chunk], endings[start : start + chunk]):
+            if given_up.is_set():
+                return
+
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for future in [pool.submit(work, start) for start in range(0, len(endings), chunk)]:
+            wait_for(future)
+    except RunFailure as failure:
+        what = (
+            "a propensity is negative, infinite or not a number"
+            if failure.fault == BAD_RATE
+            else "an event or a rate equation failed"
+        )
+        state = dict(zip(["time", *model.state], failure.frame.tolist(), strict=True))
+        raise ArithmeticError(f"in run {failure.run}, {what} at {state}") from None
+    finally:
+        given_up.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def command_line(model: Compiled, settable: Sequence[str]) -> None:
+    parser = argparse.ArgumentParser(
+        description="Simulate the model exactly, and write CSV to standard output."
+    )
+    parser.add_argument("--until", type=float, help="the end time")
+    parser.add_argument("--points", type=int, default=101, help="output times, with both ends")
+    parser.add_argument("--runs", type=int, default=1)
+    parser.add_argument("--seed", type=int)
+    parser.add_argument("--threads", type=int)
+    parser.add_argument("--max-count", type=float, help="a run has exploded once a count passes this")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="NAME=VALUE", help="a parameter or an initial count"
+    )
+    options = vars(parser.parse_args())
+    try:
+        given = {
+            name.strip(): float(Fraction(value))
+            for name, _, value in (text.partition("=") for text in options.pop("set"))
+        }
+        for name in given.keys() - set(settable):
+            raise ValueError(f"the model has no parameter or species {name!r} that can be set")
+        result = run_ensemble(model, exact_values(given, {}), **options)
+        _write_table(result, model.bookkeeping)
+        if options["seed"] is None:
+            print(f"to repeat this result, add --seed {result[model.bookkeeping['seed']]}", file=sys.stderr)
+    except (ValueError, ZeroDivisionError, MemoryError) as error:
+        parser.error(str(error))
+    except ArithmeticError as error:
+        sys.exit(f"error: {error}")
+    except (KeyboardInterrupt, BrokenPipeError):
+        os._exit(130)
+
+
+def _write_table(result: Mapping[str, Array], bookkeeping: Mapping[str, str]) -> None:
+    outputs, times = (
+        [name for name in result if name not in bookkeeping.values()],
+        result[bookkeeping["time"]],
+    )
+    table = csv.writer(sys.stdout, lineterminator="\n")
+    table.writerow([bookkeeping["run"], bookkeeping["time"], *outputs])
+    for run in range(len(result[bookkeeping["status"]])):
+        rows = np.column_stack([times, *(result[name][run] for name in outputs)]).tolist()
+        table.writerows(
+            [run, *("" if math.isnan(value) else value_text(value) for value in row)] for row in rows
+        )

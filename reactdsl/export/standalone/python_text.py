@@ -1,0 +1,43 @@
+"""Expressions as Python. Names stay text, as keys of the dictionary `v`."""
+
+from reactdsl.network.expression import COMPARISONS, Expr, Number, Symbol
+from reactdsl.network.network import Network
+
+# Python's compiler recurses once for each `+`.
+_LONGEST_PLAIN_SUM = 50
+
+
+def exact_text(expression: Expr) -> str:
+    """Code that gives what `evaluate` gives: a fraction where it can."""
+    if isinstance(expression, Number):
+        value = expression.value
+        return (
+            f"Fraction({value.numerator})"
+            if value.denominator == 1
+            else f"Fraction({value.numerator}, {value.denominator})"
+        )
+    if isinstance(expression, Symbol):
+        return f"v[{expression.name!r}]"
+    op, args = expression.op, [exact_text(arg) for arg in expression.args]
+    if op == "if":
+        return f"({args[1]} if {args[0]} else {args[2]})"
+    if op == "neg":
+        return f"-{args[0]}"
+    if op in ("*", "/", "+") and len(args) <= _LONGEST_PLAIN_SUM:
+        return f"({f' {op} '.join(args)})"
+    return f"_compute({op!r}, [{', '.join(args)}])"
+
+
+def array_text(expression: Expr, network: Network) -> str:
+    """Code for numpy arrays of the state."""
+    if network.is_constant(expression):
+        return f"to_float({exact_text(expression)})"
+    if isinstance(expression, Number | Symbol):
+        return exact_text(expression)
+    op, args = expression.op, [array_text(arg, network) for arg in expression.args]
+    if op in ("*", "/", *COMPARISONS):
+        text = f"({args[0]} {op} {args[1]})"
+        return f"(1.0 * {text})" if op in COMPARISONS else text
+    if op == "+" and len(args) <= _LONGEST_PLAIN_SUM:
+        return f"({' + '.join(args)})"
+    return f"_FLOATING[{op!r}]({', '.join(args)})"

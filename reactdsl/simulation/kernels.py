@@ -1,0 +1,126 @@
+"""Which kernel runs a model, and all about it that does not depend on values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from itertools import accumulate
+from typing import Any
+
+from reactdsl.codegen import layout
+from reactdsl.codegen.direct import direct_kernel
+from reactdsl.codegen.hosts.lanes import FEWEST_RUNS_FOR_LANES, LanesHost
+from reactdsl.codegen.hosts.rejection import RejectionHost
+from reactdsl.codegen.hosts.stepping import SteppingHost
+from reactdsl.codegen.rejection import rejection_tables
+from reactdsl.codegen.stepping import stepping_kernel
+from reactdsl.errors import UsageError
+from reactdsl.network.expression import Expr, names_in
+from reactdsl.network.network import Network
+
+# From these numbers of reactions on, the rejection kernel is the faster; docs/performance.md has the curves.
+_TOO_MANY_FOR_LANES, _TOO_MANY_FOR_STEPPING = 150, 30
+
+
+@dataclass(frozen=True)
+class Kernel:
+    name: str
+    # The module of the driver, and the model's own generated source if it needs any.
+    driver: str
+    source: str
+    constants: tuple[Expr, ...]
+    host: type[LanesHost] | type[SteppingHost]
+    # The host's arguments, but for those that depend on values and settings.
+    arguments: Mapping[str, Any] = field(repr=False)
+
+
+def choose_kernel(network: Network, method: str, asked: str | None, runs: int) -> str:
+    """The choice rests on the network alone, as it must for seeded runs to stay the same.
+
+    `lanes` and `scalar` give the same runs, so between those two the number of runs may decide.
+    """
+    only_jumps = not (network.events or network.continuous or network.is_forced)
+    if asked is None:
+        if method != "ssa" or network.flowing:
+            return "stepping"
+        if len(network.reactions) >= (_TOO_MANY_FOR_LANES if only_jumps else _TOO_MANY_FOR_STEPPING):
+            return "rejection"
+        return "stepping" if not only_jumps else "lanes" if runs >= FEWEST_RUNS_FOR_LANES else "scalar"
+    if method != "ssa" and asked != "stepping":
+        raise UsageError(f"the method {method} has only the kernel stepping")
+    if asked in ("lanes", "scalar") and not only_jumps:
+        raise UsageError(f"the kernel {asked} cannot take events, continuous variables or time; stepping can")
+    if asked == "rejection" and network.flowing:
+        raise UsageError("the kernel rejection cannot follow rate equations; stepping can")
+    return asked
+
+
+@lru_cache(maxsize=16)
+def make_kernel(structure: Network, method: str, name: str) -> Kernel:
+    if name in ("lanes", "scalar"):
+        # One run is bound by latency. Comparing and choosing is quicker in a two-float register than on
+        # scalars, even with one half idle, unless that half doubles the calls to the C library.
+        direct = direct_kernel(structure, layout.LANES if name == "lanes" else 2)
+        direct = direct_kernel(structure, 1) if name == "scalar" and direct.calls_library else direct
+        shape = {"width": direct.width, "rows": direct.rows, "max_gain": direct.max_gain}
+        return Kernel(
+            name, "reactdsl.codegen.runtime.driver", direct.source, direct.constants, LanesHost, shape
+        )
+    if name == "stepping":
+        code = stepping_kernel(structure, species_move=method != "ssa")
+        driver = f"reactdsl.codegen.runtime.stepping.{method}"
+        return Kernel(
+            name, driver, code.source, code.constants, SteppingHost, _stepping_arguments(structure, method)
+        )
+    # Conditions and events are generated code here too; the reactions are tables.
+    rest, tables = replace(structure, reactions=()), rejection_tables(structure)
+    code, arguments = stepping_kernel(rest, species_move=False), _stepping_arguments(rest, method)
+    arguments["fields"]["reactions"] = len(structure.reactions)
+    arguments |= {
+        "records": tables.records,
+        "entry_constants": tables.entry_constants + len(code.constants),
+        "register_constants": tables.register_constants + len(code.constants),
+    }
+    source = code.source if rest.conditions or rest.events else ""
+    driver = "reactdsl.codegen.runtime.rejection.ssa"
+    return Kernel(name, driver, source, code.constants + tables.constants, RejectionHost, arguments)
+
+
+def _stepping_arguments(network: Network, method: str) -> dict[str, Any]:
+    slots = {name: slot for slot, name in enumerate(network.state, start=1)}
+    jumps = [network.jump(reaction) for reaction in network.reactions]
+    species = {record.name for record in network.species}
+    all_plain = all(r.mass_action and network.is_constant(r.rate) for r in network.reactions)
+    fields = {
+        "species": len(network.variables),
+        "slots": 1 + len(network.state),
+        "reactions": len(network.reactions),
+        "flows": len(network.flowing),
+        "stops": len(network.stops),
+        "conditions": len(network.conditions),
+        "timed_events": len(network.events) - len(network.triggered),
+        "rates_move": network.is_forced or bool(network.flowing),
+        "needs_box": bool(network.conditions) or not all_plain,
+        "whole_counts": method != "langevin",
+    }
+    tables: dict[str, Sequence[int]] = {
+        "jump_starts": list(accumulate(map(len, jumps), initial=0)),
+        "jump_slots": [1 + position for jump in jumps for position, _ in jump],
+        "jump_changes": [change for jump in jumps for _, change in jump],
+        "orders": [0, *_orders(network)],
+        "is_count": [0, *(int(name in species) for name in network.state)],
+        "flow_slots": [slots[item.name] for item in network.flowing],
+        "triggered": [position for position, event in enumerate(network.events) if not event.timed],
+        "event_starts": list(accumulate((len(event.assignments) for event in network.events), initial=0)),
+        "targets": [slots[name] for event in network.events for name, _ in event.assignments],
+    }
+    return {"fields": fields, "tables": tables}
+
+
+def _orders(network: Network) -> list[int]:
+    """For each species, the highest order of a reaction that it enters; 0 if nothing depends on it."""
+    expressions = [*network.dynamics, *network.definitions_for(network.dynamics).values()]
+    orders = dict.fromkeys((name for expression in expressions for name in names_in(expression)), 1)
+    for reaction in network.reactions:
+        order = sum(count for _, count in reaction.reactants) if reaction.mass_action else 1
+        orders |= {name: max(order, orders.get(name, 1)) for name, _ in reaction.reactants}
+    return [orders.get(name, 0) for name in network.variables]
