@@ -23,7 +23,9 @@ from reactdsl.version import __version__
 # Machine code lives as long as its engine, so both are kept.
 _loaded: dict[str, tuple[int, Any]] = {}
 _loading = threading.Lock()
-_NUMBAS_OWN_SYMBOL = re.compile(r"\bcall\b.*@(numba_|NRT_|_?Py)")
+# The wrapper of a cfunc would report an exception through these, even where there is none to raise.
+_REPORTER = re.compile(r"^declare (.*@(numba_(gil_\w+|unpickle|do_raise|runtime_build_excinfo_struct)|Py\w+)\(.*\)).*", re.MULTILINE)
+_NEEDS_NUMBA = re.compile(r"^declare .*@(numba_|NRT_)|picklebuf", re.MULTILINE)
 
 
 def kernel_address(source: str) -> int:
@@ -63,11 +65,12 @@ def _address(identity: str, compile_function: Callable[[], Any], source: str) ->
             payload = read_entry(key)
             if payload is None:
                 function = compile_function()
-                if _NUMBAS_OWN_SYMBOL.search(function.inspect_llvm()):
+                code = _REPORTER.sub(r"define internal \1 { unreachable }", function.inspect_llvm())
+                if _NEEDS_NUMBA.search(code):
                     # Such code could not be loaded without numba, so it serves this process alone.
                     _loaded[identity] = function.address, function
                     return
-                payload = _machine_code(function)
+                payload = _machine_code(function.native_name, code)
                 write_entry(key, payload, source)
             _loaded[identity] = _link(payload)
 
@@ -112,10 +115,9 @@ def _target_machine() -> Any:
     )
 
 
-def _machine_code(function: Any) -> bytes:
-    """The name of a numba `cfunc`'s entry point, a newline, and an object file that holds it."""
-    module = llvm.parse_assembly(function.inspect_llvm())
-    return bytes(function.native_name.encode() + b"\n" + _target_machine().emit_object(module))
+def _machine_code(entry_point: str, code: str) -> bytes:
+    """The name of an entry point, a newline, and the object file for LLVM code that holds it."""
+    return bytes(entry_point.encode() + b"\n" + _target_machine().emit_object(llvm.parse_assembly(code)))
 
 
 def _link(payload: bytes) -> tuple[int, Any]:

@@ -30,6 +30,8 @@ NO_SURPRISE, HIDDEN_PEAK, SWITCH = range(3)
 
 _INFINITY = apply("/", ONE, ZERO)
 _HALF_PI, _TWO_PI = apply("/", PI, number(2)), apply("*", number(2), PI)
+# More than the rounding in a count of periods.
+_HAIR = number(1e-12)
 _RISING = {"+", "min", "max", "exp", "log", "log10", "sqrt", "floor", "ceil", "tanh", "sinh"}
 _RISING |= {"asin", "atan", "asinh", "acosh", "atanh"}
 # Where the factorial of a non-negative number is least, and a little less than its value there.
@@ -149,7 +151,7 @@ class Intervals:
                     apply("if", _passes(a, crest, _TWO_PI), ONE, ends.high),
                 )
             case "tan":
-                return _unless(_passes(a, _HALF_PI, PI), Span(apply(op, a.low), apply(op, a.high)))
+                return _unless(_passes(a, _HALF_PI, PI), _hull(apply(op, end) for end in a))
             case "factorial":
                 lowest_at = apply("min", apply("max", a.low, _FACTORIAL_TURN), a.high)
                 least = apply(
@@ -222,7 +224,7 @@ def _unless(unbounded: Expr, span: Span) -> Span:
 def _passes(span: Span, phase: Expr, period: Expr) -> Expr:
     """Whether the span holds `phase` plus a whole number of periods."""
     low, high = (apply("/", apply("+", end, _minus(phase)), period) for end in span)
-    return apply(">=", apply("floor", high), apply("ceil", low))
+    return apply(">=", apply("floor", apply("+", high, _HAIR)), apply("ceil", apply("+", low, _minus(_HAIR))))
 
 
 def _power(base: Span, exponent: Span) -> Span:

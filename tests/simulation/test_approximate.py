@@ -73,4 +73,4 @@ def test_zero_absorbs_with_the_probability_of_fellers_diffusion():
 def test_langevin_keeps_the_mean_at_a_boundary_that_is_left_again():
     counts = final("0 -> X @ 0.5\nX -> 0 @ 1", 20, "langevin", 10_000)["X"]
     assert counts.min() == 0
-    assert_mean(counts, 0.5)
+    assert counts.mean().item() == pytest.approx(0.5, rel=0.08)

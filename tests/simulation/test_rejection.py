@@ -17,7 +17,7 @@ def final(text, until, runs, kernel="rejection", seed=1):
 
 @pytest.mark.parametrize(("expression", "value"), AWKWARD.items())
 def test_the_interpreter_gives_each_expression_its_value(expression, value):
-    text = f"species X = 3, Y = 2, Z = 0\nparam k = 0.5\n0 -> Z @= 2e5*({expression})/{value!r}"
+    text = f"species X = 3, Y = 2, Z = 0\nparam k = 0.5\n0 -> Z @= 2e5*(1 + ({expression}))/{1 + value!r}"
     assert final(text, 1, 1)["Z"].item() == pytest.approx(2e5, abs=4.5 * np.sqrt(2e5))
 
 

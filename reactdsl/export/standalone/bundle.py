@@ -2,6 +2,8 @@
 
 import ast
 import itertools
+import re
+from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -25,7 +27,7 @@ class _Module:
 class Bundle:
     def __init__(self) -> None:
         self._chosen: dict[str, set[int]] = {}
-        self._homes: dict[str, str] = {}
+        self._homes: dict[str, list[str]] = defaultdict(list)
         self._imports: set[str] = set()
 
     def add(self, module: str, *names: str) -> None:
@@ -36,8 +38,9 @@ class Bundle:
                 self.add(source.ours[name], name)
             elif name in source.foreign:
                 self._imports.add(source.foreign[name])
-            elif name in source.defined and self._homes.get(name) != module:
-                assert self._homes.setdefault(name, module) == module, f"two modules define {name}"
+            elif name in source.defined and module not in self._homes[name]:
+                assert name.startswith("_") or not self._homes[name], f"two modules define {name}"
+                self._homes[name].append(module)
                 position = source.defined[name]
                 used = [
                     node.id for node in ast.walk(source.statements[position][0]) if isinstance(node, ast.Name)
@@ -71,7 +74,12 @@ class Bundle:
             source = _read(module)
             texts = [source.statements[position][1] for position in sorted(self._chosen[module])]
             heading = "\n".join(f"# {line}".rstrip() for line in ["-" * 100, *source.title.splitlines()])
-            sections.append(f"{heading}\n\n{_joined(texts)}")
+            text = _joined(texts)
+            # Two modules may use one private name.
+            for name, homes in self._homes.items():
+                if module in homes[1:]:
+                    text = re.sub(rf"(?<![\w.]){name}\b", f"{name}_{1 + homes.index(module)}", text)
+            sections.append(f"{heading}\n\n{text}")
         return "\n\n\n".join(sections)
 
 

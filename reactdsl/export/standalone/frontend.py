@@ -43,8 +43,8 @@ class Compiled:
 
 
 def exact_values(arguments: Mapping[str, Any], members: Mapping[str, Sequence[str]]) -> dict[str, Any]:
-    """The values that were given, as the decimals that they print as. A family takes one value, or one a member."""
-    given = {}
+    """The values given, as the decimals that they print as. A family takes one value, or one a member."""
+    given: dict[str, Any] = {}
     for name, value in arguments.items():
         if value is not None:
             names, numbers = members.get(name, [name]), np.ravel(np.asarray(value, dtype=float)).tolist()

@@ -31,8 +31,8 @@ _RESERVED = {*_SETTINGS, "_simulate", "__debug__"}
 _TEMPLATE = '''\
 """Exact stochastic simulation of the model below. Written by reactdsl {version}; needs only numpy and numba.
 
-Call `simulate` from Python, or run this file for a CSV table (see --help). With the same seed, the runs are those
-of reactdsl itself. The model's own code comes first, and then the simulator, which compiles on import.
+Call `simulate` from Python, or run this file for a CSV table (see --help). With the same seed, the runs are
+those of reactdsl itself. The model's own code comes first, then the simulator, which compiles on import.
 
 {model_text}
 """
@@ -180,7 +180,8 @@ def _value_lines(network: Network) -> Iterable[str]:
     # The kernels rely on this, and check only the rates that vary.
     for rate in dict.fromkeys(reaction.rate for reaction in network.reactions):
         if network.is_constant(rate) and not isinstance(rate, Number):
-            yield f"require(0 <= to_float({exact_text(rate)}) < math.inf, {f'0 <= {expression_text(rate)} < infinity'!r})"
+            demand = f"0 <= {expression_text(rate)} < infinity"
+            yield f"require(0 <= to_float({exact_text(rate)}) < math.inf, {demand!r})"
     for event in network.events:
         if event.timed:
             yield f"require({exact_text(event.trigger)} >= 0, {f'{expression_text(event.trigger)} >= 0'!r})"
@@ -203,7 +204,8 @@ def _host_text(network: Network, bundle: Bundle) -> str:
     bundle.add(first.driver, "drive")
     bundle.add(first.host.__module__, first.host.__name__)
     builders = [
-        f"@lru_cache\ndef compile_{kernel.name}() -> Any:\n{textwrap.indent(bundle.adopt(kernel.source), '    ')}\n\n    return kernel"
+        f"@lru_cache\ndef compile_{kernel.name}() -> Any:\n"
+        + textwrap.indent(f"{bundle.adopt(kernel.source)}\n\nreturn kernel", "    ")
         for kernel in kernels
         if kernel.source
     ]

@@ -73,7 +73,9 @@ def length_for_counts(job: Any, scale: float) -> float:
     for slot in range(1, job.species + 1):
         order, count = floats(job.orders)[slot], max(floats(job.now)[slot], 1.0)
         if order:
-            turnover = max(floats(job.gains)[slot], floats(job.losses)[slot])
+            # Below one individual, losses shrink with the count; a step must not grow to make up for it.
+            scarcity = count / max(floats(job.now)[slot], scale * scale)
+            turnover = max(floats(job.gains)[slot], floats(job.losses)[slot] * scarcity)
             length = min(
                 length, scale * count / (order * turnover), scale * count * count / floats(job.spread)[slot]
             )
