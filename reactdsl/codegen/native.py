@@ -24,7 +24,10 @@ from reactdsl.version import __version__
 _loaded: dict[str, tuple[int, Any]] = {}
 _loading = threading.Lock()
 # The wrapper of a cfunc would report an exception through these, even where there is none to raise.
-_REPORTER = re.compile(r"^declare (.*@(numba_(gil_\w+|unpickle|do_raise|runtime_build_excinfo_struct)|Py\w+)\(.*\)).*", re.MULTILINE)
+_REPORTER = re.compile(
+    r"^declare (.*@(numba_(gil_\w+|unpickle|do_raise|runtime_build_excinfo_struct)|Py\w+)\(.*\)).*",
+    re.MULTILINE,
+)
 _NEEDS_NUMBA = re.compile(r"^declare .*@(numba_|NRT_)|picklebuf", re.MULTILINE)
 
 

@@ -46,11 +46,13 @@ class _Builder:
         network = self._network
         plain, general = self._sort_reactions()
         groups_of: dict[int, range] = {}
-        for pivot, entries in plain.items():
+        # Every species has a group, if an empty one: a loop that runs once is predicted better.
+        for pivot in range(1, self._one + 1):
+            entries = plain.get(pivot, [])
             first = len(self._rows["groups"])
             # Reactions with one reactant come first: they tend to be the likeliest.
             entries.sort(key=lambda entry: entry[1] != self._one)
-            parts = -(-len(entries) // _LARGEST_GROUP)
+            parts = max(1, -(-len(entries) // _LARGEST_GROUP))
             for part in range(parts):
                 self._add_group(
                     pivot, entries[part * len(entries) // parts : (part + 1) * len(entries) // parts], 0

@@ -3,7 +3,7 @@
 Reactions are in *groups*, whose weight is the count of one shared reactant, the *pivot*, times a sum over the
 group's *entries*. An entry is a rate constant times the count of a second reactant, the *partner*, and the
 sum uses a cap on that count. So a new count moves the few groups that it is the pivot of, and others only if
-it passes its cap. Each weight is rounded up to a power of two, which puts the group in a *bin*.
+it passes its cap. Each weight is rounded up to the size of a *bin*, which holds the group.
 
 A reaction that does not fit (a rate that varies, a third reactant, a rate given whole) is a group of its own,
 whose weight is an upper bound of its propensity while each count, and time, stays in an interval.
@@ -21,8 +21,10 @@ def _record(indices: str, reals: str = "") -> np.dtype[np.void]:
     )
 
 
-# Bin b holds weights up to 2^(b - BIN_OFFSET). Bin 0 stands for a weight of 0, and holds nothing.
-BINS, BIN_OFFSET = 256, 128
+# Bins have the sizes 1, 1.5, 2, 3, 4, 6 and so on, from bin BIN_OFFSET up, and likewise down. Bin 0 stands
+# for a weight of 0, and holds nothing. The top WINDOW bins are searched at once, on vector lanes.
+BINS, BIN_OFFSET, WINDOW = 512, 256, 32
+LARGEST_WEIGHT = 2.0 ** ((BINS - BIN_OFFSET) // 2 - 1)
 # Random numbers are made this many times LANES at a time.
 BATCH = 8
 
@@ -49,7 +51,7 @@ GENERAL = _record(
 FACTOR = _record("slot order", "fall needed")
 INSTRUCTION = _record("operation result first second third")
 BLOCK = _record("first last")
-BIN = _record("count", "mass size inverse")
+BIN = _record("count", "mass size inverse floor")
 POSITION = _record("value")
 
 # `lists` has every list of positions that the records point into.
@@ -66,7 +68,7 @@ RECORDS = {
 }
 TABLES = np.dtype(
     [
-        *((name, np.int64) for name in (*RECORDS, "bins", "members", "streams", "waits", "choices")),
+        *((name, np.int64) for name in (*RECORDS, "bins", "sums", "members", "streams", "waits", "choices")),
         *((name, np.int64) for name in ("group_count", "block_count", "top", "drawn")),
         ("total", _REAL),
         ("peak", _REAL),

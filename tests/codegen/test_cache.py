@@ -53,7 +53,9 @@ def test_a_hit_needs_no_compiler(cache, filled):
     assert sorted(path.suffix for path in cache.iterdir()) == [".kernel", ".kernel", ".py"]
 
 
-@pytest.mark.parametrize("options", ["kernel='stepping'", "kernel='rejection'", "method='tau'", "method='langevin'"])
+@pytest.mark.parametrize(
+    "options", ["kernel='stepping'", "kernel='rejection'", "method='tau'", "method='langevin'"]
+)
 def test_every_driver_is_cached(options, kernel_cache):
     script = SCRIPT.replace("seed=1", f"seed=1, {options}")
     first, second = (run(kernel_cache, script).stdout.split(" ", 1) for _ in range(2))

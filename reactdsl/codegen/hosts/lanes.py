@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reactdsl.codegen.hosts.plan import Array, Plan, RunFailure
+from reactdsl.codegen.hosts.plan import Array, Plan, RunFailure, aligned
 from reactdsl.codegen.hosts.slices import slices
 from reactdsl.codegen.layout import BLOCK_STEPS, FAILED, IDLE, JOB, LANE, LANES, SCALAR_BLOCK_STEPS
 from reactdsl.codegen.stepping_layout import BAD_RATE
@@ -16,7 +16,6 @@ from reactdsl.codegen.stepping_layout import BAD_RATE
 # With fewer runs than this, most lanes would be idle.
 FEWEST_RUNS_FOR_LANES = 4
 _DRIVER = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 10, ctypes.c_int64)
-_CACHE_LINE = 64
 
 
 class Workspace(NamedTuple):
@@ -54,7 +53,7 @@ class LanesHost:
         job["max_count"], job["max_gain"] = plan.max_count, self.max_gain
         lanes = np.zeros(self.width, LANE)
         lanes["run"] = IDLE
-        history, streams = _aligned(steps + 1, self.rows, self.width), _aligned(4, self.width)
+        history, streams = aligned(steps + 1, self.rows, self.width), aligned(4, self.width)
         memory = job, lanes, history, plan.constants, streams, plan.initial, plan.times, paths, endings
 
         def drive(blocks: int) -> None:
@@ -65,11 +64,3 @@ class LanesHost:
                 raise RunFailure(first_run + run, frame, BAD_RATE, -1, math.nan)
 
         return Workspace(job, lanes, history, drive)
-
-
-def _aligned(*shape: int) -> Array:
-    """Zeros that start on a cache line, so that no vector straddles two and no two threads share one."""
-    size = math.prod(shape)
-    memory = np.zeros(size + 2 * _CACHE_LINE // 8)
-    start = -memory.ctypes.data % _CACHE_LINE // 8
-    return memory[start : start + size].reshape(shape)

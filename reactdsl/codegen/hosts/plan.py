@@ -1,5 +1,6 @@
 """What a host is told about a job, and what it reports if a run fails."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+_CACHE_LINE = 64
 
 
 @dataclass(frozen=True)
@@ -35,3 +37,11 @@ class RunFailure(Exception):
     fault: int
     culprit: int
     value: float
+
+
+def aligned(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two and no two threads share one."""
+    size = math.prod(shape)
+    memory = np.zeros(size + 2 * _CACHE_LINE // 8)
+    start = -memory.ctypes.data % _CACHE_LINE // 8
+    return memory[start : start + size].reshape(shape)

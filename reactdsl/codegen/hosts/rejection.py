@@ -5,10 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reactdsl.codegen.hosts.plan import Array
+from reactdsl.codegen.hosts.plan import Array, aligned
 from reactdsl.codegen.hosts.stepping import SteppingHost
 from reactdsl.codegen.layout import LANES
-from reactdsl.codegen.rejection_layout import BATCH, BIN, BIN_OFFSET, BINS, TABLES
+from reactdsl.codegen.rejection_layout import BATCH, BIN, BIN_OFFSET, BINS, TABLES, WINDOW
+
+# A group moves down only well into the bin below, so that a count that wavers does not move it each time.
+_HYSTERESIS = 0.9
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,9 @@ class RejectionHost(SteppingHost):
         own = {name: array.copy() for name, array in self.records.items()}
         own["entries"]["rate"] = constants[self.entry_constants]
         own["bins"] = np.zeros(BINS, BIN)
-        own["bins"]["size"] = 2.0 ** (np.arange(BINS) - BIN_OFFSET)
+        own["bins"]["size"] = 2.0 ** ((np.arange(BINS) - BIN_OFFSET) // 2) * np.resize([1.0, 1.5], BINS)
+        own["bins"]["floor"][2:] = _HYSTERESIS * own["bins"]["size"][1:-1]
+        own["sums"] = aligned(WINDOW)
         own["bins"]["inverse"] = 1 / own["bins"]["size"]
         # Only the parts that are used ever take up memory.
         own["members"] = np.empty(BINS * groups, np.uint32)

@@ -144,13 +144,15 @@ class Shared:
         self._numbers = Rows(builder, data, element, 1)
 
     def __getitem__(self, index: int) -> Lanes:
-        number = self._numbers[index]
-        if self._width == 1:
-            return number
-        blank = ir.VectorType(number.value.type, self._width)(ir.Undefined)
-        first = self._builder.insert_element(blank, number.value, _WORD(0))
-        everywhere = ir.VectorType(ir.IntType(32), self._width)(None)
-        return Lanes(self._builder, self._builder.shuffle_vector(first, blank, everywhere))
+        return in_every_lane(self._builder, self._numbers[index].value, self._width)
+
+
+def in_every_lane(builder: Any, number: Any, width: int) -> Lanes:
+    if width == 1:
+        return Lanes(builder, number)
+    blank = ir.VectorType(number.type, width)(ir.Undefined)
+    first = builder.insert_element(blank, number, _WORD(0))
+    return Lanes(builder, builder.shuffle_vector(first, blank, ir.VectorType(ir.IntType(32), width)(None)))
 
 
 def on_lanes(width: int) -> Callable[[Callable[..., None]], Any]:

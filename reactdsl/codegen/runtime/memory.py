@@ -18,8 +18,8 @@ _SELF_CONTAINED = {"error_model": "numpy", "_nrt": False}
 
 _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_SELF_CONTAINED}
 
-# For functions that only compiled code calls.
-compiled: Callable[[Callable[..., Any]], Any] = numba.njit(**_INNER)
+# For functions that only compiled code calls. Unless it is given, `forceinline` is inherited from the caller.
+compiled: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=False, **_INNER)
 inlined: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_INNER)
 
 
@@ -104,6 +104,16 @@ def _float_bits(_typing: Any, _value: Any) -> Any:
     )
 
 
+def _keep_apart(_typing: Any) -> Any:
+    """Keep the calling function from being inlined, so that rare work takes no registers from a loop."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> None:
+        builder.function.attributes.add("noinline")
+
+    return types.void(), emit
+
+
+keep_apart: Any = intrinsic(_keep_apart)
 float_bits: Any = intrinsic(_float_bits)
 view: Any = intrinsic(_view)
 in_registers: Any = intrinsic(prefer_literal=True)(_in_registers)

@@ -7,15 +7,14 @@ rejection or cannot show that a propensity is finite and not negative.
 
 from typing import Any
 
-from reactdsl.codegen.rejection_layout import BIN_OFFSET, BINS, FACTOR, GENERAL
-from reactdsl.codegen.runtime.memory import compiled, element_of, inlined
+from reactdsl.codegen.rejection_layout import FACTOR, GENERAL, LARGEST_WEIGHT
+from reactdsl.codegen.runtime.memory import compiled, element_of, inlined, keep_apart
 from reactdsl.codegen.runtime.rejection.bins import entry_at, group_at, position_at, slot_at, weigh
 from reactdsl.codegen.runtime.rejection.interpreter import run_blocks
 from reactdsl.codegen.runtime.stepping.job import LOOKS_FOR_NEGATIVES, MARGIN, fail, floats, least_step, until
 from reactdsl.codegen.stepping_layout import BAD_RATE
 
 general_at, _factor_at = element_of(GENERAL), element_of(FACTOR)
-_LARGEST_WEIGHT = 2.0 ** (BINS - 1 - BIN_OFFSET)
 
 
 @compiled
@@ -32,9 +31,10 @@ def _times_reactants(tables: Any, general: Any, frame: int, rate: float) -> floa
 
 @compiled
 def propensity_now(job: Any, tables: Any, general: Any) -> float:
+    keep_apart()
     run_blocks(job, tables, general.first_exact, general.last_exact)
     value = _times_reactants(tables, general, job.now, floats(job.now)[general.value])
-    if 0.0 <= value <= _LARGEST_WEIGHT / 2:
+    if 0.0 <= value <= LARGEST_WEIGHT / 2:
         return value  # type: ignore[no-any-return]
     entry = entry_at(tables.entries, group_at(tables.groups, general.group).first_entry)
     fail(job, BAD_RATE, entry.reaction, value)
@@ -51,6 +51,7 @@ def set_interval(job: Any, index: int, width: float) -> None:
 @compiled
 def _narrow(job: Any, tables: Any, general: Any, shortest: float) -> bool:
     """Halve the intervals that a reaction depends on, within what they were. False if none can be."""
+    keep_apart()
     narrowed = False
     for position in range(general.first_slot, general.last_slot):
         index = position_at(tables.lists, position).value
@@ -68,10 +69,11 @@ def _narrow(job: Any, tables: Any, general: Any, shortest: float) -> bool:
 @compiled
 def bound(job: Any, tables: Any, general: Any) -> None:
     """Weigh a reaction by the bounds of its rate, which must be up to date."""
+    keep_apart()
     while True:
         low, high = floats(job.now)[general.low], floats(job.now)[general.high]
         most = _times_reactants(tables, general, job.most, high) * (1 + MARGIN)
-        finite = most <= _LARGEST_WEIGHT
+        finite = most <= LARGEST_WEIGHT
         if finite and (low >= 0.0 or not _times_reactants(tables, general, job.most, 1.0)):
             break
         if not _narrow(job, tables, general, until(job) / LOOKS_FOR_NEGATIVES if finite else least_step(job)):
@@ -99,6 +101,7 @@ def leave_interval(job: Any, tables: Any, index: int) -> None:
 
 @compiled
 def rebound(job: Any, tables: Any, slot: Any) -> None:
+    keep_apart()
     slot.left = 0
     for position in range(slot.first_general, slot.last_general):
         bound(job, tables, general_at(tables.generals, position_at(tables.lists, position).value))
@@ -106,6 +109,7 @@ def rebound(job: Any, tables: Any, slot: Any) -> None:
 
 @compiled
 def accepts(job: Any, tables: Any, general: Any, share: float) -> bool:
+    keep_apart()
     if share < general.least:
         return True
     value = propensity_now(job, tables, general)

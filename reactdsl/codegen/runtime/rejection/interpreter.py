@@ -8,7 +8,7 @@ from numba.extending import intrinsic
 from reactdsl.codegen.rejection_layout import BLOCK, INSTRUCTION, OPERATIONS
 from reactdsl.codegen.runtime.functions import BY_OPERATOR
 from reactdsl.codegen.runtime.lanes import Lanes, where
-from reactdsl.codegen.runtime.memory import compiled, element_of, inlined
+from reactdsl.codegen.runtime.memory import compiled, element_of, inlined, keep_apart
 from reactdsl.codegen.runtime.rejection.bins import position_at
 from reactdsl.codegen.runtime.stepping.job import floats
 
@@ -64,6 +64,7 @@ _operate: Any = intrinsic(_declare_operate)
 
 @compiled
 def run_block(job: Any, tables: Any, number: int) -> None:
+    keep_apart()
     registers, block = floats(job.now), _block_at(tables.blocks, number)
     for position in range(block.first, block.last):
         step = _instruction_at(tables.instructions, position)

@@ -5,7 +5,6 @@ group's ceiling; the candidate is an event if that place is within the true prop
 reactions.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -13,15 +12,15 @@ import numpy as np
 from reactdsl.codegen.layout import LANES
 from reactdsl.codegen.rejection_layout import BATCH, BINS
 from reactdsl.codegen.runtime.lanes import Rows, on_lanes
-from reactdsl.codegen.runtime.memory import compiled, inlined, view
+from reactdsl.codegen.runtime.memory import compiled, inlined, keep_apart, view
 from reactdsl.codegen.runtime.random import draw, seed_word
 from reactdsl.codegen.runtime.rejection.bins import (
     add_up,
     bin_at,
     entry_at,
+    find_group,
     group_at,
     jump_at,
-    member_at,
     slot_at,
     tables_of,
     weigh,
@@ -54,6 +53,7 @@ def _draw_row(streams: Rows, waits: Rows, choices: Rows) -> None:
 
 @compiled
 def _draw_batch(tables: Any) -> None:
+    keep_apart()
     streams = view(floats(tables.streams), (4, LANES), np.uint64)
     waits = view(floats(tables.waits), (BATCH, 1, LANES), np.float64)
     choices = view(floats(tables.choices), (BATCH, 1, LANES), np.float64)
@@ -64,6 +64,7 @@ def _draw_batch(tables: Any) -> None:
 @compiled
 def _rebuild(job: Any, tables: Any) -> None:
     """Make all bounds afresh, so that nothing is left of another run, or of the state before an event."""
+    keep_apart()
     now = floats(job.now)
     if job.stale == NEW_RUN:
         streams = view(floats(tables.streams), (4, LANES), np.uint64)
@@ -74,8 +75,7 @@ def _rebuild(job: Any, tables: Any) -> None:
     job.stale, tables.top, tables.total, tables.peak = 0, 0, 0.0, 0.0
     for number in range(BINS):
         bin_at(tables.bins, number).count, bin_at(tables.bins, number).mass = 0, 0.0
-    # A search that rounding carries past the last bin ends here, in a rejection.
-    bin_at(tables.bins, 0).mass = math.inf
+    add_up(tables)
     for index in range(job.slots + 1):
         slot = slot_at(tables.slots, index)
         slot.cap, slot.waste, slot.left = cap_above(min(abs(now[index]), 2.0**60)), 0, 0
@@ -100,6 +100,7 @@ def _rebuild(job: Any, tables: Any) -> None:
 @compiled
 def _answer_alarms(job: Any, tables: Any, entry: Any) -> bool:
     """The rarer work after an event. True if the driver has to look at the new state."""
+    keep_apart()
     look = False
     for position in range(entry.first_jump, entry.last_jump):
         index = np.int64(jump_at(tables.jumps, position).slot)
@@ -122,16 +123,10 @@ def _answer_alarms(job: Any, tables: Any, entry: Any) -> bool:
 @inlined
 def _choose(job: Any, tables: Any, share: float) -> int:
     """The entry that a candidate is an event of, or -1."""
-    now, number = floats(job.now), tables.top
-    while share >= bin_at(tables.bins, number).mass:
-        share -= bin_at(tables.bins, number).mass
-        number -= 1
-    if number == 0:
+    found, share = find_group(tables, share)
+    if found < 0:
         return -1
-    held = bin_at(tables.bins, number)
-    position = int(share * held.inverse)
-    share -= position * held.size
-    group = group_at(tables.groups, member_at(tables, number, position).value)
+    now, group = floats(job.now), group_at(tables.groups, found)
     count = now[group.pivot]
     if share >= count * group.total:
         return -1
@@ -183,8 +178,6 @@ def _step(job: Any, horizon: float) -> None:
             add_up(tables)
         if tables.total < _DROP * tables.peak:
             add_up(tables)
-        while not bin_at(tables.bins, tables.top).mass:
-            tables.top -= 1
         time = now[0] + floats(tables.waits)[tables.drawn] / tables.total
         share = floats(tables.choices)[tables.drawn] * tables.total
         tables.drawn += 1

@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from reactdsl.codegen.layout import EXPLODED
-from reactdsl.codegen.runtime.memory import compiled, inlined
+from reactdsl.codegen.runtime.memory import compiled, inlined, keep_apart
 from reactdsl.codegen.runtime.stepping.job import ask, copy_frame, fail, floats, integers, least_step, until
 from reactdsl.codegen.stepping_layout import BAD_FLOW, BOUNDS, FLOWS
 from reactdsl.network.intervals import NO_SURPRISE, SWITCH
@@ -41,6 +41,7 @@ def give_up_flow(job: Any, flow: int, slope: float) -> None:
 @compiled
 def fit_cubics(job: Any, end: float) -> Any:
     """Take one step within the tolerance, without moving the run, and return where it ends."""
+    keep_apart()
     now, first, second, third = (
         floats(job.now),
         floats(job.first_slope),
@@ -102,6 +103,7 @@ def move_to(job: Any, time: float) -> None:
 @compiled
 def bound_until(job: Any, end: float) -> Any:
     """Write the bounds of the propensities from now to `end`, and return what could happen unseen."""
+    keep_apart()
     low, high = floats(job.low), floats(job.high)
     copy_frame(job, job.low, job.now)
     copy_frame(job, job.high, job.now)
@@ -122,6 +124,7 @@ def reach(job: Any, end: float) -> Any:
 
     A change gets a piece of its own, one float long. The bounds are left as they are for the time returned.
     """
+    keep_apart()
     start = floats(job.now)[0]
     found = bound_until(job, end)
     if found == NO_SURPRISE:

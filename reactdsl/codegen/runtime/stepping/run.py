@@ -14,7 +14,7 @@ from reactdsl.codegen.layout import (
     REACHED_END,
     STOPPED,
 )
-from reactdsl.codegen.runtime.memory import POINTER, compiled, entry_point, inlined, view
+from reactdsl.codegen.runtime.memory import POINTER, compiled, entry_point, inlined, keep_apart, view
 from reactdsl.codegen.runtime.random import seed_word
 from reactdsl.codegen.runtime.stepping.flow import move_to
 from reactdsl.codegen.runtime.stepping.job import ask, copy_frame, fail, floats, integers, until
@@ -53,6 +53,7 @@ def _write_output(job: Any) -> None:
 @compiled
 def pass_time(job: Any, time: float) -> None:
     """Move to a time, writing the outputs before it. One at that very time waits for what happens then."""
+    keep_apart()
     while floats(job.grid)[job.next_point] < time:
         move_to(job, floats(job.grid)[job.next_point])
         _write_output(job)
