@@ -43,7 +43,7 @@ def _add_mass(tables: Any, number: int, amount: float) -> None:
 @compiled
 def rebin(job: Any, tables: Any, index: int, weight: float) -> None:
     """Move a group to the bin for a weight."""
-    group = group_at(tables.groups, index)
+    group, tables.moved = group_at(tables.groups, index), 1
     if group.bin:
         old = bin_at(tables.bins, group.bin)
         old.count -= 1
@@ -93,7 +93,7 @@ def weigh(job: Any, tables: Any, index: int, weight: float) -> None:
 def add_up(tables: Any) -> None:
     """Sum the bins afresh. Their sizes have two bits, so sums are exact until they span more than 53."""
     keep_apart()
-    highest = tables.top
+    highest, tables.moved = tables.top, 1
     while highest and not bin_at(tables.bins, highest).count:
         highest -= 1
     # A few empty bins on top spare this work when the highest group comes and goes.

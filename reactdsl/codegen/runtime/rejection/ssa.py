@@ -121,9 +121,8 @@ def _answer_alarms(job: Any, tables: Any, entry: Any) -> bool:
 
 
 @inlined
-def _choose(job: Any, tables: Any, share: float) -> int:
+def _choose(job: Any, tables: Any, found: int, share: float) -> int:
     """The entry that a candidate is an event of, or -1."""
-    found, share = find_group(tables, share)
     if found < 0:
         return -1
     now, group = floats(job.now), group_at(tables.groups, found)
@@ -169,6 +168,7 @@ def _step(job: Any, horizon: float) -> None:
         rebound(job, tables, clock)
     if job.rates_move:
         horizon = reach(job, horizon)
+    coming, tables.moved = (-1, 0.0), 1
     for _ in range(_CANDIDATES_A_STEP):
         if job.code != RUNNING:
             return
@@ -179,15 +179,21 @@ def _step(job: Any, horizon: float) -> None:
         if tables.total < _DROP * tables.peak:
             add_up(tables)
         time = now[0] + floats(tables.waits)[tables.drawn] / tables.total
-        share = floats(tables.choices)[tables.drawn] * tables.total
+        if tables.moved:
+            coming = find_group(tables, floats(tables.choices)[tables.drawn] * tables.total)
+        found, share = coming
         tables.drawn += 1
+        # The search is a long chain of loads. Begun a candidate early, it overlaps this one's work; if a group
+        # moves meanwhile, it is made again with the same number.
+        coming = find_group(tables, floats(tables.choices)[tables.drawn % (BATCH * LANES)] * tables.total)
+        tables.moved = 0
         end = min(horizon, floats(job.most)[0]) if clock.first_general < clock.last_general else horizon
         if time > min(end, floats(job.grid)[job.next_point]):
             pass_time(job, min(time, end))
             if time > end:
                 return
         now[0] = time
-        chosen = _choose(job, tables, share)
+        chosen = _choose(job, tables, found, share)
         if chosen >= 0 and _fire(job, tables, entry_at(tables.entries, chosen)):
             return
 
