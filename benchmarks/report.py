@@ -1,5 +1,6 @@
 """Timing contestants in turn, and printing what was measured as Markdown."""
 
+import os
 import platform
 import time
 from collections import defaultdict
@@ -27,9 +28,13 @@ def time_in_turn(contestants: Mapping[str, Callable[[], object]], rounds: int) -
     return seconds
 
 
+def has_avx512() -> bool:
+    return "+avx512f" in os.environ.get("NUMBA_CPU_FEATURES", llvm.get_host_cpu_features().flatten())
+
+
 def describe_machine() -> str:
     packages = ", ".join(f"{name} {version(name)}" for name in ("reactdsl", "numba", "rebop", "bngsim"))
-    vectors = "with" if llvm.get_host_cpu_features().get("avx512f") else "without"
+    vectors = "with" if has_avx512() else "without"
     return f"{llvm.get_host_cpu_name()} {vectors} AVX-512, Python {platform.python_version()}, {packages}"
 
 

@@ -1,20 +1,47 @@
 """The workloads. The peers get their own tables of reactions, so equal event counts check our models too."""
 
+import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 
 import reactdsl
 
 POINTS = 101
+# Five networks are not ours to ship. docs/performance.md says where they come from.
+NETWORKS = Path(os.environ.get("REACTDSL_SHARED", ".")) / "benchmarks"
+
+# The rate constant, the reactants and the products.
+Reaction = tuple[float, list[str], list[str]]
 
 
 @dataclass(frozen=True)
 class Workload:
     name: str
-    model: reactdsl.Model
     until: float
-    initial: dict[str, int]
-    # The rate constant, the reactants and the products.
-    reactions: list[tuple[float, list[str], list[str]]]
+    load: Callable[[], reactdsl.Model]
+    # The same network in BioNetGen's format, for the peers.
+    net_text: Callable[[], str]
+
+    @cached_property
+    def model(self) -> reactdsl.Model:
+        return self.load()
+
+
+def net_text(initial: dict[str, int], reactions: list[Reaction]) -> str:
+    numbers = {name: str(position) for position, name in enumerate(initial, start=1)}
+
+    def side(names: list[str]) -> str:
+        return ",".join(numbers[name] for name in names) or "0"
+
+    numbered = list(enumerate(reactions, start=1))
+    blocks = {
+        "parameters": [f"{i} k{i} {rate!r}" for i, (rate, _, _) in numbered],
+        "species": [f"{numbers[name]} {name}() {count}" for name, count in initial.items()],
+        "reactions": [f"{i} {side(left)} {side(right)} k{i}" for i, (_, left, right) in numbered],
+    }
+    return "".join("\n".join([f"begin {name}", *lines, f"end {name}\n"]) for name, lines in blocks.items())
 
 
 def _game(name: str, start: tuple[int, int], payoffs: tuple[float, ...], size: int, death: float) -> Workload:
@@ -24,7 +51,17 @@ def _game(name: str, start: tuple[int, int], payoffs: tuple[float, ...], size: i
     reactions += [
         (1 / (payoff * size), list(pair), [pair[1]]) for payoff, pair in zip(payoffs, pairs, strict=True)
     ]
-    return Workload(name, reactdsl.load(name).with_values(initial), 100, initial, reactions)
+    return Workload(
+        name, 100, lambda: reactdsl.load(name).with_values(initial), lambda: net_text(initial, reactions)
+    )
+
+
+def from_file(name: str, until: float) -> Workload | None:
+    path = NETWORKS / f"{name}.net"
+    if not path.exists():
+        print(f"\n{name} is left out: there is no {path}")
+        return None
+    return Workload(name, until, lambda: reactdsl.load(path), path.read_text)
 
 
 COEXISTENCE = _game("coexistence", (1000, 1000), (1, 0.75, 1.25, 0.5), 2000, 0.1)

@@ -1,10 +1,10 @@
 """The source of a network's kernel for Gillespie's direct method."""
 
-from collections import defaultdict
 from dataclasses import dataclass
 
 from reactdsl.codegen.channels import Channel, merge_channels
 from reactdsl.codegen.emitter import Emitter, comment
+from reactdsl.codegen.jumps import emit_jumps
 from reactdsl.network.expression import Expr, Symbol
 from reactdsl.network.network import Network
 from reactdsl.network.notation import expression_text, reaction_text
@@ -68,7 +68,7 @@ def direct_kernel(network: Network, width: int) -> DirectKernel:
     )
     _emit_propensities(code, channels)
     _emit_clock(code, network, any(channel.checked for channel in channels))
-    _emit_jumps(code, channels, counts)
+    emit_jumps(code, [channel.jump for channel in channels], counts)
     rows = 1 + len(counts) + bool(network.stops)
     source = _TEMPLATE.format(
         functions=", ".join(sorted(code.functions - {"where"} | {"fma"})),
@@ -116,23 +116,3 @@ def _emit_clock(code: Emitter, network: Network, checked: bool) -> None:
     if network.stops:
         code.lines += [f"record[{1 + len(network.variables)}] = stop", "time = where(stop > 0.0, inf, time)"]
     code.lines.append("state[0] = record[0] = time")
-
-
-def _emit_jumps(code: Emitter, channels: list[Channel], counts: list[str]) -> None:
-    """Each count changes by a step function of `pick`, which falls in the share of one channel."""
-    code.lines += ["", "pick = fma(choice, total, -total)"]
-    code.lines += [f"past{i} = pick >= upto{i}" for i in range(len(channels) - 1)]
-    changes: dict[int, dict[int, int]] = defaultdict(dict)
-    for position, channel in enumerate(channels):
-        for species, amount in channel.jump:
-            changes[species][position] = amount
-    for species, name in enumerate(counts):
-        change = changes[species]
-        edges = sorted({*change, *(position + 1 for position in change)} - {0, len(channels)})
-        step = f"{change.get(0, 0)}.0"
-        for edge in edges:
-            if change.get(edge, 0) != change.get(edge - 1, 0):
-                step = code.assign("change", f"where(past{edge - 1}, {change.get(edge, 0)}.0, {step})")
-        code.lines.append(
-            f"state[{1 + species}] = record[{1 + species}] = {name}" + (f" + {step}" if change else "")
-        )

@@ -17,7 +17,7 @@ from reactdsl.network.notation import expression_text
 FUSED_SUM = "fused sum"
 
 _FUNCTION_NAMES = {"abs": "fabs", "min": "minimum", "max": "maximum", "^": "power"}
-_INSTRUCTIONS = {"where", "fma", "sqrt", "fabs", "floor", "ceil", "minimum", "maximum"}
+_INSTRUCTIONS = {"where", "fma", "pack", "add_field", "sqrt", "fabs", "floor", "ceil", "minimum", "maximum"}
 _INFIX = {"*": "*", "/": "/", "and": "&", "or": "|"}
 # Longer expressions are cut into steps, for the reader and for Python's own parser.
 _LONGEST_INLINE = 70

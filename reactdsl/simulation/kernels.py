@@ -18,7 +18,7 @@ from reactdsl.network.expression import Expr, names_in
 from reactdsl.network.network import Network
 
 # From these numbers of reactions on, the rejection kernel is the faster; docs/performance.md has the curves.
-_TOO_MANY_FOR_LANES, _TOO_MANY_FOR_STEPPING = 150, 30
+_TOO_MANY_FOR_LANES, _TOO_MANY_FOR_STEPPING = 100, 30
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,18 @@ def test_a_modellers_sum_that_reaches_zero_is_not_negative():
     assert runs["X"].values.tolist() == [10] * 4
 
 
+def test_packed_jumps_make_every_change():
+    """Sixty species take several words, and bursts take wide fields."""
+    text = "species N[1..60] = 9\nfor i in 1..59: 2 N[i] + N[60] -> N[i + 1] + 1000 N[60] @= 1"
+    assert "add_field" in source_of(text)
+    log = reactdsl.parse(text).simulate(3, seed=1, keep="events", kernel="lanes")
+    jumps = np.diff([log[f"N[{i}]"] for i in range(1, 61)]).T[:-1]
+    fired = np.argmin(jumps, axis=1)
+    expected = -2 * np.eye(60)[fired] + np.eye(60)[fired + 1] + 999 * np.eye(60)[59]
+    assert len(set(fired)) > 50
+    assert np.array_equal(jumps, expected)
+
+
 def test_setting_values_compiles_nothing(monkeypatch):
     model = reactdsl.load("competition")
     model.simulate(1, runs=4)

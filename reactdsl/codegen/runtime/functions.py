@@ -1,10 +1,10 @@
-"""The language's functions on lanes, with numpy's treatment of NaN and signs."""
+"""What generated code calls: the language's functions, which treat NaN and signs as numpy does."""
 
 import math
 from collections.abc import Callable
 from functools import partial, reduce
 
-from reactdsl.codegen.runtime.lanes import Lanes, c_function, instruction, where
+from reactdsl.codegen.runtime.lanes import Lanes, as_floats, as_words, c_function, instruction, where
 
 fma = partial(instruction, "fma")
 sqrt = partial(instruction, "sqrt")
@@ -46,6 +46,17 @@ def mod(dividend: Lanes, divisor: Lanes) -> Lanes:
     """The remainder with the sign of the divisor."""
     rest = c_function("fmod", dividend, divisor)
     return where((rest != 0.0) & ((rest < 0.0) ^ (divisor < 0.0)), rest + divisor, rest)
+
+
+def pack(fields: int) -> float:
+    """Bit fields as the last 52 bits of a float."""
+    return 2.0**52 + fields
+
+
+def add_field(count: Lanes, packed: Lanes, shift: int, bits: int, least: int) -> Lanes:
+    """A count, plus `least`, plus one field of what `pack` made. Every step is exact."""
+    alone = as_floats(as_words(packed) & (0x7FF << 52 | (2**bits - 1) << shift))
+    return fma(alone, 2.0**-shift, count - (2.0 ** (52 - shift) - least))
 
 
 # By their names in the language.

@@ -183,8 +183,8 @@ def _step(job: Any, horizon: float) -> None:
             coming = find_group(tables, floats(tables.choices)[tables.drawn] * tables.total)
         found, share = coming
         tables.drawn += 1
-        # The search is a long chain of loads. Begun a candidate early, it overlaps this one's work; if a group
-        # moves meanwhile, it is made again with the same number.
+        # The search is a long chain of loads. Begun a candidate early, it overlaps this one's work; if a
+        # group moves meanwhile, it is made again with the same number.
         coming = find_group(tables, floats(tables.choices)[tables.drawn % (BATCH * LANES)] * tables.total)
         tables.moved = 0
         end = min(horizon, floats(job.most)[0]) if clock.first_general < clock.last_general else horizon

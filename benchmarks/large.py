@@ -1,0 +1,41 @@
+"""From a large network's file to its first events, in a new process whose kernel is cached."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+
+from benchmarks.report import Row
+from benchmarks.workloads import NETWORKS, from_file
+
+_MOST_MEGABYTES = 1000
+
+
+def measure() -> Iterator[Row]:
+    files = [name for name in ("fceri_gamma2", "BCR") if from_file(name, 1)]
+    cases = [(f"`{name}`", f"load({str(NETWORKS / f'{name}.net')!r})", 5) for name in files]
+    cases.append(("`many_types` with n = 200", "load('many_types').with_values(n=200)", 10))
+    _run("load('many_types').with_values(n=20)")
+    for label, model, target in cases:
+        seconds, megabytes = min(_run(model) for _ in range(3))
+        cells = {
+            "Network": label,
+            "Time": f"{seconds:.1f} s",
+            "Memory": f"{megabytes:.0f} MB",
+            "Target": f"{target} s, 1 GB",
+        }
+        yield Row(cells, seconds <= target and megabytes < _MOST_MEGABYTES)
+
+
+def _run(model: str) -> tuple[float, float]:
+    script = f"import reactdsl; assert reactdsl.{model}.simulate(0.01, seed=1)['n_events'].item()"
+    started = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-c", script], env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{model} failed")
+    # macOS counts in bytes, and Linux in kilobytes.
+    return time.perf_counter() - started, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
