@@ -1,0 +1,3 @@
+"""The commands `derive`, `equilibria` and `network`."""
+
+COMMANDS = ()
