@@ -1,3 +1,166 @@
 """The commands `derive`, `equilibria` and `network`."""
 
-COMMANDS = ()
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import reactdsl
+from reactdsl.cli.options import Assignments, Kinetics, ModelName, load_model
+from reactdsl.errors import check_known
+from reactdsl.files import PLOT_ENDINGS, check_destination, file_ending, whole_file
+
+_PAGES = {".txt": "text", ".tex": "latex", ".md": "markdown", ".json": "json"}
+_GRAPHS = dict.fromkeys((*PLOT_ENDINGS, ".dot", ".gv", ".graphml"), "graph")
+
+_Format = Annotated[
+    str | None, typer.Option("--format", metavar="NAME", help="text (default), latex, markdown or json.")
+]
+_Output = Annotated[
+    str | None, typer.Option("--output", "-o", metavar="FILE", help="A file; its ending gives the format.")
+]
+_Document = Annotated[
+    bool | None,
+    typer.Option("--document/--fragment", help="LaTeX with or without a preamble; default: with, in a file."),
+]
+_KeepNames = Annotated[
+    bool, typer.Option("--keep-names", help="Keep parameters that are defined from others.")
+]
+_Numbers = Annotated[bool, typer.Option("--numbers", help="Put in the parameters' values.")]
+_TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="When to stop the algebra.")]
+
+
+class _Destination:
+    """Where a result goes and in which format, checked before the work."""
+
+    def __init__(
+        self, formats: dict[str, str], form: str | None, output: str | None, document: bool | None
+    ) -> None:
+        self._file = None if output == "-" else output
+        if form is not None:
+            check_known("format", form, [name for name in formats.values() if name != "graph"])
+        if self._file is not None:
+            ending = Path(self._file).suffix.lower()
+            check_destination(self._file, [ending] if form else list(formats))
+            if form and formats.get(ending, form) != form:
+                raise reactdsl.UsageError(f"--format {form} does not go with a file that ends in {ending}")
+            form = form or formats[file_ending(self._file, list(formats))]
+        self.form = form or ("text" if document is None else "latex")
+        if document is not None and self.form != "latex":
+            raise reactdsl.UsageError("--document and --fragment are options of the format latex")
+        self._document = self._file is not None if document is None else document
+
+    def write(self, result: Any) -> None:
+        if self.form == "graph":
+            result.save(self._file)
+            return
+        text = result.latex(document=self._document) if self.form == "latex" else getattr(result, self.form)()
+        if self._file is None:
+            sys.stdout.write(text)
+            sys.stdout.flush()
+        else:
+            with whole_file(self._file) as stream:
+                stream.write(text.encode())
+
+
+def derive(
+    model: ModelName,
+    kinds: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[KIND]...",
+            help="master, fokker-planck, langevin, mean-field, moments, lna or frequencies; "
+            "default: the first four.",
+        ),
+    ] = None,
+    assignments: Assignments = None,
+    kinetics: Kinetics = None,
+    scaled: Annotated[bool, typer.Option("--scaled", help="Use densities: counts over the size.")] = False,
+    steps: Annotated[bool, typer.Option("--steps", help="Show the steps from the reactions.")] = False,
+    keep_names: _KeepNames = False,
+    numbers: _Numbers = False,
+    order: Annotated[
+        int | None, typer.Option(metavar="N", help="The highest order of moments; default 2.")
+    ] = None,
+    closure: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Close the moments: normal or log-normal.")
+    ] = None,
+    symbolic: Annotated[
+        bool, typer.Option("--symbolic", help="Give lna's stable points in closed form.")
+    ] = False,
+    form: Annotated[
+        str | None,
+        typer.Option("--format", metavar="NAME", help="text (default), latex, markdown, python or json."),
+    ] = None,
+    output: _Output = None,
+    document: _Document = None,
+    time_limit: _TimeLimit = 60,
+) -> None:
+    """Derive a model's equations."""
+    destination = _Destination(_PAGES | {".py": "python"}, form, output, document)
+    result = load_model(model, assignments, kinetics).derive(
+        kinds[0] if kinds and len(kinds) == 1 else kinds or None,
+        scaled=scaled,
+        keep_names=keep_names,
+        numbers=numbers,
+        steps=steps,
+        order=order,
+        closure=closure,
+        symbolic=symbolic or None,
+        time_limit=time_limit,
+    )
+    destination.write(result)
+
+
+def equilibria(
+    model: ModelName,
+    assignments: Assignments = None,
+    kinetics: Kinetics = None,
+    symbolic: Annotated[
+        bool, typer.Option("--symbolic", help="Give closed forms; the default if a parameter has no value.")
+    ] = False,
+    keep_names: _KeepNames = False,
+    numbers: _Numbers = False,
+    form: _Format = None,
+    output: _Output = None,
+    document: _Document = None,
+    time_limit: _TimeLimit = 60,
+) -> None:
+    """Find the mean field's fixed points and their stability."""
+    destination = _Destination(_PAGES, form, output, document)
+    loaded = load_model(model, assignments, kinetics)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", reactdsl.ReactDSLWarning)
+        result = loaded.equilibria(
+            symbolic=symbolic or None, keep_names=keep_names, numbers=numbers, time_limit=time_limit
+        )
+    destination.write(result)
+    # The other formats hold the notes themselves.
+    for note in result.notes if destination.form == "json" else ():
+        warnings.warn(note, reactdsl.ReactDSLWarning, stacklevel=1)
+
+
+def network(
+    model: ModelName,
+    assignments: Assignments = None,
+    kinetics: Kinetics = None,
+    form: _Format = None,
+    output: Annotated[
+        str | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="The graph as .svg, .png, .pdf, .dot or .graphml; or the page as .txt, .tex, .md or .json.",
+        ),
+    ] = None,
+    document: _Document = None,
+) -> None:
+    """Show a network's structure, or draw its graph."""
+    destination = _Destination(_PAGES | _GRAPHS, form, output, document)
+    destination.write(load_model(model, assignments, kinetics).structure())
+
+
+COMMANDS = (derive, equilibria, network)

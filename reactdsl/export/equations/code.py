@@ -1,0 +1,56 @@
+"""Expressions in Python's syntax: in the model's own names for JSON, or on numpy for a module."""
+
+from collections.abc import Mapping, Sequence
+
+import sympy as sp
+
+from reactdsl.export.equations.notation import ATOM, BREAK, POWER, Notation, Part
+
+_NUMPY_NAMES = {
+    **{name: f"np.arc{name[1:]}" for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
+    **{name: f"special.{name}" for name in ("gamma", "polygamma")},
+    "min": "min",
+    "max": "max",
+}
+# Python compiles a sum by recursion, and gives up on a few thousand terms.
+_LONGEST_SUM = 200
+
+
+class Operators(Notation):
+    times, imaginary = "*", "1j"
+    signs: Mapping[str, str] = {}
+
+    def line(self, expression: sp.Basic) -> str:
+        return self(expression).replace(BREAK, "")
+
+    def power(self, base: Part, exponent: Part) -> str:
+        return f"{self.bound(base, ATOM)}**{self.bound(exponent, ATOM)}"
+
+    def indicator(self, condition: str) -> None:
+        return None
+
+    def number(self, value: sp.Expr) -> Part | None:
+        """Fractions stay exact, and floats keep every digit."""
+        if value.is_Float:
+            return Part(repr(float(value)), ATOM)
+        return Part(str(value.p), ATOM) if value.q == 1 else None
+
+
+class Numpy(Operators):
+    def function(self, name: str, args: Sequence[str]) -> str:
+        if name == "factorial":
+            return super().function("special.gamma", [f"1 + ({args[0]})"])
+        return super().function(_NUMPY_NAMES.get(name, f"np.{name}"), args)
+
+    def constant(self, name: str) -> str:
+        return "np.euler_gamma" if name == "EulerGamma" else f"np.{name}"
+
+    def number(self, value: sp.Expr) -> Part | None:
+        """numpy's functions do not take integers beyond 64 bits."""
+        too_long = value.is_Rational and max(value.p, value.q) > 2**53
+        return Part(repr(float(value)), POWER) if too_long else super().number(value)
+
+    def sum(self, terms: Sequence[str]) -> str:
+        if len(terms) <= _LONGEST_SUM:
+            return super().sum(terms)
+        return "sum([" + f", {BREAK}".join(terms) + "])"

@@ -1,0 +1,71 @@
+"""Records as plain data for JSON. Expressions are strings in Python's syntax, in the model's own names."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from reactdsl.export.equations.code import Operators
+from reactdsl.network.structure import Structure
+from reactdsl.symbolic.equilibria.records import Equilibria
+from reactdsl.symbolic.records import Derivation
+
+_WIDTH = 100
+# These are vectors. Other matrices are lists of rows, even with one column.
+_VECTORS = {"drift"}
+
+
+def derivation_data(record: Derivation) -> Any:
+    origin = record._origin
+    write = Operators(origin.network, record.variables)
+    if isinstance(record, Equilibria):
+        return [
+            {name: value for name, value in _plain(point, write).items() if name != "continuum" or value}
+            for point in record
+        ]
+    data = _plain(record, write)
+    data["notes"] = data.pop("notes")
+    if origin.size is not None:
+        data["size"] = write.line(origin.size)
+    if origin.definitions:
+        data["definitions"] = _plain(origin.definitions, write)
+    return {name: value for name, value in data.items() if value or name not in ("notes", "flows")}
+
+
+def structure_data(record: Structure) -> Any:
+    return _plain(record, Operators(record._network))
+
+
+def json_text(data: Any, indent: str = "") -> str:
+    """What fits on a line stays on one."""
+    line = json.dumps(data, ensure_ascii=False)
+    if len(indent + line) <= _WIDTH or not isinstance(data, list | dict):
+        return line
+    inner = indent + "  "
+    if isinstance(data, dict):
+        items = [f"{json_text(key)}: {json_text(value, inner)}" for key, value in data.items()]
+    elif all(isinstance(item, int) for item in data):
+        return line
+    else:
+        items = [json_text(item, inner) for item in data]
+    return f"{line[0]}\n{inner}" + f",\n{inner}".join(items) + f"\n{indent}{line[-1]}"
+
+
+def _plain(value: Any, write: Operators, name: str = "") -> Any:
+    if is_dataclass(value):
+        names = (field.name for field in fields(value) if not field.name.startswith("_"))
+        return {name: _plain(getattr(value, name), write, name) for name in names}
+    if isinstance(value, Mapping):
+        return {_plain(key, write): _plain(item, write) for key, item in value.items()}
+    if isinstance(value, sp.MatrixBase | np.ndarray):
+        return _plain(list(value) if name in _VECTORS else value.tolist(), write)
+    if isinstance(value, list | tuple):
+        return [_plain(item, write) for item in value]
+    if isinstance(value, complex):
+        return [value.real, value.imag]
+    if isinstance(value, sp.Basic):
+        return write.line(value.as_expr() if value.is_Poly else value)
+    return value

@@ -1,0 +1,174 @@
+"""Expressions in LaTeX, as far as amsmath, MathJax and KaTeX agree."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+
+from reactdsl.export.equations.latex_names import literal_name, math_name, sentence
+from reactdsl.export.equations.notation import ATOM, BREAK, POWER, PRODUCT, SUM, Notation, Part
+
+# Widths are in letters of 10-point type, each about 5.5 points. This is the text of a plain article.
+LINE_WIDTH = 62
+# Nothing inside a fraction, a root or a matrix can be broken, so wider ones are written another way.
+_WIDEST_BLOCK = 42
+_TOKEN = re.compile(r"\\[A-Za-z]+|\\.|[^ \0]")
+_SILENT = {r"\left", r"\right", r"\bigl", r"\bigr", r"\biggl", r"\biggr", r"\mathrm", r"\mathtt", r"\text"}
+_OPERATORS = {"+", "-", "=", "<", ">", r"\ge", r"\le", r"\ne", r"\times", r"\sqrt", r"\quad", r"\to"}
+_NAMED = {"exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "min", "max"}
+_COMMANDS = {"asin": r"\arcsin", "acos": r"\arccos", "atan": r"\arctan", "gamma": r"\Gamma", "log": r"\ln"}
+_FENCES = {"abs": (r"\lvert", r"\rvert"), "floor": (r"\lfloor", r"\rfloor"), "ceil": (r"\lceil", r"\rceil")}
+
+
+class Latex(Notation):
+    times, imaginary = r"\,", r"\mathrm{i}"
+    signs: Mapping[str, str] = {
+        "==": "=", "!=": r"\ne", ">=": r"\ge", "<=": r"\le", "->": r"\to", "~": r"\approx",
+
+            ":": r":\quad",
+            "and": r"\;\text{ and }\;",
+            "or": r"\;\text{ or }\;",
+            "0": r"\emptyset",
+            "'": r"^{\mathsf{T}}"
+        ,
+    }
+
+    def name(self, name: str) -> str:
+        name = self.renamed.get(name, name)
+        typeset = math_name(name)
+        # beta and β, or k1 and k_1, may be different things.
+        return literal_name(name) if self._uses[typeset] > (name in self._own_names) else typeset
+
+    @cached_property
+    def _own_names(self) -> set[str]:
+        return {self.renamed.get(name, name) for name in (*self.network.formulas, *self.parameters)}
+
+    @cached_property
+    def _uses(self) -> Counter[str]:
+        return Counter(map(math_name, self._own_names))
+
+    def width(self, text: str) -> float:
+        if r"\begin{cases}" in text:
+            return max(self.width(row) for row in re.split(r"\\\\|\\(?:begin|end)\{cases\}", text)) + 4
+        return _width(iter(_TOKEN.findall(text)))
+
+    def bracket(self, text: str) -> str:
+        return self._fenced("(", text, ")")
+
+    def _fenced(self, opening: str, text: str, closing: str) -> str:
+        text = self.unbroken_if_short(text)
+        is_tall = any(command in text for command in (r"\frac", r"\begin", r"\sum"))
+        if BREAK in text:
+            # \left and \right cannot be on different lines.
+            size = "bigg" if is_tall else "big"
+            return rf"\{size}l{opening} {text} \{size}r{closing}"
+        if is_tall:
+            return rf"\left{opening} {text} \right{closing}"
+        return f"{opening} {text} {closing}" if opening.startswith("\\") else f"{opening}{text}{closing}"
+
+    def fraction(self, above: list[Part], below: list[Part]) -> str:
+        """Tall or long brackets follow the fraction, rather than stand on it."""
+        after = [p for p in above if r"\frac" in p.text or self.width(p.text) > _WIDEST_BLOCK * 0.7]
+        upper = [part for part in above if part not in after] or [Part("1", ATOM)]
+        texts = [side[0].text if len(side) == 1 else self.product(side) for side in (upper, below)]
+        if max(map(self.width, texts)) > _WIDEST_BLOCK:
+            divisor = self.product(below)
+            return (
+                rf"{self.product(above)} {BREAK}\big/ {self.bracket(divisor) if len(below) > 1 else divisor}"
+            )
+        stacked = r"\frac{{{}}}{{{}}}".format(*texts).replace(BREAK, "")
+        return self.product([Part(stacked, PRODUCT), *after])
+
+    def power(self, base: Part, exponent: Part) -> str:
+        raised = re.sub(r"^\\frac\{(\w+)\}\{(\w+)\}$", r"\1/\2", exponent.text.replace(BREAK, ""))
+        return f"{self.bound(base, ATOM)}^{{{raised}}}"
+
+    def function(self, name: str, args: Sequence[str]) -> str:
+        inside = ", ".join(args)
+        if name == "sqrt":
+            if self.width(inside) > _WIDEST_BLOCK:
+                return self._fenced("[", inside, "]") + "^{1/2}"
+            return rf"\sqrt{{{inside.replace(BREAK, '')}}}"
+        if name in _FENCES:
+            return self._fenced(_FENCES[name][0], inside, _FENCES[name][1])
+        if name == "factorial":
+            return self.bracket(inside) + "!"
+        command = _COMMANDS.get(name) or (f"\\{name}" if name in _NAMED else rf"\operatorname{{{name}}}")
+        return command + self.bracket(inside)
+
+    def cases(self, cases: list[tuple[str, str]], otherwise: str) -> Part:
+        rows = [rf"{value} & \text{{if }} {condition}" for value, condition in cases]
+        body = r" \\ {}".join([*rows, rf"{otherwise} & \text{{otherwise}}"]).replace(BREAK, "")
+        return Part(rf"\begin{{cases}} {body} \end{{cases}}", SUM)
+
+    def indicator(self, condition: str) -> str:
+        return self._fenced("[", condition, "]")
+
+    def average(self, text: str) -> str:
+        return self._fenced(r"\langle", text, r"\rangle")
+
+    def decimal(self, text: str) -> Part:
+        digits, _, exponent = text.partition("e")
+        if not exponent:
+            return Part(text, ATOM)
+        power = f"10^{{{exponent}}}"
+        return Part(power, POWER) if digits == "1" else Part(rf"{digits} \times {power}", PRODUCT)
+
+    def constant(self, name: str) -> str:
+        symbol = r"\gamma_{\mathrm{E}}" if name == "EulerGamma" else r"\pi"
+        return r"\arccos(-1)" if self._uses[symbol] else symbol
+
+    def indexed(self, name: str, below: Sequence[str], above: Sequence[str] = ()) -> str:
+        marks = ",".join(mark[0] if mark in ("+1", "-1") else mark for mark in above)
+        stem = f"{{{self.name(name)}}}" if "_" in self.name(name) else self.name(name)
+        return f"{stem}_{{{','.join(below)}}}" + (f"^{{{marks}}}" if above else "")
+
+    def rate_of_change(self, text: str, time: str) -> str:
+        return rf"\frac{{{self.differential(text)}}}{{{self.differential(time)}}}"
+
+    def partial(self, variables: Sequence[str], text: str = "") -> str:
+        if len(variables) == 1:
+            return rf"\frac{{\partial {text}}}{{\partial {variables[0]}}}"
+        below = f"{variables[0]}^{{2}}" if len(set(variables)) == 1 else r"\,\partial ".join(variables)
+        return rf"\frac{{\partial^{{2}}}}{{\partial {below}}}"
+
+    def differential(self, text: str) -> str:
+        return rf"\mathrm{{d}}{text}"
+
+    def summation(self, index: str) -> str:
+        return rf"\sum_{{{index}}}"
+
+    def words(self, text: str) -> str:
+        return rf"\text{{{sentence(text)}}}"
+
+    def matrix(self, rows: list[list[str]]) -> str | None:
+        columns = list(zip(*rows, strict=True))
+        if len(columns) > 8 or sum(2 + max(map(self.width, column)) for column in columns) > LINE_WIDTH - 6:
+            return None
+        is_tall = any(r"\frac" in entry for row in rows for entry in row)
+        lines = (" & ".join(r"\displaystyle " * is_tall + entry for entry in row) for row in rows)
+        body = (r" \\[2.5ex] " if is_tall else r" \\ ").join(lines).replace(BREAK, "")
+        return rf"\begin{{pmatrix}} {body} \end{{pmatrix}}"
+
+
+def _width(tokens: Iterator[str], single: bool = False) -> float:
+    """An estimate for the tokens up to the next closing brace, or for one token or group."""
+    total = 0.0
+    for token in tokens:
+        if token == "}":
+            break
+        if token == "{":
+            total += _width(tokens)
+        elif token == r"\frac":
+            total += 0.5 + max(_width(tokens, True), _width(tokens, True))
+        elif token in "^_":
+            total += 0.75 * _width(tokens, True)
+        elif token[1:] in _NAMED:
+            total += len(token) - 1
+        elif token not in _SILENT:
+            total += (
+                2.3 if token in _OPERATORS else 0.3 if token == r"\," else 1.5 if token.isupper() else 0.95
+            )
+        if single:
+            break
+    return total

@@ -1,0 +1,125 @@
+"""The pages of the mean field, the moments and the linear-noise approximation."""
+
+from collections.abc import Iterator
+
+import sympy as sp
+
+from reactdsl.export.equations.equilibria_page import conserved_sums
+from reactdsl.export.equations.layout import Block, Display, Heading, Math, Paragraph, Row
+from reactdsl.export.equations.notation import Notation
+from reactdsl.export.equations.page import Page
+from reactdsl.symbolic.frequencies import Frequencies
+from reactdsl.symbolic.linear_noise import LinearNoise
+from reactdsl.symbolic.mean_field import MeanField
+from reactdsl.symbolic.moments import Moments
+
+_LARGE_COUNTS = "rates at large counts"
+
+
+def mean_field_page(record: MeanField, write: Notation, steps: bool) -> Iterator[Block]:
+    page = Page(record, write)
+    yield Heading("Mean-field equations")
+    yield from page.densities()
+    if steps:
+        yield from page.reaction_rates(_LARGE_COUNTS)
+    yield Paragraph("In the limit of large counts,")
+    yield page.rates_of_change(record.drift)
+    yield Paragraph("The Jacobian is")
+    yield from page.entries(page.letter("J", "L"), record.jacobian)
+    yield from page.closing([record.drift])
+
+
+def frequencies_page(record: Frequencies, write: Notation, steps: bool) -> Iterator[Block]:
+    page = Page(record, write)
+    yield Heading("Mean field in frequencies")
+    yield from page.densities()
+    if steps:
+        yield from page.reaction_rates(_LARGE_COUNTS)
+    *shares, total = record.meanings
+    whole = record.meanings[total]
+    yield Paragraph("In terms of the total and the frequencies")
+    rows = [Row(write(share), write(record.meanings[share] * whole / total)) for share in shares]
+    yield Display([Row(write(total), write(whole)), *rows])
+    if record.fitness and len(shares) > 1:
+        # The mean is named, or each equation would repeat every species' growth rate.
+        letter = page.letter("f", "g", "w")
+        growth = [write.indexed(letter, [write(species)]) for species in record.fitness]
+        mean, names = write.name(page.letter("phi", "psi")), page.variables
+        changes = [page.join(u, write.bracket(f"{f} - {mean}")) for u, f in zip(names, growth, strict=False)]
+        changes += [page.join(write(total), mean), *map(write, record.drift[len(shares) + 1 :])]
+        yield Paragraph("the mean field is a replicator equation,")
+        yield Display(
+            [Row(write.rate_of_change(n, page.time), c) for n, c in zip(names, changes, strict=True)]
+        )
+        yield Paragraph("with the growth rates and their mean")
+        rows = [Row(f, write(value)) for f, value in zip(growth, record.fitness.values(), strict=True)]
+        yield Display([*rows, Row(mean, write.sum(list(map(page.join, names, growth))))])
+    else:
+        yield from (Paragraph("the mean field is"), page.rates_of_change(record.drift))
+    yield from page.closing([record.drift])
+
+
+def moments_page(record: Moments, write: Notation, steps: bool) -> Iterator[Block]:
+    page = Page(record, write)
+    yield Heading("Moment equations")
+    yield from page.densities()
+    if steps:
+        yield from page.reaction_rates("propensities")
+        yield Paragraph(
+            "An average changes by that of each propensity times the change that its reaction makes."
+        )
+    if record.replaced:
+        yield Paragraph(f"The {record.closure} closure takes")
+        yield Display([Row(write(moment), write(value), "~") for moment, value in record.replaced.items()])
+        yield Paragraph(f"The moments up to order {record.order} then follow")
+    else:
+        yield Paragraph(f"The moments up to order {record.order} follow, exactly,")
+    yield page.rates_of_change(record.drift)
+    if record.unclosed:
+        averages = [part for symbol in record.unclosed for part in (", ", page.math(symbol))]
+        yield Paragraph("The equations are not closed, since they need ", *averages[1:], ".")
+    yield from page.closing([record.drift])
+
+
+def linear_noise_page(record: LinearNoise, write: Notation, steps: bool) -> Iterator[Block]:
+    page = Page(record, write)
+    yield Heading("Linear-noise approximation")
+    yield from page.densities()
+    if steps:
+        yield from page.reaction_rates(_LARGE_COUNTS)
+    covariance, spectrum = page.letter("Sigma", "V", "K"), page.letter("S", "Phi", "Q")
+    jacobian, diffusion = page.letter("J", "L"), page.letter("D", "B", "G")
+    c, j, d = map(write.name, (covariance, jacobian, diffusion))
+    yield from (Paragraph("Around the mean field"), page.rates_of_change(record.drift))
+    yield Paragraph("the fluctuations are approximately normal, with a covariance that follows")
+    change = write.sum([page.join(j, c), page.join(c, j + write.sign("'")), d])
+    yield Display([Row(write.rate_of_change(c, page.time), change)])
+    yield Paragraph("The Jacobian is")
+    yield from page.entries(jacobian, record.jacobian)
+    yield Paragraph("The diffusion is")
+    yield from page.entries(diffusion, record.diffusion, symmetric=True)
+    omega = write(record.frequency)
+    if record.stationary:
+        yield from conserved_sums(record.conserved, type(write)(page.origin.network))
+    for number, point in enumerate(record.stationary, 1):
+        yield Heading(f"Stable point {number}" if record.stationary[1:] else "The stable point", minor=True)
+        rows = [
+            Row(name, write(value)) for name, value in zip(page.variables, point.state.values(), strict=True)
+        ]
+        if point.stable_if != sp.true:
+            rows.append(Row(write.words("stable if"), write(point.stable_if), ":"))
+        yield from (Display(rows), Paragraph("The stationary covariance is"))
+        yield from page.entries(covariance, point.covariance, symmetric=True)
+        if point.spectrum:
+            yield Paragraph(
+                "The power spectra, whose integrals over all ",
+                Math(omega),
+                " are ",
+                page.math(2 * sp.pi),
+                " times the variances, are",
+            )
+            spectra = zip(page.variables, point.spectrum.values(), strict=True)
+            yield Display(
+                [Row(page.call(write.indexed(spectrum, [n]), [omega]), write(s)) for n, s in spectra]
+            )
+    yield from page.closing([record.drift, record.diffusion])

@@ -1,0 +1,157 @@
+"""Derivations as a Python module that needs only numpy. A model's text enters it only as string literals."""
+
+import keyword
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+
+import sympy as sp
+
+from reactdsl.export.equations.code import Numpy
+from reactdsl.export.equations.layout import lines_of
+from reactdsl.symbolic.master import MasterEquation
+from reactdsl.symbolic.moments import Moments
+from reactdsl.symbolic.records import Derivation, names_of, plain_name, unused_name
+from reactdsl.version import __version__
+
+_WIDTH = 88
+_RESERVED = {
+    *keyword.kwlist,
+    "np",
+    "special",
+    "state",
+    "parameters",
+    "result",
+    "min",
+    "max",
+    "sum",
+    "__debug__",
+}
+_FUNCTIONS = {
+    "drift": "The deterministic part of each variable's rate of change.",
+    "jacobian": "Entry (i, j) is the derivative of drift i by variable j.",
+    "diffusion": "The covariance of the changes, per unit time.",
+    "noise": "The matrix B in dx = drift dt + B dW, in the sense of Ito.",
+    "rates": "The transition rate of each jump.",
+    "flows": "The rate of change of each continuous variable.",
+}
+
+
+def python_module(records: Mapping[str, Derivation]) -> str:
+    """With several kinds, each name begins with its kind: `langevin_drift`, `MASTER_JUMPS`."""
+    origin = next(iter(records.values()))._origin
+    parameters: dict[str, float | None] = {}
+    parts, calls, initial = [], [], []
+    for kind, record in records.items():
+        prefix = f"{kind.replace('-', '_')}_" * (len(records) > 1)
+        writer = _Writer(record)
+        parts.append("\n".join(f"{prefix.upper()}{name} = {value}" for name, value in writer.constants()))
+        for name, matrix in writer.matrices().items():
+            parts.append(writer.function(prefix + name, _FUNCTIONS[name], matrix))
+            calls.append(
+                f'    print("{prefix}{name}:", {prefix}{name}(0.0, {prefix.upper()}INITIAL), sep="\\n")'
+            )
+        parameters |= writer.parameters
+        initial += writer.initial
+    body = "\n\n\n".join(parts)
+    order = {parameter.name: position for position, parameter in enumerate(origin.network.parameters)}
+    listed = sorted(parameters.items(), key=lambda item: (order.get(item[0], len(order)), item[0]))
+    units = "counts" if origin.size is None else "densities"
+    head = [
+        f'"""Equations in {units}, derived by reactdsl {__version__}: {", ".join(records)}.\n',
+        "Each function takes the time, the state and perhaps other parameters, as solve_ivp expects.",
+        '"""\n',
+        "import numpy as np" + "\nfrom scipy import special" * ("special." in body) + "\n",
+        f"MODEL = {origin.network.name!r}",
+        "PARAMETERS = {" + "".join(f"\n    {name!r}: {value!r}," for name, value in listed) + "\n}",
+    ]
+    known = None not in [*parameters.values(), *initial]
+    main = calls if known else ['    print("Give values to the parameters and variables that have None.")']
+    return "\n".join(head) + f'\n{body}\n\n\nif __name__ == "__main__":\n' + "\n".join(main) + "\n"
+
+
+class _Writer:
+    def __init__(self, record: Derivation) -> None:
+        self._record, self._origin = record, record._origin
+        self._unclosed = record.unclosed if isinstance(record, Moments) else ()
+        self._variables = [*record.variables, *self._unclosed]
+        names = [
+            self._origin.time.name,
+            *(v.name for v in self._variables),
+            *sorted(names_of(self._origin.network)),
+        ]
+        taken = set(_RESERVED)
+        identifiers = {name: _identifier(name, taken) for name in dict.fromkeys(names)}
+        self._write = Numpy(self._origin.network, self._variables, identifiers)
+        self.parameters: dict[str, float | None] = {}
+        self.initial = [self._at_start(variable) for variable in self._variables]
+
+    def constants(self) -> Iterator[tuple[str, str]]:
+        record = self._record
+        remark = f"  # The last {len(self._unclosed)} have no equation." * bool(self._unclosed)
+        yield "VARIABLES", repr(tuple(variable.name for variable in self._variables)) + remark
+        yield "INITIAL", repr(tuple(self.initial))
+        if isinstance(record, MasterEquation):
+            yield (
+                "JUMPS",
+                "np.array([" + "".join(f"\n    {list(t.jump)}," for t in record.transitions) + "\n])",
+            )
+        if record.notes:
+            yield "NOTES", "(" + "".join(f"\n    {note!r}," for note in record.notes) + "\n)"
+
+    def matrices(self) -> dict[str, Sequence[sp.Expr] | sp.Matrix]:
+        record = self._record
+        if isinstance(record, MasterEquation):
+            rates = {"rates": [transition.rate for transition in record.transitions]}
+            return {**rates, "flows": list(record.flows.values())} if record.flows else {**rates}
+        found = {name: getattr(record, name) for name in _FUNCTIONS if hasattr(record, name)}
+        return found | {"drift": list(found["drift"])}
+
+    def function(self, name: str, summary: str, entries: Sequence[sp.Expr] | sp.Matrix) -> str:
+        write, origin = self._write, self._origin
+        if isinstance(entries, sp.MatrixBase):
+            shape, cells = entries.shape, {f"{i}, {j}": e for (i, j), e in sorted(entries.todok().items())}
+        else:
+            shape, cells = (len(entries),), {str(i): entry for i, entry in enumerate(entries) if entry != 0}
+        used = {symbol for entry in cells.values() for symbol in entry.free_symbols}
+        defined = origin.definitions_for(used)
+        used.update(*(value.free_symbols for value in defined.values()))
+        given = sorted(used - {origin.time, *self._variables, *defined}, key=lambda symbol: symbol.name)
+        self.parameters |= {symbol.name: origin.start.get(symbol.name) for symbol in given}
+        lines = [
+            f"def {name}({write(origin.time)}, state, parameters=PARAMETERS):",
+            f'    """{summary}"""',
+            f"    [{', '.join(map(write, self._variables))}] = np.asarray(state, dtype=float)",
+            *(f"    {write(symbol)} = parameters[{symbol.name!r}]" for symbol in given),
+            *(self._assignment(write(symbol), value) for symbol, value in defined.items()),
+            f"    result = np.zeros({shape})",
+            *(self._assignment(f"result[{index}]", entry) for index, entry in cells.items()),
+            "    return result",
+        ]
+        return "\n".join(lines)
+
+    def _assignment(self, target: str, value: sp.Expr) -> str:
+        lines = lines_of(self._write(value), self._write, _WIDTH)
+        if len(lines) == 1:
+            return f"    {target} = {lines[0]}"
+        return f"    {target} = (" + "".join(f"\n        {line}" for line in lines) + "\n    )"
+
+    def _at_start(self, variable: sp.Symbol) -> float | None:
+        origin, record = self._origin, self._record
+        value = {**getattr(record, "averages", {}), **getattr(record, "meanings", {})}.get(variable, variable)
+        if origin.size is not None:
+            value = value.xreplace(
+                {sp.Symbol(n): sp.Symbol(n) / origin.size for n in origin.network.variables}
+            )
+        start = {origin.time.name: 0.0, **origin.start}
+        value = value.xreplace(
+            {s: sp.Float(start[s.name], 30) for s in value.free_symbols if s.name in start}
+        )
+        return float(value) if value.is_number and value.is_real else None
+
+
+def _identifier(name: str, taken: set[str]) -> str:
+    """Python treats names as the same if their compatibility forms are."""
+    plain = re.sub(r"\W", "_", unicodedata.normalize("NFKC", plain_name(name)))
+    plain = plain if plain.isidentifier() else "value"
+    return unused_name(taken, [plain, f"{plain}_"])

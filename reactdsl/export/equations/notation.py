@@ -1,0 +1,251 @@
+"""Expressions as a person would write them, in plain text. Other notations change only the signs."""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import sympy as sp
+
+from reactdsl.network.expression import Number, number
+from reactdsl.network.network import Network
+from reactdsl.network.notation import expression_text
+
+# Marks a place where a line may end.
+BREAK = "\0"
+CONDITION, RELATION, SUM, PRODUCT, POWER, ATOM = range(6)
+_FUNCTION_NAMES = {"Abs": "abs", "Min": "min", "Max": "max", "ceiling": "ceil"}
+# Brackets around less than this are not broken.
+_SHORT = 30
+
+
+class Part(NamedTuple):
+    text: str
+    # How tightly its outermost operation binds.
+    binding: int
+
+
+class Notation:
+    """Terms follow the order of the species, and factors that of the declarations."""
+
+    times, imaginary = " ", "i"
+    signs: Mapping[str, str] = {"==": "=", "~": "≈"}
+
+    def __init__(
+        self,
+        network: Network,
+        variables: Sequence[sp.Symbol] = (),
+        renamed: Mapping[str, str] | None = None,
+        averages: Mapping[sp.Symbol, sp.Expr] | None = None,
+    ) -> None:
+        self.renamed, self._averages = renamed or {}, averages or {}
+        moving = [*network.variables, *(v.name for v in variables), *(a.name for a in self._averages)]
+        self._variables = {name: position for position, name in enumerate(dict.fromkeys(moving))}
+        self.parameters = {parameter.name: i for i, parameter in enumerate(network.parameters)}
+        self.network = network
+
+    def __call__(self, expression: sp.Basic | float) -> str:
+        return self.part(sp.S.One * expression if isinstance(expression, int | float) else expression).text
+
+    # The signs of this notation.
+
+    def name(self, name: str) -> str:
+        return self.renamed.get(name, name)
+
+    def sign(self, sign: str) -> str:
+        return self.signs.get(sign, sign)
+
+    def width(self, text: str) -> float:
+        return len(text)
+
+    def bracket(self, text: str) -> str:
+        return f"({self.unbroken_if_short(text)})"
+
+    def fraction(self, above: list[Part], below: list[Part]) -> str:
+        divisor = self.product(below)
+        return f"{self.product(above)}/{self.bracket(divisor) if len(below) > 1 else divisor}"
+
+    def power(self, base: Part, exponent: Part) -> str:
+        return f"{self.bound(base, ATOM)}^{self.bound(exponent, ATOM)}"
+
+    def function(self, name: str, args: Sequence[str]) -> str:
+        return name + self.bracket(", ".join(args))
+
+    def cases(self, cases: list[tuple[str, str]], otherwise: str) -> Part:
+        choices = "".join(f"{value} {BREAK}if {condition} {BREAK}else " for value, condition in cases)
+        return Part(choices + otherwise, CONDITION)
+
+    def indicator(self, condition: str) -> str | None:
+        return f"[{condition}]"
+
+    def average(self, text: str) -> str:
+        return f"<{text}>"
+
+    def decimal(self, text: str) -> Part:
+        return Part(text, ATOM)
+
+    def constant(self, name: str) -> str:
+        return "acos(-1)" if name in self.parameters or name in self._variables else name
+
+    def indexed(self, name: str, below: Sequence[str], above: Sequence[str] = ()) -> str:
+        """A name with subscripts, each of which may have a superscript."""
+        marks = [index + mark for index, mark in zip(below, above or [""] * len(below), strict=True)]
+        return f"{self.name(name)}[{','.join(marks)}]"
+
+    def rate_of_change(self, text: str, time: str) -> str:
+        return f"d{text}/d{time}"
+
+    def partial(self, variables: Sequence[str], text: str = "") -> str:
+        if len(variables) == 1:
+            return f"∂{text}/∂{variables[0]}"
+        return f"∂²/∂{variables[0]}²" if len(set(variables)) == 1 else "∂²/∂{}∂{}".format(*variables)
+
+    def differential(self, text: str) -> str:
+        return f"d{text}"
+
+    def summation(self, index: str) -> str:
+        return f"Σ_{index}"
+
+    def words(self, text: str) -> str:
+        return text
+
+    def matrix(self, rows: list[list[str]]) -> str | None:
+        """None if the entries have to be listed one by one."""
+        return None
+
+    # How expressions are arranged.
+
+    def bound(self, part: Part, loosest: int) -> str:
+        return part.text if part.binding >= loosest else self.bracket(part.text)
+
+    def product(self, factors: Sequence[Part]) -> str:
+        texts = [self.bound(factor, PRODUCT) for factor in factors]
+        return self.times.join(BREAK * (i > 0 and self.width(t) > _SHORT) + t for i, t in enumerate(texts))
+
+    def unbroken_if_short(self, text: str) -> str:
+        return text.replace(BREAK, "") if len(text) < 40 * _SHORT and self.width(text) < _SHORT else text
+
+    def sum(self, terms: Sequence[str]) -> str:
+        """Terms that are already written, each perhaps with a minus in front."""
+        later = (f" {BREAK}- {t[1:]}" if t.startswith("-") else f" {BREAK}+ {t}" for t in terms[1:])
+        return terms[0] + "".join(later) if terms else "0"
+
+    def factor(self, expression: sp.Expr) -> str:
+        """The expression, ready to be multiplied by what follows."""
+        part = self.part(expression)
+        return part.text if expression.is_Mul else self.bound(part, PRODUCT)
+
+    def number(self, value: sp.Expr) -> Part | None:
+        """None for one that reads better as a fraction."""
+        if value.is_Float:
+            return self.decimal(
+                f"{float(value):.6g}".replace("e+0", "e").replace("e-0", "e-").replace("+", "")
+            )
+        tree = number(Fraction(value.p, value.q))
+        is_plain_fraction = value.q == 2 or (value.p == 1 and str(value.q).rstrip("0") != "1")
+        if isinstance(tree, Number) and (value.q == 1 or not is_plain_fraction):
+            return self.decimal(expression_text(tree))
+        return None
+
+    def part(self, expression: sp.Basic) -> Part:
+        if expression in self._averages:
+            return Part(self.average(self(self._averages[expression])), ATOM)
+        if expression.is_Symbol:
+            return Part(self.name(expression.name), ATOM)
+        if expression.is_Add:
+            return Part(self.sum([self.bound(self.part(t), SUM) for t in self._terms(expression)]), SUM)
+        if expression.is_Number or expression.is_Mul or _is_reciprocal(expression):
+            return self._product(expression)
+        if expression.is_Pow:
+            if expression.exp == sp.S.Half:
+                return Part(self.function("sqrt", [self(expression.base)]), POWER)
+            return Part(self.power(self.part(expression.base), self.part(expression.exp)), POWER)
+        if isinstance(expression, sp.Piecewise):
+            return self._piecewise(expression)
+        if not isinstance(expression, sp.Expr):
+            return self._condition(expression)
+        if expression == sp.E:
+            return Part(self.function("exp", ["1"]), POWER)
+        if expression.is_Atom:
+            return Part(self.imaginary if expression == sp.I else self.constant(str(expression)), ATOM)
+        name = type(expression).__name__
+        return Part(self.function(_FUNCTION_NAMES.get(name, name), [self(a) for a in expression.args]), POWER)
+
+    def _product(self, expression: sp.Expr) -> Part:
+        coefficient, factors = expression.as_coeff_mul(rational=False)
+        above, below = [], []
+        for factor in sorted(factors, key=self._factor_order):
+            side = below if _is_reciprocal(factor) else above
+            factor = factor.base**-factor.exp if side is below else factor
+            if factor.is_Add and all(map(_is_negative, factor.args)):
+                # (-a - b) X is written -(a + b) X.
+                coefficient, factor = -coefficient, sp.Add(*(-term for term in factor.args))
+            side.append(self.part(factor))
+        size = abs(coefficient)
+        whole = self.number(size)
+        if whole is None:
+            below.insert(0, Part(str(size.q), ATOM))
+            whole = Part(str(size.p), ATOM)
+        if whole.text != "1" or not above:
+            above.insert(0, whole)
+        text = self.fraction(above, below) if below else self.product(above)
+        if coefficient < 0:
+            return Part(f"-{text}", SUM)
+        return above[0] if len(above) == 1 and not below else Part(text, PRODUCT)
+
+    def _piecewise(self, expression: sp.Piecewise) -> Part:
+        *cases, (otherwise, _) = expression.args
+        if len(cases) == 1 and otherwise == 0 and (indicator := self.indicator(self(cases[0].cond))):
+            value = cases[0].expr
+            text = indicator if value == 1 else self.factor(value) + self.times + indicator
+            return Part(text, SUM if text.startswith("-") else PRODUCT)
+        texts = [(self.bound(self.part(value), RELATION), self(condition)) for value, condition in cases]
+        return self.cases(texts, self(otherwise))
+
+    def _condition(self, condition: sp.Basic) -> Part:
+        if condition.is_Relational:
+            left, right = (self.bound(self.part(side), SUM) for side in condition.args)
+            return Part(f"{left} {BREAK}{self.sign(condition.rel_op)} {right}", RELATION)
+        if condition.is_Atom:
+            return Part(self.words(str(bool(condition))), ATOM)
+        if not isinstance(condition, sp.And | sp.Or):
+            return self.part(condition.to_nnf())
+        word = self.sign("and" if isinstance(condition, sp.And) else "or")
+        parts = [self.part(arg) for arg in sorted(condition.args, key=self._term_order)]
+        return Part(
+            f" {BREAK}{word} ".join(self.unbroken_if_short(self.bound(p, RELATION)) for p in parts), CONDITION
+        )
+
+    def _terms(self, total: sp.Expr) -> list[sp.Expr]:
+        """Constants first and numbers last, but never a minus in front if that can be helped."""
+        terms = sorted(total.args, key=self._term_order)
+        first = next((i for i, term in enumerate(terms) if not _is_negative(term)), 0)
+        return terms[first:] + terms[:first]
+
+    def _term_order(self, term: sp.Basic) -> tuple[object, ...]:
+        names = [symbol.name for symbol in term.free_symbols]
+        variables = sorted(self._variables[name] for name in names if name in self._variables)
+        parameters = sorted((self.parameters.get(name, len(self.parameters)), name) for name in names)
+        powers = (factor.as_base_exp() for factor in sp.Mul.make_args(term) if isinstance(factor, sp.Expr))
+        degree = sum(e for b, e in powers if e.is_Integer and b.is_Symbol and b.name in self._variables)
+        has_root = any(f.is_Pow and f.exp == sp.S.Half for f in sp.Mul.make_args(term))
+        return has_root, not names, len(variables), variables, degree, _is_negative(term), parameters
+
+    def _factor_order(self, factor: sp.Expr) -> tuple[object, ...]:
+        """Parameters, brackets of parameters, variables, then whatever holds variables."""
+        names = sorted(symbol.name for symbol in factor.free_symbols)
+        variables = sorted(self._variables[name] for name in names if name in self._variables)
+        is_plain = factor.as_base_exp()[0].is_Symbol
+        parameters = sorted(self.parameters.get(name, len(self.parameters)) for name in names)
+        return bool(names), bool(variables), not is_plain, len(names), variables, parameters, names
+
+
+def _is_negative(term: sp.Basic) -> bool:
+    if not isinstance(term, sp.Expr):
+        return False
+    coefficient, factors = term.as_coeff_mul(rational=False)
+    flips = sum(factor.is_Add and all(map(_is_negative, factor.args)) for factor in factors if factor != term)
+    return bool(coefficient < 0) != bool(flips % 2)
+
+
+def _is_reciprocal(factor: sp.Basic) -> bool:
+    return bool(factor.is_Pow and factor.exp.as_coeff_Mul()[0] < 0)

@@ -1,0 +1,118 @@
+"""The parts that several pages share."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Generic, TypeVar
+
+import sympy as sp
+
+from reactdsl.export.equations.layout import Block, Display, Math, Paragraph, Row
+from reactdsl.export.equations.notation import BREAK, POWER, Notation
+from reactdsl.network.network import Reaction, Side
+from reactdsl.symbolic.records import Derivation, names_of, unused_name
+
+_Record = TypeVar("_Record", bound=Derivation)
+
+
+def notation_for(record: Derivation, kind: type[Notation]) -> Notation:
+    """Densities get small letters, if those are free."""
+    origin = record._origin
+    counts = origin.network.variables
+    taken = names_of(origin.network) | {origin.time.name, *(v.name for v in record.variables)}
+    small = {name: name.lower() for name in counts}
+    stems = {name.partition("[")[0] for name in small.values()}
+    free = len(set(small.values())) == len(counts) and taken.isdisjoint(stems) and "d" not in stems
+    renamed = small if origin.size is not None and free else {}
+    last = [record.frequency] if hasattr(record, "frequency") else []
+    return kind(origin.network, [*record.variables, *last], renamed, getattr(record, "averages", None))
+
+
+class Page(Generic[_Record]):
+    """Writes one record. Its own letters, such as P, give way to the model's names."""
+
+    def __init__(self, record: _Record, notation: Notation) -> None:
+        self.record, self.origin, self.write = record, record._origin, notation
+        self.time = notation(self.origin.time)
+        self.variables = [notation(variable) for variable in record.variables]
+        self._taken = names_of(self.origin.network) | {self.origin.time.name, *notation.renamed.values()}
+        self._taken |= {variable.name for variable in record.variables}
+        self._letters: dict[str, str] = {}
+
+    def letter(self, *candidates: str) -> str:
+        if candidates[0] not in self._letters:
+            self._letters[candidates[0]] = unused_name(self._taken, candidates)
+        return self._letters[candidates[0]]
+
+    def math(self, expression: sp.Basic) -> Math:
+        return Math(self.write(expression))
+
+    def join(self, *factors: str) -> str:
+        return self.write.times.join(factors)
+
+    def call(self, function: str, args: Sequence[str]) -> str:
+        return function + self.write.bracket(", ".join(args).replace(BREAK, ""))
+
+    def rates_of_change(self, drift: Iterable[sp.Expr]) -> Display:
+        rows = zip(self.variables, drift, strict=True)
+        return Display(
+            [Row(self.write.rate_of_change(name, self.time), self.write(value)) for name, value in rows]
+        )
+
+    def entries(self, letter: str, matrix: sp.Matrix, symmetric: bool = False) -> Iterator[Block]:
+        """The matrix whole if it fits, or else its entries that are not zero."""
+        write, names = self.write, self.variables
+        if 1 < matrix.rows <= 8 and (whole := write.matrix([list(map(write, r)) for r in matrix.tolist()])):
+            yield Display([Row(write.name(letter), whole)])
+            return
+        entries = sorted(matrix.todok().items())
+        rows = [
+            Row(write.indexed(letter, [names[i], names[j]]), write(entry))
+            for (i, j), entry in entries
+            if i <= j or not symmetric
+        ]
+        yield Display(rows or [Row(write.name(letter), "0")])
+        remarks = ["The matrix is symmetric."] * (symmetric and any(i != j for (i, j), _ in entries))
+        remarks += ["Its other entries are zero." if remarks else "The other entries are zero."] * (
+            0 < len(entries) < len(matrix)
+        )
+        yield Paragraph(" ".join(remarks))
+
+    def densities(self) -> Iterator[Block]:
+        size, write = self.origin.size, self.write
+        if size is None:
+            return
+        name = self.origin.network.variables[0]
+        count = Math(type(write)(self.origin.network).name(name))
+        if write.renamed:
+            example = Math(f"{write.name(name)} = {count}/{write.bound(write.part(size), POWER)}")
+            yield Paragraph("Small letters are densities, such as ", example, ". Time is not rescaled.")
+        else:
+            yield Paragraph(
+                "Each species' name stands for its density, the count over ",
+                self.math(size),
+                ". Time is not rescaled.",
+            )
+
+    def closing(self, expressions: Iterable[sp.Basic]) -> Iterator[Block]:
+        """The definitions of the names that were kept, and the notes."""
+        kept = self.origin.definitions_for(symbol for e in expressions for symbol in e.free_symbols)
+        if rows := [Row(self.write(symbol), self.write(value)) for symbol, value in kept.items()]:
+            yield from (Paragraph("Here"), Display(rows))
+        yield from map(Paragraph, self.record.notes)
+
+    def reaction_rates(self, noun: str) -> Iterator[Block]:
+        """The first of the steps."""
+        size = self.origin.size or sp.S.One
+        counts = type(self.write)(self.origin.network)
+        yield Paragraph(f"The reactions have these {noun} ({self.origin.network.kinetics} kinetics):")
+        yield Display(
+            [Row(arrow(c.reaction, counts), self.write(size * c.rate), ":") for c in self.origin.channels]
+        )
+
+
+def side_of(side: Side, write: Notation) -> str:
+    terms = [write.name(name) if n == 1 else f"{n}{write.times}{write.name(name)}" for name, n in side]
+    return write.sum(terms) if terms else write.sign("0")
+
+
+def arrow(reaction: Reaction, write: Notation) -> str:
+    return f"{side_of(reaction.reactants, write)} {write.sign('->')} {side_of(reaction.products, write)}"

@@ -1,0 +1,163 @@
+"""The pages of the master, Fokker–Planck and Langevin equations."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import sympy as sp
+
+from reactdsl.export.equations.layout import Block, Display, Heading, Math, Paragraph, Row
+from reactdsl.export.equations.notation import Notation
+from reactdsl.export.equations.page import Page
+from reactdsl.symbolic.algebra import grouped
+from reactdsl.symbolic.fokker_planck import FokkerPlanck
+from reactdsl.symbolic.langevin import Langevin
+from reactdsl.symbolic.master import MasterEquation, rates_by_jump
+from reactdsl.symbolic.records import Jump
+
+# With more variables, an equation is written as a sum over them.
+_MOST_WRITTEN_OUT = 4
+
+
+def master_page(record: MasterEquation, write: Notation, steps: bool) -> Iterator[Block]:
+    page = Page(record, write)
+    yield Heading("Master equation")
+    yield from page.densities()
+    if steps:
+        yield from page.reaction_rates("propensities")
+    rates = [transition.rate for transition in record.transitions]
+    jumps = [tuple((i, n) for i, n in enumerate(transition.jump) if n) for transition in record.transitions]
+    labels = [_label(page, jump) for jump in jumps]
+    if labels:
+        yield Paragraph("Reactions that change the counts alike add up to one transition rate:")
+        yield Display([Row(label, write(rate)) for label, rate in zip(labels, rates, strict=True)])
+    if any(rate.has(sp.Piecewise) for rate in rates):
+        yield Paragraph("A condition in square brackets makes its term zero where it does not hold.")
+
+    probability, size = write.name(page.letter("P", "p", "Pr")), page.origin.size or sp.S.One
+    if len(record.variables) <= _MOST_WRITTEN_OUT and len(jumps) <= 3 * _MOST_WRITTEN_OUT:
+        here = page.call(probability, [*page.variables, page.time])
+        terms = []
+        for label, jump in zip(labels, jumps, strict=True):
+            before = [write(v - dict(jump).get(i, 0) / size) for i, v in enumerate(record.variables)]
+            terms.append(page.join(page.call(label, before), page.call(probability, [*before, page.time])))
+        if labels:
+            terms.append("-" + page.join(write.bracket(write.sum(labels)) if labels[1:] else labels[0], here))
+        yield Paragraph("The probability of a state, which is zero if a count is negative, follows")
+    else:
+        state, jump_name = write.name(page.letter("x", "z", "n")), write.name(page.letter("nu", "s"))
+        rate = write.indexed(page.letter("T", "W", "R"), [jump_name])
+        step = write(sp.Symbol(page.letter("nu", "s")) / size)
+        here = page.call(probability, [state, page.time])
+        gain = page.join(
+            page.call(rate, [f"{state} - {step}"]), page.call(probability, [f"{state} - {step}", page.time])
+        )
+        balance = write.sum([gain, "-" + page.join(page.call(rate, [state]), here)])
+        terms = [f"{write.summation(jump_name)} {write.bracket(balance)}"]
+        yield Paragraph(
+            "With a sum over these jumps ",
+            Math(jump_name),
+            ", the probability of a state ",
+            Math(state),
+            " follows",
+        )
+    for variable, flow in record.flows.items():
+        if flow != 0:
+            flux = write.bracket(page.join(write.factor(flow), probability))
+            terms.append(f"-{write.partial([write(variable)])} {flux}")
+    yield Display([Row(write.partial([page.time], probability), write.sum(terms))])
+    yield from page.closing([*rates, *record.flows.values()])
+
+
+def fokker_planck_page(record: FokkerPlanck, write: Notation, steps: bool) -> Iterator[Block]:
+    page = Page(record, write)
+    yield Heading("Fokker–Planck equation")
+    yield from page.densities()
+    if steps:
+        yield from _expansion(page)
+    drift, diffusion = page.letter("A", "F", "f"), page.letter("D", "B", "G")
+    probability, names = write.name(page.letter("P", "p", "Pr")), page.variables
+    half = write(sp.S.Half)
+
+    def term(letter: str, indices: list[str], variables: list[str]) -> str:
+        return f"{write.partial(variables)} {write.bracket(page.join(write.indexed(letter, indices), probability))}"
+
+    if len(names) <= _MOST_WRITTEN_OUT:
+        terms = [f"-{term(drift, [name], [name])}" for name in names]
+        for i, j in sorted(position for position in record.diffusion.todok() if position[0] <= position[1]):
+            terms.append(f"{half} " * (i == j) + term(diffusion, [names[i], names[j]], [names[i], names[j]]))
+    else:
+        state = page.letter("x", "z", "n")
+        x_i, x_j = write.indexed(state, ["i"]), write.indexed(state, ["j"])
+        terms = [
+            f"-{write.summation('i')} {term(drift, ['i'], [x_i])}",
+            f"{half} {write.summation('ij')} {term(diffusion, ['i', 'j'], [x_i, x_j])}",
+        ]
+    yield Paragraph("To second order in the jumps, the probability density follows")
+    yield Display([Row(write.partial([page.time], probability), write.sum(terms))])
+    yield Paragraph("with the drift")
+    yield Display(
+        [Row(write.indexed(drift, [n]), write(v)) for n, v in zip(names, record.drift, strict=True)]
+    )
+    yield Paragraph("and the diffusion")
+    yield from page.entries(diffusion, record.diffusion, symmetric=True)
+    yield from page.closing([record.drift, record.diffusion])
+
+
+def langevin_page(record: Langevin, write: Notation, steps: bool) -> Iterator[Block]:
+    page = Page(record, write)
+    yield Heading("Langevin equations")
+    yield from page.densities()
+    if steps:
+        yield from _expansion(page)
+        yield Paragraph("Jumps along one line share a noise, whose variance is their part of the diffusion.")
+    wiener, noise = page.letter("W", "B", "Z"), record.noise.todok()
+
+    def times(coefficient: sp.Expr, differential: str) -> str:
+        factor = write.factor(coefficient)
+        return differential if factor == "1" else page.join(factor, differential)
+
+    rows = []
+    for i, (name, drift) in enumerate(zip(page.variables, record.drift, strict=True)):
+        terms = [times(drift, write.differential(page.time))] if drift != 0 else []
+        for k in (k for k in range(record.noise.cols) if (i, k) in noise):
+            terms.append(times(noise[i, k], write.differential(write.indexed(wiener, [str(k + 1)]))))
+        rows.append(Row(write.differential(name), write.sum(terms)))
+    yield Paragraph(
+        "In the sense of Itô, with independent Wiener processes ", Math(write.indexed(wiener, ["k"])), ","
+    )
+    yield Display(rows)
+    yield from page.closing([record.drift, record.diffusion])
+
+
+def _label(page: Page[Any], jump: Jump) -> str:
+    names = [page.variables[position] for position, _ in jump]
+    return page.write.indexed(page.letter("T", "W", "R"), names, [f"{change:+d}" for _, change in jump])
+
+
+def _expansion(page: Page[Any]) -> Iterator[Block]:
+    """The steps from reactions to transition rates, and from those to the moments of the jumps."""
+    write, size = page.write, page.origin.size or sp.S.One
+    yield from page.reaction_rates("propensities")
+    rates = rates_by_jump(page.origin.channels)
+    variables = frozenset(page.record.variables)
+    yield Paragraph("Those that change the counts alike add up to one transition rate:")
+    yield Display([Row(_label(page, jump), write(size * grouped(r, variables))) for jump, r in rates.items()])
+    moments: dict[tuple[int, ...], list[str]] = {}
+    for jump in rates:
+        weights = [((i,), n) for i, n in jump] + [((i, j), n * m) for i, n in jump for j, m in jump if i <= j]
+        for indices, weight in weights:
+            label = (
+                _label(page, jump) if abs(weight) == 1 else page.join(str(abs(weight)), _label(page, jump))
+            )
+            moments.setdefault(indices, []).append("-" * (weight < 0) + label)
+    rows = []
+    for indices in sorted(moments, key=lambda indices: (len(indices), indices)):
+        letter = page.letter("A", "F", "f") if len(indices) == 1 else page.letter("D", "B", "G")
+        total = write.sum(moments[indices])
+        scaled = total if size == 1 else page.join(write.factor(size ** -len(indices)), write.bracket(total))
+        rows.append(Row(write.indexed(letter, [page.variables[i] for i in indices]), scaled))
+    yield Paragraph(
+        "A Taylor expansion of the master equation in the jumps leaves their first two moments, "
+        "the drift and the diffusion:"
+    )
+    yield Display(rows)

@@ -1,0 +1,1 @@
+"""From a network to its equations, as sympy objects. One file for each derivation."""

@@ -1,0 +1,84 @@
+"""Arranging and differentiating sums. The work grows with the number of terms, as `simplify`'s does not."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Set
+
+import sympy as sp
+
+
+def split(term: sp.Expr, variables: Set[sp.Symbol]) -> tuple[sp.Expr, sp.Expr]:
+    """The factors of a term that are free of the variables, and the others."""
+    fixed, varying = [], []
+    for factor in sp.Mul.make_args(term):
+        if variables.isdisjoint(factor.free_symbols):
+            fixed.append(factor)
+        else:
+            varying.append(factor)
+    return sp.Mul(*fixed), sp.Mul(*varying)
+
+
+def collected(terms: Iterable[sp.Expr], variables: Set[sp.Symbol]) -> sp.Expr:
+    """The sum, with one term for each way of depending on the variables: (a - b) X + c Y."""
+    coefficients = defaultdict(list)
+    for term in terms:
+        fixed, varying = split(term, variables)
+        coefficients[varying].append(fixed)
+    return sp.Add(*(sp.Add(*fixed) * varying for varying, fixed in coefficients.items()))
+
+
+def grouped(terms: Iterable[sp.Expr], variables: Set[sp.Symbol], lead: sp.Symbol | None = None) -> sp.Expr:
+    """The sum, with the variables that its terms share taken out: X (r - X/K).
+
+    If they share none, those that have the factor `lead` are still gathered: X (r - X/K) + m Y.
+    """
+    terms = sp.Add.make_args(sp.Add(*terms))
+    if len(terms) == 1:
+        return terms[0]
+    powers = [_whole_powers(term, variables) for term in terms]
+    shared = sp.S.One
+    for base in powers[0]:
+        exponents = [power.get(base, 0) for power in powers]
+        if min(exponents) > 0 or max(exponents) < 0:
+            shared *= base ** min(exponents, key=abs)
+    if shared != 1:
+        return shared * grouped((term / shared for term in terms), variables)
+    own = {term for term, power in zip(terms, powers, strict=True) if power.get(lead, 0) > 0}
+    if len(own) > 1:
+        return grouped(own, variables) + collected((term for term in terms if term not in own), variables)
+    return collected(terms, variables)
+
+
+def derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    """The derivative for real values, away from steps and kinks. sympy's own is for complex ones."""
+    if expression == variable:
+        return sp.S.One
+    if variable not in expression.free_symbols or isinstance(expression, sp.floor | sp.ceiling):
+        return sp.S.Zero
+    args = expression.args
+    if isinstance(expression, sp.Piecewise):
+        return sp.Piecewise(*((derivative(value, variable), condition) for value, condition in args))
+    slopes = [derivative(arg, variable) for arg in args]
+    if expression.is_Add:
+        return sp.Add(*slopes)
+    if expression.is_Mul:
+        return sp.Add(*(sp.Mul(*args[:i], s, *args[i + 1 :]) for i, s in enumerate(slopes) if s != 0))
+    if expression.is_Pow:
+        base, exponent = args
+        through_exponent = expression * sp.log(base) * slopes[1] if slopes[1] != 0 else 0
+        return sp.Mul(exponent, base ** (exponent - 1), slopes[0]) + through_exponent
+    if isinstance(expression, sp.Abs):
+        return sp.Piecewise((slopes[0], args[0] >= 0), (-slopes[0], True))
+    if isinstance(expression, sp.Min | sp.Max):
+        other = expression.func(*args[1:])
+        first_wins = args[0] <= other if isinstance(expression, sp.Min) else args[0] >= other
+        return sp.Piecewise((slopes[0], first_wins), (derivative(other, variable), True))
+    return expression.fdiff() * slopes[0]
+
+
+def _whole_powers(term: sp.Expr, variables: Set[sp.Symbol]) -> dict[sp.Expr, int]:
+    pairs = (factor.as_base_exp() for factor in sp.Mul.make_args(term))
+    return {
+        base: int(exponent)
+        for base, exponent in pairs
+        if exponent.is_Integer and not variables.isdisjoint(base.free_symbols)
+    }

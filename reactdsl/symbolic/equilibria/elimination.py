@@ -1,0 +1,94 @@
+"""Solving polynomial equations with parameters, for general values of the parameters.
+
+`sympy.solve` leaves out without a word the roots that it cannot write. Here they stay, as equations.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import sympy as sp
+
+from reactdsl.symbolic.equilibria.signs import Signs
+
+
+@dataclass(frozen=True)
+class Solution:
+    # In terms of the parameters and of the unknowns that are not among the keys.
+    values: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    # What those other unknowns must satisfy.
+    equations: tuple[sp.Expr, ...] = ()
+
+
+def solve(
+    equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], signs: Signs, triangular: bool = False
+) -> Iterator[Solution]:
+    """The solutions, perhaps with repeats, apart from those at which a factor of known sign is zero."""
+    numerators = (sp.factor(sp.numer(sp.together(equation))) for equation in equations)
+    choices = [_factors(numerator, unknowns, signs) for numerator in numerators if numerator != 0]
+    if not all(choices):
+        return
+    if branching := next((factors for factors in choices if len(factors) > 1), None):
+        others = [sp.Mul(*factors) for factors in choices if factors is not branching]
+        for factor in branching:
+            yield from solve([factor, *others], unknowns, signs)
+        return
+    remaining = sorted(dict.fromkeys(factors[0] for factors in choices), key=sp.count_ops)
+    if step := _linear_step(remaining, unknowns, signs):
+        equation, unknown, value = step
+        rest = [other.xreplace({unknown: value}) for other in remaining if other is not equation]
+        for solution in solve(rest, [u for u in unknowns if u != unknown], signs):
+            yield Solution(solution.values | {unknown: value.xreplace(solution.values)}, solution.equations)
+    elif len(remaining) > 1 and not triangular and all(e.is_polynomial(*unknowns) for e in remaining):
+        yield from solve(
+            sp.groebner(remaining, *unknowns, order="lex", field=True).exprs, unknowns, signs, True
+        )
+    elif len(remaining) == 1 and (roots := _last_roots(remaining[0], unknowns)):
+        yield from (Solution(root) for root in roots)
+    else:
+        yield Solution({}, tuple(remaining))
+
+
+def quadratic_roots(polynomial: sp.Poly) -> list[sp.Expr]:
+    """Both roots, with square factors taken out of the radical."""
+    a, b, c = polynomial.all_coeffs()
+    outside, inside = sp.S.One, sp.S.One
+    # Both signs of the root are taken, so the sign of what is moved outside does not matter.
+    for factor in sp.Mul.make_args(sp.factor(b**2 - 4 * a * c)):
+        base, exponent = factor.as_base_exp()
+        half = exponent // 2 if exponent.is_Integer else 0
+        outside, inside = outside * base**half, inside * base ** (exponent - 2 * half)
+    if inside.is_number:
+        return [sp.factor(-b / (2 * a)) + s * sp.factor(outside / (2 * a)) * sp.sqrt(inside) for s in (-1, 1)]
+    scale = sp.factor(outside / (2 * a))
+    return [scale * (sp.factor(-b / outside) + sign * sp.sqrt(inside)) for sign in (-1, 1)]
+
+
+def _factors(product: sp.Expr, unknowns: Sequence[sp.Symbol], signs: Signs) -> list[sp.Expr]:
+    bases = (f.base if f.is_Pow and f.exp.is_positive else f for f in sp.Mul.make_args(product))
+    return [base for base in bases if base.has(*unknowns) and not signs.of(base)]
+
+
+def _linear_step(
+    equations: list[sp.Expr], unknowns: Sequence[sp.Symbol], signs: Signs
+) -> tuple[sp.Expr, sp.Symbol, sp.Expr] | None:
+    """An equation that gives an unknown by dividing by something that cannot be zero."""
+    steps = []
+    for equation in equations:
+        for unknown in reversed(unknowns):
+            polynomial = equation.as_poly(unknown) if equation.has(unknown) else None
+            if polynomial is not None and polynomial.degree() == 1:
+                slope, rest = polynomial.all_coeffs()
+                if not slope.has(*unknowns):
+                    return equation, unknown, -rest / slope
+                if signs.of(slope):
+                    steps.append((equation, unknown, -rest / slope))
+    return steps[0] if steps else None
+
+
+def _last_roots(equation: sp.Expr, unknowns: Sequence[sp.Symbol]) -> list[dict[sp.Symbol, sp.Expr]]:
+    """The roots of a quadratic in one unknown. Those of a cubic are of no use to a reader."""
+    present = [unknown for unknown in unknowns if equation.has(unknown)]
+    polynomial = equation.as_poly(*present) if len(present) == 1 else None
+    if polynomial is None or polynomial.degree() != 2:
+        return []
+    return [{present[0]: root} for root in quadratic_roots(polynomial)]

@@ -1,0 +1,61 @@
+"""Fixed points, as they are reported."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import sympy as sp
+
+from reactdsl.symbolic.records import Derivation
+
+# "marginal": the largest real part is zero. "undetermined": the rates have no derivative there.
+Stability = Literal["stable", "unstable", "marginal", "undetermined", "continuum"]
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    state: dict[str, float]
+    # Within the conservation class, the largest real part first.
+    eigenvalues: tuple[complex, ...]
+    stability: Stability
+    # For a continuum, expressions that are zero all along it. `state` is then one of its points.
+    continuum: tuple[sp.Expr, ...] = ()
+
+
+@dataclass(frozen=True)
+class SymbolicEquilibrium:
+    """A variable that stands for itself in `state` is free, or is a root of `equations`."""
+
+    state: dict[str, sp.Expr]
+    # Expressions that are zero here, and whose roots have no closed form.
+    equations: tuple[sp.Expr, ...]
+    # Those that have a closed form. The others are the roots of `characteristic`.
+    eigenvalues: tuple[sp.Expr, ...]
+    characteristic: sp.Poly | None
+    # When its counts are real and positive, or zero as shown.
+    feasible_if: sp.Basic
+    # When it is feasible and every eigenvalue has a negative real part; None if there is no Jacobian.
+    stable_if: sp.Basic | None
+    is_continuum: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Equilibria(Derivation):
+    """A sequence of fixed points."""
+
+    points: tuple[Equilibrium, ...] | tuple[SymbolicEquilibrium, ...]
+    # False if there may be others. The notes then say why.
+    complete: bool
+    # Each conserved sum, with its value.
+    conserved: dict[sp.Expr, sp.Expr]
+    # The expressions that closed forms take to be positive.
+    assumptions: tuple[sp.Expr, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __iter__(self) -> Iterator[Equilibrium | SymbolicEquilibrium]:
+        return iter(self.points)
+
+    def __getitem__(self, position: int) -> Equilibrium | SymbolicEquilibrium:
+        return self.points[position]

@@ -1,0 +1,105 @@
+"""Looking for fixed points from many starts, where algebra cannot find them all."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import sympy as sp
+from scipy.integrate import LSODA
+from scipy.optimize import least_squares
+from scipy.stats import qmc
+
+from reactdsl.network.evaluation import Floats
+from reactdsl.symbolic.equilibria.exact import Point
+from reactdsl.symbolic.equilibria.problem import Face
+from reactdsl.symbolic.floating import as_numpy
+
+# A balance holds if its terms cancel to this fraction of their sizes.
+_CANCELLED = 1e-11
+_SAME_POINT = 1e-5
+# The starts reach this many powers of e to each side of the typical count, and solutions this many.
+_SPREAD, _REACH = 8.0, 60.0
+_MOST_STEPS = 3000
+
+
+class Balances:
+    """The equations on a face, in the logarithms of the counts, each divided by the size of its terms.
+
+    So every scale is alike, and a count that merely tends to zero does not pass for a solution.
+    """
+
+    def __init__(self, face: Face) -> None:
+        self.face = face
+        self._terms = as_numpy([term for terms in face.balances for term in terms], face.unknowns)
+        self._rows = np.repeat(np.arange(len(face.balances)), [len(terms) for terms in face.balances])
+        self._logarithmic = np.array([unknown in face.positive for unknown in face.unknowns], dtype=bool)
+        # The size of a lone term such as V - 1 or sin(V) says nothing about how near to zero it is.
+        self._lone = np.array([len(terms) == 1 for terms in face.balances], dtype=bool)
+
+    def state(self, position: Floats) -> Floats:
+        return np.where(self._logarithmic, np.exp(np.clip(position, -600, 600)), position)
+
+    def position(self, state: Floats) -> Floats:
+        return np.where(self._logarithmic, np.log(np.maximum(np.abs(state), 1e-20)), state)
+
+    def residual(self, position: Floats) -> Floats:
+        terms = self._terms(self.state(position))
+        with np.errstate(all="ignore"):
+            gross = np.where(self._lone, 1.0, np.bincount(self._rows, np.abs(terms)))
+            shares = np.bincount(self._rows, terms) / np.where(gross > 0, gross, 1.0)
+        return np.nan_to_num(shares, nan=1.0, posinf=1.0, neginf=-1.0)
+
+    def solution_from(self, start: Floats) -> tuple[Floats, bool] | None:
+        """A solution, and whether the equations leave it a direction to move in."""
+        if not self.face.balances:
+            return start, True
+        with np.errstate(all="ignore"):
+            fit = least_squares(self.residual, start, xtol=1e-15, ftol=1e-12, gtol=None, max_nfev=60)
+        if np.abs(fit.fun).max() > _CANCELLED or np.abs(fit.x[self._logarithmic]).max(initial=0) > _REACH:
+            return None
+        slopes = np.linalg.svd(fit.jac, compute_uv=False)
+        if len(slopes) == len(start) and slopes[-1] > 1e-6:
+            return fit.x, False
+        # Terms that all fade towards a boundary or infinity cancel ever better, without a solution.
+        return (fit.x, True) if np.abs(fit.x - start).max() < _SPREAD else None
+
+
+def search(face: Face, guesses: list[Mapping[sp.Symbol, float]], starts: int) -> Iterator[tuple[Point, bool]]:
+    """The solutions that were found, each with whether it lies on a continuum. One stands for a continuum."""
+    if not face.unknowns:
+        yield from [] if face.balances else [({}, False)]
+        return
+    balances = Balances(face)
+    typical = max([1.0, *(abs(value) for guess in guesses for value in guess.values())])
+    cube = 2 * qmc.Halton(len(face.unknowns), seed=0).random(starts) - 1
+    positive = np.array([unknown in face.positive for unknown in face.unknowns])
+    spread = _SPREAD / 2 + np.log(typical) / 2
+    scattered = np.where(positive, np.log(typical) / 2 + spread * cube, np.sinh(spread * cube))
+    given = [balances.position(np.array([guess[u] for u in face.unknowns])) for guess in guesses]
+    isolated: list[Floats] = []
+    loose: list[Floats] = []
+    for start in [*given, *scattered]:
+        if solution := balances.solution_from(start):
+            position, is_loose = solution
+            found, tolerance = (loose, 1e-2) if is_loose else (isolated, _SAME_POINT)
+            if not any(np.allclose(position, other, rtol=0, atol=tolerance) for other in found):
+                found.append(position)
+    # A double root is loose too, but every start that finds it finds the same place.
+    on_continuum = len(loose) > 2
+    if on_continuum:
+        loose = [min(loose, key=lambda position: float(np.ptp(position)))]
+    for positions, flag in ((isolated, False), (loose, on_continuum)):
+        for position in positions:
+            yield dict(zip(face.unknowns, map(sp.Float, balances.state(position)), strict=True)), flag
+
+
+def settled(drift: sp.Matrix, start: Mapping[sp.Symbol, float]) -> dict[sp.Symbol, float]:
+    """Where the mean field goes from a state, as far as a bounded number of steps shows."""
+    rates, state = as_numpy(list(drift), list(start)), np.array(list(start.values()))
+    solver = LSODA(lambda _, x: rates(x), 0.0, state, 1e12, rtol=1e-6, atol=1e-12)
+    with np.errstate(all="ignore"), contextlib.suppress(UserWarning):
+        for _ in range(_MOST_STEPS):
+            if solver.status != "running" or solver.step() or not np.abs(solver.y).max() < 1e20:
+                break
+            state = solver.y.copy()
+    return dict(zip(start, state.tolist(), strict=True))

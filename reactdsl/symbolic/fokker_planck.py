@@ -1,0 +1,27 @@
+"""The Fokker–Planck equation: the Kramers–Moyal expansion of the master equation, to second order."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from reactdsl.symbolic.gates import diffusion_notes
+from reactdsl.symbolic.records import Derivation
+from reactdsl.symbolic.system import System
+
+
+@dataclass(frozen=True, kw_only=True)
+class FokkerPlanck(Derivation):
+    """∂P/∂t = −Σ ∂ᵢ(driftᵢ P) + ½ Σ ∂ᵢ∂ⱼ(diffusionᵢⱼ P)."""
+
+    drift: sp.ImmutableMatrix
+    diffusion: sp.ImmutableMatrix
+
+
+def fokker_planck(system: System) -> FokkerPlanck:
+    return FokkerPlanck(
+        variables=system.variables,
+        drift=system.drift(system.channels),
+        diffusion=system.diffusion(system.channels),
+        notes=(*system.notes(), *diffusion_notes(system)),
+        _origin=system.origin(system.channels),
+    )

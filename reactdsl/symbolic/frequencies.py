@@ -1,0 +1,113 @@
+"""The mean field in frequencies and total size, where a replicator equation shows itself."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from reactdsl.errors import model_error
+from reactdsl.symbolic.algebra import collected, grouped
+from reactdsl.symbolic.gates import mean_field_notes
+from reactdsl.symbolic.records import Derivation, plain_name
+from reactdsl.symbolic.scaling import Scaling
+from reactdsl.symbolic.system import System
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frequencies(Derivation):
+    """The variables are the frequencies, the total, then any continuous ones.
+
+    Of two species only the first has a frequency, u, and the other's is 1 - u.
+    """
+
+    drift: sp.ImmutableMatrix
+    # Each new variable in terms of the species.
+    meanings: dict[sp.Symbol, sp.Expr]
+    # Each species' growth rate per head, if none of them can appear from nothing or from another.
+    fitness: dict[sp.Symbol, sp.Expr]
+
+
+def frequencies(system: System) -> Frequencies:
+    counts = system.counts
+    if len(counts) < 2:
+        raise model_error(f"frequencies need two or more species, and {system.network.name} has fewer")
+    whole = sp.Add(*counts)
+    total = _total_symbol(system, whole)
+    shares = [system.new_symbol(*["u"] * (len(counts) == 2), f"u_{plain_name(c.name)}") for c in counts[:1]]
+    shares += [system.new_symbol(f"u_{plain_name(count.name)}") for count in counts[1:]]
+    varying = frozenset([*shares, total, *system.variables[len(counts) :]])
+    scaling, renamed = Scaling(total, frozenset(counts)), dict(zip(counts, shares, strict=True))
+
+    def converted(term: sp.Expr) -> sp.Expr:
+        return scaling(term).xreplace({whole: sp.S.One}).xreplace(renamed)
+
+    rows = [[converted(term) for term in terms] for terms in system.drift_terms(system.mean_channels)]
+    growth = [[term / total for term in terms] for terms in rows[: len(counts)]]
+    fitness = {}
+    if all(_has_factor(term, share) for share, terms in zip(shares, growth, strict=True) for term in terms):
+        fitness = {
+            count: grouped((term / share for term in terms), varying)
+            for count, share, terms in zip(counts, shares, growth, strict=True)
+        }
+    own = [grouped(terms, varying, share) for share, terms in zip(shares, growth, strict=True)]
+    conserved = all(sum(change for _, change in channel.jump) == 0 for channel in system.mean_channels)
+    mean = sp.S.Zero if conserved else sp.Add(*own)
+    if fitness:
+        drift = [share * (fitness[count] - mean) for count, share in renamed.items()]
+    else:
+        drift = [change - share * mean for share, change in zip(shares, own, strict=True)]
+    drift += [total * mean, *(grouped(terms, varying) for terms in rows[len(counts) :])]
+    if len(counts) == 2:
+        other = {shares.pop(): 1 - shares[0]}
+        drift = [
+            _factored(drift[0].xreplace(other), shares[0], varying),
+            *(d.xreplace(other) for d in drift[2:]),
+        ]
+        fitness = {count: value.xreplace(other) for count, value in fitness.items()}
+    return Frequencies(
+        variables=(*shares, total, *system.variables[len(counts) :]),
+        drift=sp.ImmutableMatrix(drift),
+        meanings={
+            **{share: count / whole for share, count in zip(shares, counts, strict=False)},
+            total: whole,
+        },
+        fitness=fitness,
+        notes=(*system.notes(), *mean_field_notes(system)),
+        _origin=system.origin(system.mean_channels),
+    )
+
+
+def _total_symbol(system: System, whole: sp.Expr) -> sp.Symbol:
+    """The model's own name for the total, if it has one."""
+    for definition in () if system.scaled else system.network.definitions:
+        if definition.name in system.network.varying and system.in_counts(definition.expression) == whole:
+            return sp.Symbol(definition.name)
+    return system.new_symbol("n" if system.scaled else "N", "N_total")
+
+
+def _has_factor(term: sp.Expr, share: sp.Symbol) -> bool:
+    exponent = sp.S.Zero + term.as_powers_dict().get(share, 0)
+    return bool(term == 0 or (exponent.is_Integer and exponent > 0))
+
+
+def _factored(change: sp.Expr, share: sp.Symbol, varying: frozenset[sp.Symbol]) -> sp.Expr:
+    """The form u (1 - u) (A u + B), as far as it exists."""
+    # Functions are hidden, since `factor` would take exp(a u + b) apart.
+    hidden = {part: sp.Dummy() for part in change.atoms(sp.Function, sp.Min, sp.Max)}
+    shown = {dummy: part for part, dummy in hidden.items()}
+    sign, factors = 1, []
+    product = sp.factor(change.xreplace(hidden))
+    if product.is_Mul and product.args[0].is_Number:
+        sign, product = product.as_coeff_Mul()
+    for factor in sp.Mul.make_args(product):
+        base, exponent = factor.as_base_exp()
+        if base == share - 1 and exponent.is_Integer:
+            base, sign = 1 - share, sign * (-1) ** exponent
+        factors.append(collected(sp.Add.make_args(base.xreplace(shown)), varying) ** exponent)
+    long_sums = [i for i, factor in enumerate(factors) if factor.is_Add and factor != 1 - share]
+    if sign < 0 and long_sums:
+        sign, factors[long_sums[-1]] = -sign, collected(_negated_terms(factors[long_sums[-1]]), varying)
+    return sp.Mul(sign, *factors)
+
+
+def _negated_terms(total: sp.Expr) -> list[sp.Expr]:
+    return [-term for term in total.args]

@@ -1,0 +1,125 @@
+"""A reaction cannot fire without its reactants. Most rates see to that by themselves; these find the rest."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import sympy as sp
+
+from reactdsl.network.network import Reaction
+from reactdsl.network.propensity import reactants_needed
+from reactdsl.symbolic.records import Channel
+from reactdsl.symbolic.system import System, named
+
+# Past this, trying every smaller count costs more than a condition that may not be needed.
+_MOST_TRIED = 100
+
+
+def gated_channels(system: System) -> tuple[Channel, ...]:
+    """The propensities, exact at every state."""
+    channels = []
+    for channel in system.channels:
+        needed = reactants_needed(channel.reaction, system.network.kinetics)
+        if not _may_be_undefined(system, channel.rate):
+            needed = tuple(_unenforced(system, channel.reaction))
+        present = [system.rescaled(_count(system, name)) >= count for name, count in needed]
+        rate = sp.Piecewise((channel.rate, sp.And(*present)), (0, True)) if present else channel.rate
+        channels.append(replace(channel, rate=rate))
+    return tuple(channels)
+
+
+def diffusion_notes(system: System) -> list[str]:
+    """Where drift and diffusion, which have no steps, are not the moments of the jumps."""
+    least: dict[str, int] = {}
+    reactions = []
+    for channel in system.channels:
+        for name, count in _unenforced(system, channel.reaction) if channel.jump else ():
+            least[name] = max(count, least.get(name, 0))
+            reactions.append(channel.reaction)
+    if not least:
+        return []
+    region = " and ".join(f"{name} >= {count}" for name, count in least.items())
+    return [
+        f"This holds for counts {region}. With fewer, these reactions cannot fire although their formulas "
+        f"are not zero: {named(reactions)}."
+    ]
+
+
+def abrupt(system: System) -> list[tuple[Channel, sp.Symbol]]:
+    """The mean-field rates that do not go to zero with a reactant, each with that reactant."""
+    return [
+        (channel, sp.Symbol(name))
+        for channel in system.mean_channels
+        for name, _ in channel.reaction.reactants
+        if channel.jump and not _vanishes(channel.rate, sp.Symbol(name), [0], system)
+    ]
+
+
+def mean_field_notes(system: System) -> list[str]:
+    found = abrupt(system)
+    if not found:
+        return []
+    region = " and ".join(dict.fromkeys(f"{reactant} > 0" for _, reactant in found))
+    return [
+        f"This holds while {region}. Without their reactants these reactions stop, although their formulas "
+        f"are not zero: {named(channel.reaction for channel, _ in found)}."
+    ]
+
+
+def at_counts(rate: sp.Expr, counts: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """The rate at these counts. sympy leaves 0^n as it is, but a Hill coefficient n is positive."""
+    value = rate.xreplace(counts)
+    return value.xreplace({p: sp.S.Zero for p in value.atoms(sp.Pow) if p.base == 0 and p.exp.is_Symbol})
+
+
+def _unenforced(system: System, reaction: Reaction) -> list[tuple[str, int]]:
+    """The least counts that the propensity's own formula does not enforce."""
+    rate = system.open_propensity(reaction)
+    return [
+        (name, count)
+        for name, count in reactants_needed(reaction, system.network.kinetics)
+        if count > _MOST_TRIED or not _vanishes(rate, sp.Symbol(name), range(count), system, count)
+    ]
+
+
+def _vanishes(
+    rate: sp.Expr, species: sp.Symbol, counts: Iterable[int], system: System, needed: int = 0
+) -> bool:
+    if species.name in system.meanings:
+        # A constant species, of which the number is known.
+        amount = system.meanings[species.name]
+        return bool(rate == 0 or (amount > 0 and amount >= needed))
+    factors = sp.Mul.make_args(rate)
+    simple = all(species not in f.free_symbols or f.is_Symbol or _is_shift(f, species) for f in factors)
+    if simple:
+        return rate == 0 or all(species - count in factors for count in counts)
+    try:
+        return all(at_counts(rate, {species: sp.Integer(count)}) == 0 for count in counts)
+    except (TypeError, ValueError):
+        return False
+
+
+def _is_shift(factor: sp.Expr, species: sp.Symbol) -> bool:
+    return bool(factor.is_Add and (factor - species).is_Integer)
+
+
+def _count(system: System, name: str) -> sp.Expr:
+    return system.meanings.get(name, sp.Symbol(name))
+
+
+def _may_be_undefined(system: System, rate: sp.Expr) -> bool:
+    """Whether a formula may be 0/0 where reactants are missing, as X Y/(X + Y) is."""
+    risky = [
+        power.base
+        for power in rate.atoms(sp.Pow)
+        if power.exp.could_extract_minus_sign() or (power.base.is_Add and not power.exp.is_Integer)
+    ]
+    risky += [logarithm.args[0] for logarithm in rate.atoms(sp.log)]
+    for base in risky:
+        if not system.varying.isdisjoint(base.free_symbols):
+            signs = {
+                symbol: sp.Dummy(nonnegative=True) if symbol in system.varying else sp.Dummy(positive=True)
+                for symbol in base.free_symbols
+            }
+            if not base.xreplace(signs).is_positive:
+                return True
+    return False

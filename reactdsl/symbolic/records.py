@@ -1,0 +1,74 @@
+"""What every derivation's record has."""
+
+import itertools
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import sympy as sp
+
+from reactdsl.network.network import Network, Reaction
+
+# The changes that are not zero, as (position among the variables, change).
+Jump = tuple[tuple[int, int], ...]
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A reaction and its rate. In densities, the rate is per unit of size."""
+
+    reaction: Reaction
+    jump: Jump
+    rate: sp.Expr
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What printers need to know of the model behind a record."""
+
+    network: Network
+    # The numbers at time zero, by name, as far as they are known.
+    start: Mapping[str, float]
+    time: sp.Symbol
+    # The parameters that were kept by name, each after those that it uses.
+    definitions: Mapping[sp.Symbol, sp.Expr]
+    # None if the variables are counts.
+    size: sp.Expr | None
+    channels: tuple[Channel, ...]
+
+    def definitions_for(self, symbols: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+        """The definitions that these symbols need, directly or not."""
+        needed = set(symbols) if self.definitions else set()
+        for symbol, value in reversed(list(self.definitions.items())):
+            if symbol in needed:
+                needed |= value.free_symbols
+        return {symbol: value for symbol, value in self.definitions.items() if symbol in needed}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Derivation:
+    variables: tuple[sp.Symbol, ...]
+    # What was left out, or holds only in part of the state space.
+    notes: tuple[str, ...]
+    _origin: Origin = field(repr=False, compare=False)
+
+
+def names_of(network: Network) -> set[str]:
+    """Every name in a model. A family's own name counts, since N[1] is typeset as N with an index."""
+    names = [*network.formulas, *(parameter.name for parameter in network.parameters)]
+    return {*names, *(name.partition("[")[0] for name in names)}
+
+
+def unused_name(taken: set[str], candidates: Iterable[str]) -> str:
+    """The first candidate that is free, or else the first with a number. It is then taken."""
+    candidates = list(candidates)
+    name = next((name for name in candidates if name not in taken), candidates[0])
+    numbers = itertools.count(2)
+    while name in taken:
+        name = f"{candidates[0]}_{next(numbers)}"
+    taken.add(name)
+    return name
+
+
+def plain_name(name: str) -> str:
+    """A[1,2] as A_1_2, to be part of another name."""
+    return name.replace("[", "_").replace(",", "_").replace("]", "").replace("-", "m")

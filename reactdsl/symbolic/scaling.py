@@ -1,0 +1,61 @@
+"""Writing counts as a size times densities, and finding the power of the size that an expression carries."""
+
+from collections.abc import Set
+
+import sympy as sp
+
+
+class Scaling:
+    """Replaces each count X by size·X, and moves the size outwards: M X - 1 becomes M (X - 1/M)."""
+
+    def __init__(self, size: sp.Expr, counts: Set[sp.Symbol]) -> None:
+        self._counts = counts
+        # The symbol whose growth makes the system large, as V in `size 602*V`. A number has none.
+        factors = [factor for factor in sp.Mul.make_args(size) if factor.is_Symbol]
+        self.large = factors[-1] if factors else None
+        self._size = size
+
+    def __call__(self, expression: sp.Expr) -> sp.Expr:
+        if self.large is None:
+            return expression.xreplace({count: self._size * count for count in self._counts})
+        power, rest, _ = self._parts(expression)
+        return self.large**power * rest
+
+    def is_extensive(self, expression: sp.Expr) -> bool:
+        """Whether the expression grows in proportion to the size, at fixed densities."""
+        power, rest, regular = self._parts(expression)
+        return bool(rest == 0 or (regular and power == 1))
+
+    def _parts(self, expression: sp.Expr) -> tuple[sp.Expr, sp.Expr, bool]:
+        """The power of the size, what is left, and whether what is left settles as the size grows."""
+        large = self.large
+        if expression == large:
+            return sp.S.One, sp.S.One, True
+        if expression in self._counts:
+            return sp.S.One, self._size / large * expression, True
+        if expression.is_Atom:
+            return sp.S.Zero, expression, True
+        if isinstance(expression, sp.Piecewise):
+            counts = {count: self._size * count for count in self._counts}
+            power, rests, regular = self._common([value for value, _ in expression.args])
+            conditions = [condition.xreplace(counts) for _, condition in expression.args]
+            return power, sp.Piecewise(*zip(rests, conditions, strict=True)), regular
+        if expression.is_Add or isinstance(expression, sp.Min | sp.Max | sp.Abs):
+            power, rests, regular = self._common(list(expression.args))
+            return power, expression.func(*rests), regular
+        powers, factors, regulars = zip(*map(self._parts, expression.args), strict=True)
+        if expression.is_Mul:
+            return sp.Add(*powers), sp.Mul(*factors), all(regulars)
+        if expression.is_Pow and powers[1] == 0:
+            return powers[0] * factors[1], factors[0] ** factors[1], all(regulars)
+        args = [large**power * factor for power, factor in zip(powers, factors, strict=True)]
+        return sp.S.Zero, expression.func(*args), all(regulars) and all(power == 0 for power in powers)
+
+    def _common(self, terms: list[sp.Expr]) -> tuple[sp.Expr, list[sp.Expr], bool]:
+        """The highest power among terms that are added or compared, and each term without it."""
+        parts = [self._parts(term) for term in terms]
+        powers = {power for power, rest, _ in parts if rest != 0} or {sp.S.Zero}
+        comparable = len(powers) == 1 or all(power.is_number for power in powers)
+        highest = max(powers) if comparable else sp.S.Zero
+        rests = [self.large ** (power - highest) * rest for power, rest, _ in parts]
+        return highest, rests, comparable and all(regular for _, _, regular in parts)

@@ -1,0 +1,180 @@
+"""A network in sympy's terms: where every derivation starts."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import sympy as sp
+
+from reactdsl.errors import Place, listing, model_error
+from reactdsl.network.evaluation import to_float
+from reactdsl.network.expression import TIME, Apply, Expr, Symbol, names_in, walk
+from reactdsl.network.network import Reaction
+from reactdsl.network.notation import equation_text
+from reactdsl.network.propensity import mean_field_rate, propensity, reactants_needed
+from reactdsl.network.values import Values
+from reactdsl.symbolic.algebra import grouped
+from reactdsl.symbolic.records import Channel, Origin, names_of, unused_name
+from reactdsl.symbolic.scaling import Scaling
+from reactdsl.symbolic.translation import rational, translate
+
+# Operators, numbers and names in one named expression, once the names in it are written out.
+_LARGEST_DEFINITION = 100_000
+_MOST_NAMED = 4
+
+
+class System:
+    """The variables and rates of a model, in counts or densities, and with symbols or numbers."""
+
+    def __init__(
+        self, values: Values, *, scaled: bool = False, keep_names: bool = False, numbers: bool = False
+    ) -> None:
+        network = self.network = values.network
+        self.values, self.scaled, self.keep_names, self.numbers = values, scaled, keep_names, numbers
+        self.counts = tuple(map(sp.Symbol, network.variables))
+        self.variables = (*self.counts, *(sp.Symbol(item.name) for item in network.continuous))
+        if not self.variables:
+            raise model_error(f"nothing in {network.name} can change, so it has no equations")
+        self.varying = frozenset(self.variables)
+        self._taken = names_of(network)
+        self.time = self.new_symbol("t", "tau", "time")
+        self.meanings: dict[str, sp.Expr] = {TIME.name: self.time}
+        self.definitions: dict[sp.Symbol, sp.Expr] = {}
+        self._define_names()
+        if scaled and network.size is None:
+            hint = "add a line such as 'size M', with the parameter that the counts grow with"
+            raise model_error(f"{network.name} has no size, so it has no densities", hint=hint)
+        self.size = self.in_counts(network.size.expression) if scaled and network.size else sp.S.One
+        self._scaling = Scaling(self.size, frozenset(self.counts))
+
+    def new_symbol(self, *candidates: str) -> sp.Symbol:
+        return sp.Symbol(unused_name(self._taken, candidates))
+
+    def in_counts(self, expression: Expr, place: Place | None = None) -> sp.Expr:
+        return translate(expression, self.meanings, place)
+
+    def rescaled(self, expression: sp.Expr) -> sp.Expr:
+        return self._scaling(expression) if self.scaled else expression
+
+    @cached_property
+    def channels(self) -> tuple[Channel, ...]:
+        """The propensities, where the reactants are there."""
+        return self._channels(self.open_propensity(reaction) for reaction in self.network.reactions)
+
+    @cached_property
+    def mean_channels(self) -> tuple[Channel, ...]:
+        """The limits of the propensities at large counts."""
+        kinetics = self.network.kinetics
+        return self._channels(
+            self.in_counts(mean_field_rate(r, kinetics), r.place) for r in self.network.reactions
+        )
+
+    @cached_property
+    def flows(self) -> tuple[sp.Expr, ...]:
+        """The rates of change of the continuous variables."""
+        return tuple(self.rescaled(self.in_counts(item.rate, item.place)) for item in self.network.continuous)
+
+    def open_propensity(self, reaction: Reaction) -> sp.Expr:
+        """The propensity in counts, without the condition that the reactants are there."""
+        whole = propensity(reaction, self.network.kinetics)
+        if reactants_needed(reaction, self.network.kinetics) and isinstance(whole, Apply):
+            whole = whole.args[1]
+        return self.in_counts(whole, reaction.place)
+
+    def drift_terms(self, channels: Iterable[Channel]) -> list[list[sp.Expr]]:
+        """For each variable, what each reaction adds to its rate of change."""
+        terms: list[list[sp.Expr]] = [[] for _ in self.counts]
+        for channel in channels:
+            for position, change in channel.jump:
+                terms[position].append(change * channel.rate)
+        return [*terms, *(list(sp.Add.make_args(flow)) for flow in self.flows)]
+
+    def drift(self, channels: Iterable[Channel]) -> sp.ImmutableMatrix:
+        rows = zip(self.variables, self.drift_terms(channels), strict=True)
+        return sp.ImmutableMatrix([grouped(terms, self.varying, variable) for variable, terms in rows])
+
+    def diffusion(self, channels: Iterable[Channel]) -> sp.ImmutableMatrix:
+        terms = defaultdict(list)
+        for channel in channels:
+            for first, (i, change_i) in enumerate(channel.jump):
+                for j, change_j in channel.jump[first:]:
+                    terms[i, j].append(change_i * change_j * channel.rate)
+        matrix = sp.zeros(len(self.variables))
+        for (i, j), entry in terms.items():
+            lead = self.variables[i] if i == j else None
+            matrix[i, j] = matrix[j, i] = grouped(entry, self.varying, lead) / self.size
+        return sp.ImmutableMatrix(matrix)
+
+    def origin(self, channels: Sequence[Channel]) -> Origin:
+        start = {name: to_float(value) for name, value in self.values.at_start.items()}
+        size = self.size if self.scaled else None
+        return Origin(self.network, start, self.time, self.definitions, size, tuple(channels))
+
+    def notes(self) -> list[str]:
+        """What no derivation covers."""
+        network, notes = self.network, []
+        if network.events:
+            targets = list(dict.fromkeys(name for event in network.events for name, _ in event.assignments))
+            notes.append(
+                f"The events that set {listing(targets, _MOST_NAMED)} are left out: "
+                "the equations hold between events."
+            )
+        if network.stops:
+            labels = listing([stop.label for stop in network.stops], _MOST_NAMED)
+            notes.append(f"The stop conditions ({labels}) are left out: the equations go on past them.")
+        return [*notes, *self._scaling_notes()] if self.scaled else notes
+
+    def _scaling_notes(self) -> list[str]:
+        plain = System(self.values)
+        assert self.network.size
+        # A constant species is a count too, and a larger system has more of it.
+        counts = frozenset(sp.Symbol(species.name) for species in self.network.species)
+        scaling = Scaling(plain.in_counts(self.network.size.expression), counts)
+        if scaling.large is None:
+            return ["The size is not a parameter, so how the rates scale with it is not known."]
+        odd = [c.reaction for c in plain.mean_channels if c.jump and not scaling.is_extensive(c.rate)]
+        if not odd:
+            return []
+        return [
+            f"The rates of these reactions do not scale with the size {scaling.large}: {named(odd)}. "
+            f"The equations hold for any given {scaling.large}, but their powers of it are not an expansion."
+        ]
+
+    def _channels(self, rates: Iterable[sp.Expr]) -> tuple[Channel, ...]:
+        return tuple(
+            Channel(reaction, self.network.jump(reaction), self.rescaled(rate) / self.size)
+            for reaction, rate in zip(self.network.reactions, rates, strict=True)
+        )
+
+    def _define_names(self) -> None:
+        network, at_start = self.network, self.values.at_start
+        places = {record.name: record.place for record in (*network.parameters, *network.definitions)}
+        parameters = {parameter.name for parameter in network.parameters}
+        moving, state = {variable.name for variable in self.variables}, set(network.state)
+        rates = [*(r.rate for r in network.reactions), *(item.rate for item in network.continuous)]
+        used = set(network.definitions_for(rates))
+        sizes: dict[str, int] = {}
+        for name, formula in network.formulas.items():
+            follows = name in places and name not in state
+            changes = follows and name not in parameters and name in network.varying
+            if name in moving or (changes and name not in used):
+                continue
+            if self.numbers and not changes and math.isfinite(to_float(at_start.get(name, math.nan))):
+                self.meanings[name] = rational(at_start[name])
+            elif follows and (names_in(formula) or name not in parameters):
+                sizes[name] = sum(sizes.get(n.name, 1) if isinstance(n, Symbol) else 1 for n in walk(formula))
+                if sizes[name] > _LARGEST_DEFINITION:
+                    message = f"written out, '{name}' has over {_LARGEST_DEFINITION:,} parts"
+                    raise model_error(message, places[name], "that is too large for algebra")
+                meaning = self.in_counts(formula, places[name])
+                if self.keep_names and not changes:
+                    self.definitions[sp.Symbol(name)] = meaning
+                    sizes[name] = 1
+                else:
+                    self.meanings[name] = meaning
+
+
+def named(reactions: Iterable[Reaction]) -> str:
+    """A short list of reactions, for a note."""
+    return listing(list(dict.fromkeys(r.name or equation_text(r) for r in reactions)), _MOST_NAMED)
