@@ -33,7 +33,7 @@ class Equations(ModelBase):
         symbolic: bool | None = None,
         time_limit: float = _TIME_LIMIT,
     ) -> Any:
-        """A record of sympy objects, with the methods `text`, `latex`, `markdown`, `json`, `python` and `save`.
+        """A record of sympy objects, with the methods `text`, `latex`, `markdown`, `json`, `python`, `save`.
 
         Args:
             kind: "master", "fokker-planck", "langevin", "mean-field", "moments", "lna" or "frequencies".

@@ -1,5 +1,6 @@
 """Arranging and differentiating sums. The work grows with the number of terms, as `simplify`'s does not."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Set
 
@@ -46,6 +47,25 @@ def grouped(terms: Iterable[sp.Expr], variables: Set[sp.Symbol], lead: sp.Symbol
     if len(own) > 1:
         return grouped(own, variables) + collected((term for term in terms if term not in own), variables)
     return collected(terms, variables)
+
+
+def multiplied_out(expression: sp.Expr, variables: Set[sp.Symbol]) -> list[sp.Expr]:
+    """The terms once brackets around variables are opened. Denominators and functions stay whole."""
+    if variables.isdisjoint(expression.free_symbols):
+        return [expression]
+    if expression.is_Add:
+        terms = [term for arg in expression.args for term in multiplied_out(arg, variables)]
+    elif expression.is_Mul:
+        factors = [multiplied_out(arg, variables) for arg in expression.args]
+        terms = [sp.Mul(*choice) for choice in itertools.product(*factors)]
+    elif expression.is_Pow and expression.exp.is_Integer and expression.exp > 1:
+        base = multiplied_out(expression.base, variables)
+        terms = base
+        for _ in range(expression.exp - 1):
+            terms = list(sp.Add.make_args(sp.Add(*(a * b for a in terms for b in base))))
+    else:
+        return [expression]
+    return list(sp.Add.make_args(sp.Add(*terms)))
 
 
 def derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy import special
 
 from reactdsl.network.evaluation import COMPARE, Floats
 
@@ -27,22 +26,43 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "ExprCondPair": lambda value, condition: (value, condition),
     "Piecewise": lambda *pairs: next((value for value, holds in pairs if holds), np.nan),
     "ceiling": np.ceil,
-    "factorial": lambda value: special.gamma(value + 1),
-    "gamma": special.gamma,
-    "polygamma": special.polygamma,
+    "factorial": lambda value: _special("gamma", value + 1),
+    "gamma": lambda value: _special("gamma", value),
+    "polygamma": lambda order, value: _special("polygamma", order, value),
 }
 
 
 def as_numpy(expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> Callable[[Floats], Floats]:
-    """A function from the values of the variables, which are the only symbols, to those of the expressions."""
+    """A function from the values of the variables, which are the only symbols, to the expressions'."""
     positions = {variable: position for position, variable in enumerate(variables)}
-    functions = [_function(expression, positions) for expression in expressions]
+    # Most are terms of mass action, and those are evaluated together. Rows are padded with x₀⁰.
+    terms = [expression.as_coeff_mul(rational=False) for expression in expressions]
+    width = max((len(factors) for _, factors in terms), default=0)
+    coefficients = np.array([float(coefficient) for coefficient, _ in terms])
+    bases, exponents = np.zeros((len(terms), width), dtype=np.intp), np.zeros((len(terms), width))
+    others = {}
+    for row, (_, factors) in enumerate(terms):
+        powers = [factor.as_base_exp() for factor in factors]
+        if all(base.is_Symbol and exponent.is_Number for base, exponent in powers):
+            for column, (base, exponent) in enumerate(powers):
+                bases[row, column], exponents[row, column] = positions[base], float(exponent)
+        else:
+            others[row] = _function(expressions[row], positions)
 
     def evaluate(state: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            return np.array([function(state) for function in functions], dtype=np.float64)
+            values: Floats = coefficients * (np.append(state, 1.0)[bases] ** exponents).prod(axis=1)
+            for row, function in others.items():
+                values[row] = function(state)
+        return values
 
     return evaluate
+
+
+def _special(name: str, *args: float) -> Any:
+    from scipy import special
+
+    return getattr(special, name)(*args)
 
 
 def _function(expression: sp.Basic, positions: dict[sp.Symbol, int]) -> _Function:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from reactdsl.errors import model_error
-from reactdsl.symbolic.algebra import collected, grouped
+from reactdsl.symbolic.algebra import collected, grouped, multiplied_out
 from reactdsl.symbolic.gates import mean_field_notes
 from reactdsl.symbolic.records import Derivation, plain_name
 from reactdsl.symbolic.scaling import Scaling
@@ -62,6 +62,8 @@ def frequencies(system: System) -> Frequencies:
             _factored(drift[0].xreplace(other), shares[0], varying),
             *(d.xreplace(other) for d in drift[2:]),
         ]
+        if drift[1].is_polynomial(*varying):
+            drift[1] = grouped(multiplied_out(drift[1], varying), varying)
         fitness = {count: value.xreplace(other) for count, value in fitness.items()}
     return Frequencies(
         variables=(*shares, total, *system.variables[len(counts) :]),

@@ -5,15 +5,14 @@ from functools import partial
 
 import numpy as np
 import sympy as sp
-from scipy.linalg import solve_continuous_lyapunov
-from sympy.polys.matrices import DomainMatrix
 
 from reactdsl.errors import ModelError
 from reactdsl.network.evaluation import to_float
 from reactdsl.symbolic.equilibria.closed_form import at_point, symbolic_equilibria
 from reactdsl.symbolic.equilibria.numeric import numeric_equilibria
-from reactdsl.symbolic.equilibria.problem import Problem
+from reactdsl.symbolic.equilibria.problem import Problem, TooManyFacesError
 from reactdsl.symbolic.equilibria.records import Equilibrium, SymbolicEquilibrium
+from reactdsl.symbolic.linear_systems import power_spectra, stationary_covariance
 from reactdsl.symbolic.mean_field import mean_field
 from reactdsl.symbolic.records import Derivation
 from reactdsl.symbolic.system import System
@@ -74,6 +73,8 @@ def linear_noise(system: System, symbolic: bool, seconds: float) -> LinearNoise:
             "Stationary fluctuations are left out, since the algebra reached its time limit. "
             "Ask for them in numbers, or allow more time."
         )
+    except TooManyFacesError as error:
+        notes.append(f"No stationary covariance is given: {error}.")
     except ModelError as error:
         notes.append(f"No stationary covariance is given: {error.diagnostics[0].message}.")
     return LinearNoise(
@@ -95,6 +96,8 @@ def _around(
     point: Equilibrium | SymbolicEquilibrium, problem: Problem, system: System, frequency: sp.Symbol
 ) -> Fluctuations:
     """Worked out in counts and in the independent variables, since a conserved sum does not fluctuate."""
+    from scipy.linalg import solve_continuous_lyapunov
+
     free, link = problem.basis
     counted = problem.system
     state = {variable: sp.S.Zero + point.state[variable.name] for variable in system.variables}
@@ -111,66 +114,12 @@ def _around(
         covariance, tidy, stable_if = sp.Matrix(*solved.shape, solved.ravel().tolist()), sp.N, sp.true
     else:
         slopes, noise = at_point(problem.jacobian, state), at_point(noise, state)
-        covariance, tidy, stable_if = _lyapunov(slopes, noise), sp.factor, point.stable_if
+        covariance, tidy, stable_if = stationary_covariance(slopes, noise), sp.factor, point.stable_if
     units = sp.diag(*(1 / (sp.S.One * size) if v in system.counts else 1 for v in system.variables))
-    spectra = _spectra(slopes, noise, units * link, frequency) if len(free) <= _LARGEST_SPECTRUM else []
+    spectra = power_spectra(slopes, noise, units * link, frequency) if len(free) <= _LARGEST_SPECTRUM else []
     return Fluctuations(
         state={v.name: tidy(units[i, i] * value) for i, (v, value) in enumerate(state.items())},
         covariance=sp.ImmutableMatrix(units * link * covariance * link.T * units).applyfunc(tidy),
         spectrum=dict(zip(point.state, spectra, strict=False)),
         stable_if=stable_if,
     )
-
-
-def _lyapunov(slopes: sp.Matrix, noise: sp.Matrix) -> sp.Matrix:
-    """The symmetric C with J C + C Jᵀ + D = 0, first for a J and D of plain symbols, which is far quicker."""
-    size = slopes.rows
-    if size == 0:
-        return slopes
-    stand_ins = {entry: sp.Dummy() for entry in [*slopes, *noise] if not entry.is_Rational}
-    unknowns = {(i, j): sp.Dummy() for i in range(size) for j in range(i, size)}
-    covariance = sp.Matrix(size, size, lambda i, j: unknowns[min(i, j), max(i, j)])
-    change = slopes.applyfunc(lambda entry: stand_ins.get(entry, entry)) * covariance
-    balance = change + change.T + noise.applyfunc(lambda entry: stand_ins.get(entry, entry))
-    matrix, right = sp.linear_eq_to_matrix(
-        [balance[position] for position in unknowns], list(unknowns.values())
-    )
-    matrix, right = DomainMatrix.from_Matrix(matrix).unify(DomainMatrix.from_Matrix(right))
-    above, below = matrix.solve_den(right)
-    values = above.to_Matrix().applyfunc(lambda entry: sp.factor(entry / matrix.domain.to_sympy(below)))
-    values = values.xreplace({dummy: entry for entry, dummy in stand_ins.items()})
-    return covariance.xreplace(dict(zip(unknowns.values(), values, strict=True)))
-
-
-def _spectra(slopes: sp.Matrix, noise: sp.Matrix, outputs: sp.Matrix, frequency: sp.Symbol) -> list[sp.Expr]:
-    """The diagonal of G(iω) D G(−iω)ᵀ, where G(s) is the outputs times the inverse of s − J.
-
-    The recursion of Faddeev and LeVerrier gives that inverse as a ratio of polynomials in s. It is
-    unstable in floats, so they are taken as the fractions that they are.
-    """
-    floats = {number: sp.Rational(number) for m in (slopes, noise, outputs) for number in m.atoms(sp.Float)}
-    slopes, noise, outputs = (matrix.xreplace(floats) for matrix in (slopes, noise, outputs))
-    size = slopes.rows
-    # Both from the highest power of s down.
-    determinant, adjugate, step = [sp.S.One], [], sp.eye(size)
-    for k in range(1, size + 1):
-        adjugate.append(outputs * step)
-        product = (slopes * step).applyfunc(sp.factor)
-        determinant.append(sp.factor(-product.trace() / k))
-        step = product + determinant[-1] * sp.eye(size)
-
-    def in_frequency(products: list[list[sp.Expr]]) -> sp.Expr:
-        """The sum of products[a][b] (iω)^a (−iω)^b, counted from the end. Odd powers cancel."""
-        last, terms = len(products) - 1, []
-        for half in range(last + 1):
-            pairs = [(a, 2 * half - a) for a in range(last + 1) if 0 <= 2 * half - a <= last]
-            total = sp.Add(*((-1) ** (half + b) * products[last - a][last - b] for a, b in pairs))
-            terms.append((sp.N(total) if floats else sp.factor(total)) * frequency ** (2 * half))
-        return sp.Add(*terms).xreplace({sp.Float(1): sp.S.One})
-
-    below = in_frequency([[a * b for b in determinant] for a in determinant])
-    weighted = [part * noise for part in adjugate]
-    return [
-        in_frequency([[a[row, :].dot(b[row, :]) for b in adjugate] for a in weighted]) / below
-        for row in range(outputs.rows)
-    ]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from reactdsl.errors import UsageError, model_error
-from reactdsl.symbolic.algebra import collected, derivative, split
+from reactdsl.symbolic.algebra import collected, derivative, multiplied_out, split
 from reactdsl.symbolic.closures import CLOSURES, Exponents
 from reactdsl.symbolic.gates import gated_channels
 from reactdsl.symbolic.master import rates_by_jump
@@ -50,7 +50,7 @@ def moments(system: System, order: int, closure: str | None) -> Moments:
     # The rates are multiplied out once, and each monomial meets only the jumps that change it.
     touching = defaultdict(list)
     for jump, rates in rates_by_jump(channels).items():
-        terms = [term for rate in rates for term in _multiplied_out(system.size * rate, system)]
+        terms = [term for rate in rates for term in multiplied_out(system.size * rate, system.varying)]
         for position, _ in jump:
             touching[variables[position]].append((jump, terms))
     flows = dict(zip(variables[len(system.counts) :], system.flows, strict=True))
@@ -61,11 +61,11 @@ def moments(system: System, order: int, closure: str | None) -> Moments:
         products = [
             term * derivative(monomial, variable)
             for variable in present
-            for term in _multiplied_out(flows.get(variable, sp.S.Zero), system)
+            for term in multiplied_out(flows.get(variable, sp.S.Zero), system.varying)
         ]
         for jump, terms in dict(pair for variable in present for pair in touching[variable]).items():
             after = monomial.xreplace({variables[i]: variables[i] + n / system.size for i, n in jump})
-            products += [a * b for a in _multiplied_out(after - monomial, system) for b in terms]
+            products += [a * b for a in multiplied_out(after - monomial, system.varying) for b in terms]
         row = []
         for term in sp.Add.make_args(sp.Add(*products)):
             fixed, varying = split(term, system.varying)
@@ -114,25 +114,6 @@ def _closed(
             )
         replaced[symbol] = close(powers)
     return replaced
-
-
-def _multiplied_out(expression: sp.Expr, system: System) -> list[sp.Expr]:
-    """The terms once brackets around variables are opened. Denominators and functions stay whole."""
-    if system.varying.isdisjoint(expression.free_symbols):
-        return [expression]
-    if expression.is_Add:
-        terms = [term for arg in expression.args for term in _multiplied_out(arg, system)]
-    elif expression.is_Mul:
-        factors = [_multiplied_out(arg, system) for arg in expression.args]
-        terms = [sp.Mul(*choice) for choice in itertools.product(*factors)]
-    elif expression.is_Pow and expression.exp.is_Integer and expression.exp > 1:
-        base = _multiplied_out(expression.base, system)
-        terms = base
-        for _ in range(expression.exp - 1):
-            terms = list(sp.Add.make_args(sp.Add(*(a * b for a in terms for b in base))))
-    else:
-        return [expression]
-    return list(sp.Add.make_args(sp.Add(*terms)))
 
 
 def _exponents(quantity: sp.Expr, system: System) -> Exponents | None:

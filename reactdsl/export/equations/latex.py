@@ -23,14 +23,17 @@ _FENCES = {"abs": (r"\lvert", r"\rvert"), "floor": (r"\lfloor", r"\rfloor"), "ce
 class Latex(Notation):
     times, imaginary = r"\,", r"\mathrm{i}"
     signs: Mapping[str, str] = {
-        "==": "=", "!=": r"\ne", ">=": r"\ge", "<=": r"\le", "->": r"\to", "~": r"\approx",
-
-            ":": r":\quad",
-            "and": r"\;\text{ and }\;",
-            "or": r"\;\text{ or }\;",
-            "0": r"\emptyset",
-            "'": r"^{\mathsf{T}}"
-        ,
+        "==": "=",
+        "!=": r"\ne",
+        ">=": r"\ge",
+        "<=": r"\le",
+        "->": r"\to",
+        "~": r"\approx",
+        ":": r":\quad",
+        "and": r"\;\text{ and }\;",
+        "or": r"\;\text{ or }\;",
+        "0": r"\emptyset",
+        "'": r"^{\mathsf{T}}",
     }
 
     def name(self, name: str) -> str:
@@ -56,7 +59,7 @@ class Latex(Notation):
         return self._fenced("(", text, ")")
 
     def _fenced(self, opening: str, text: str, closing: str) -> str:
-        text = self.unbroken_if_short(text)
+        text = self.enclosed(text)
         is_tall = any(command in text for command in (r"\frac", r"\begin", r"\sum"))
         if BREAK in text:
             # \left and \right cannot be on different lines.
@@ -72,10 +75,7 @@ class Latex(Notation):
         upper = [part for part in above if part not in after] or [Part("1", ATOM)]
         texts = [side[0].text if len(side) == 1 else self.product(side) for side in (upper, below)]
         if max(map(self.width, texts)) > _WIDEST_BLOCK:
-            divisor = self.product(below)
-            return (
-                rf"{self.product(above)} {BREAK}\big/ {self.bracket(divisor) if len(below) > 1 else divisor}"
-            )
+            return rf"{self.product(above)} {2 * BREAK}\big/ {self.divisor(below)}"
         stacked = r"\frac{{{}}}{{{}}}".format(*texts).replace(BREAK, "")
         return self.product([Part(stacked, PRODUCT), *after])
 

@@ -3,18 +3,34 @@
 import re
 import unicodedata
 
-_SMALL = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
+_SMALL = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma "
+    "tau upsilon phi chi psi omega"
+)
 _CAPITAL = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 _GREEK = {
     **{name: f"\\{name}" for name in f"{_SMALL} {_CAPITAL}".split()},
     **{letter: f"\\{name}" for letter, name in zip("αβγδϵζηθικλμνξπρστυϕχψω", _SMALL.split(), strict=True)},
     **{letter: f"\\{name}" for letter, name in zip("ΓΔΘΛΞΠΣΥΦΨΩ", _CAPITAL.split(), strict=True)},
-    "ε": r"\varepsilon", "φ": r"\varphi", "ϑ": r"\vartheta", "ς": r"\varsigma", "µ": r"\mu",
+    "ε": r"\varepsilon",
+    "φ": r"\varphi",
+    "ϑ": r"\vartheta",
+    "ς": r"\varsigma",
+    "µ": r"\mu",
 }
 _ESCAPES = {
     **{sign: f"\\{sign}" for sign in "#$%&_{}"},
-    "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}",
-    "<": "$<$", ">": "$>$", "|": "$|$", "–": "--", "—": "---", '"': "''", "[": "{[}", "]": "{]}",
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": "$<$",
+    ">": "$>$",
+    "|": "$|$",
+    "–": "--",
+    "—": "---",
+    '"': "''",
+    "[": "{[}",
+    "]": "{]}",
 }
 _RELATIONS = {"->": r"$\to$", ">=": r"$\ge$", "<=": r"$\le$"}
 # The accents that pdflatex can set without further packages.

@@ -81,9 +81,9 @@ def as_markdown(blocks: Iterable[Block], notation: Notation) -> str:
 
 
 def lines_of(text: str, notation: Notation, width: float) -> list[str]:
-    """The text, broken at its marks into as few lines as fit."""
+    """The text, broken at its marks. A term that fits on a line of its own is kept whole."""
     lines, used = [""], 0.0
-    for piece in text.split(BREAK):
+    for piece in _pieces(text, notation, width - 2, 1):
         size = notation.width(piece)
         if used + size > width and used > width / 5:
             lines.append("")
@@ -91,6 +91,15 @@ def lines_of(text: str, notation: Notation, width: float) -> list[str]:
         lines[-1] += piece
         used += size
     return [line.strip() for line in lines]
+
+
+def _pieces(text: str, notation: Notation, width: float, depth: int) -> Iterator[str]:
+    for piece in re.split(f"(?<!{BREAK}){BREAK}{{{depth}}}(?!{BREAK})", text):
+        whole = piece.replace(BREAK, "")
+        if whole == piece or (len(whole) < 40 * width and notation.width(whole) <= width):
+            yield whole
+        else:
+            yield from _pieces(piece, notation, width, depth + 1)
 
 
 def _joined(texts: Iterable[str]) -> str:

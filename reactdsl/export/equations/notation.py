@@ -1,5 +1,6 @@
 """Expressions as a person would write them, in plain text. Other notations change only the signs."""
 
+import re
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from reactdsl.network.expression import Number, number
 from reactdsl.network.network import Network
 from reactdsl.network.notation import expression_text
 
-# Marks a place where a line may end.
+# Marks a place where a line may end. The more of them in a row, the worse the place.
 BREAK = "\0"
 CONDITION, RELATION, SUM, PRODUCT, POWER, ATOM = range(6)
 _FUNCTION_NAMES = {"Abs": "abs", "Min": "min", "Max": "max", "ceiling": "ceil"}
@@ -55,14 +56,14 @@ class Notation:
         return self.signs.get(sign, sign)
 
     def width(self, text: str) -> float:
-        return len(text)
+        return len(text) - text.count(BREAK)
 
     def bracket(self, text: str) -> str:
-        return f"({self.unbroken_if_short(text)})"
+        return f"({self.enclosed(text)})"
 
     def fraction(self, above: list[Part], below: list[Part]) -> str:
-        divisor = self.product(below)
-        return f"{self.product(above)}/{self.bracket(divisor) if len(below) > 1 else divisor}"
+        divisor = self.divisor(below)
+        return f"{self.product(above)}{2 * BREAK * (self.width(divisor) > _SHORT)}/{divisor}"
 
     def power(self, base: Part, exponent: Part) -> str:
         return f"{self.bound(base, ATOM)}^{self.bound(exponent, ATOM)}"
@@ -119,10 +120,18 @@ class Notation:
 
     def product(self, factors: Sequence[Part]) -> str:
         texts = [self.bound(factor, PRODUCT) for factor in factors]
-        return self.times.join(BREAK * (i > 0 and self.width(t) > _SHORT) + t for i, t in enumerate(texts))
+        return self.times.join(
+            2 * BREAK * (i > 0 and self.width(t) > _SHORT) + t for i, t in enumerate(texts)
+        )
 
-    def unbroken_if_short(self, text: str) -> str:
-        return text.replace(BREAK, "") if len(text) < 40 * _SHORT and self.width(text) < _SHORT else text
+    def divisor(self, factors: Sequence[Part]) -> str:
+        return self.bracket(self.product(factors)) if factors[1:] else self.bound(factors[0], POWER)
+
+    def enclosed(self, text: str) -> str:
+        """What stands in brackets is broken only if need be, and never if it is short."""
+        if len(text) < 40 * _SHORT and self.width(text) < _SHORT:
+            return text.replace(BREAK, "")
+        return re.sub(f"{BREAK}+", lambda marks: marks[0] + BREAK, text)
 
     def sum(self, terms: Sequence[str]) -> str:
         """Terms that are already written, each perhaps with a minus in front."""
@@ -211,9 +220,7 @@ class Notation:
             return self.part(condition.to_nnf())
         word = self.sign("and" if isinstance(condition, sp.And) else "or")
         parts = [self.part(arg) for arg in sorted(condition.args, key=self._term_order)]
-        return Part(
-            f" {BREAK}{word} ".join(self.unbroken_if_short(self.bound(p, RELATION)) for p in parts), CONDITION
-        )
+        return Part(f" {BREAK}{word} ".join(self.enclosed(self.bound(p, RELATION)) for p in parts), CONDITION)
 
     def _terms(self, total: sp.Expr) -> list[sp.Expr]:
         """Constants first and numbers last, but never a minus in front if that can be helped."""
@@ -228,7 +235,9 @@ class Notation:
         powers = (factor.as_base_exp() for factor in sp.Mul.make_args(term) if isinstance(factor, sp.Expr))
         degree = sum(e for b, e in powers if e.is_Integer and b.is_Symbol and b.name in self._variables)
         has_root = any(f.is_Pow and f.exp == sp.S.Half for f in sp.Mul.make_args(term))
-        return has_root, not names, len(variables), variables, degree, _is_negative(term), parameters
+        # As in X + 1 and x + 1/M. A float is a worked-out constant, as in 0.3 + omega^2.
+        is_small = not variables and all(f.is_Rational or _is_reciprocal(f) for f in sp.Mul.make_args(term))
+        return has_root, is_small, len(variables), variables, degree, _is_negative(term), parameters
 
     def _factor_order(self, factor: sp.Expr) -> tuple[object, ...]:
         """Parameters, brackets of parameters, variables, then whatever holds variables."""

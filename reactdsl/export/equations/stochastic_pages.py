@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from reactdsl.export.equations.layout import Block, Display, Heading, Math, Paragraph, Row
-from reactdsl.export.equations.notation import Notation
+from reactdsl.export.equations.notation import SUM, Notation, Part
 from reactdsl.export.equations.page import Page
 from reactdsl.symbolic.algebra import grouped
 from reactdsl.symbolic.fokker_planck import FokkerPlanck
@@ -79,7 +79,8 @@ def fokker_planck_page(record: FokkerPlanck, write: Notation, steps: bool) -> It
     half = write(sp.S.Half)
 
     def term(letter: str, indices: list[str], variables: list[str]) -> str:
-        return f"{write.partial(variables)} {write.bracket(page.join(write.indexed(letter, indices), probability))}"
+        weighted = page.join(write.indexed(letter, indices), probability)
+        return f"{write.partial(variables)} {write.bracket(weighted)}"
 
     if len(names) <= _MOST_WRITTEN_OUT:
         terms = [f"-{term(drift, [name], [name])}" for name in names]
@@ -153,8 +154,8 @@ def _expansion(page: Page[Any]) -> Iterator[Block]:
     rows = []
     for indices in sorted(moments, key=lambda indices: (len(indices), indices)):
         letter = page.letter("A", "F", "f") if len(indices) == 1 else page.letter("D", "B", "G")
-        total = write.sum(moments[indices])
-        scaled = total if size == 1 else page.join(write.factor(size ** -len(indices)), write.bracket(total))
+        total = Part(write.sum(moments[indices]), SUM)
+        scaled = total.text if size == 1 else write.fraction([total], [write.part(size ** len(indices))])
         rows.append(Row(write.indexed(letter, [page.variables[i] for i in indices]), scaled))
     yield Paragraph(
         "A Taylor expansion of the master equation in the jumps leaves their first two moments, "

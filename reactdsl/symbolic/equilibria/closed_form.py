@@ -18,8 +18,8 @@ _GENERAL = (
     "becomes an equality, fixed points can merge or form a continuum."
 )
 _IMPLICIT = (
-    "Some fixed points have no closed form, and are given by the equations that they solve. "
-    "With values for the parameters they can be found in numbers."
+    "Some fixed points have no closed form, and are given by equations: each real root that makes the "
+    "counts positive is a fixed point. With values for the parameters they can be found in numbers."
 )
 
 
@@ -55,7 +55,15 @@ def _tidy(expression: sp.Expr) -> sp.Expr:
     """Factored, once squares of roots have been multiplied out."""
     above, below = sp.fraction(sp.together(expression))
     has_root = any(power.exp == sp.S.Half for power in above.atoms(sp.Pow))
-    return sp.factor((sp.expand(above) if has_root else above) / below)
+    product = sp.factor((sp.expand(above) if has_root else above) / below)
+    if product.as_coeff_Mul()[0] < 0:
+        # -x/(a - b) reads better as x/(b - a).
+        powers = sorted((f.as_base_exp() for f in product.args), key=lambda power: power[1] != -1)
+        for base, exponent in powers:
+            if base.is_Add and exponent in (1, -1) and any(t.could_extract_minus_sign() for t in base.args):
+                others = (factor for factor in product.args if factor != base**exponent)
+                return sp.Mul(-sp.Mul(*others), (-base) ** exponent)
+    return product
 
 
 def _parameters(problem: Problem) -> set[sp.Symbol]:
@@ -91,7 +99,10 @@ def _described(
     """None if the solution never lies on the face."""
     system = problem.system
     state = {v: sp.S.Zero if v in face.absent else _tidy(solution.values.get(v, v)) for v in system.variables}
-    terms = [sp.together(term.xreplace(state)) for terms in face.balances for term in terms]
+    divisors = {
+        p.base for terms in face.balances for t in terms for p in t.atoms(sp.Pow) if p.exp.is_negative
+    }
+    terms = [1 / _tidy(divisor.xreplace(state)) for divisor in divisors]
     if any(part.has(*UNDEFINED) for part in [*state.values(), *terms]) or any(
         value.has(sp.I) for value in state.values()
     ):

@@ -49,18 +49,20 @@ def solve(
 
 
 def quadratic_roots(polynomial: sp.Poly) -> list[sp.Expr]:
-    """Both roots, with square factors taken out of the radical."""
-    a, b, c = polynomial.all_coeffs()
-    outside, inside = sp.S.One, sp.S.One
+    """Both roots, with the factors that both terms share taken out."""
+    a, b, c = map(sp.factor, polynomial.all_coeffs())
+    discriminant, middle = sp.factor(b**2 - 4 * a * c), b.as_powers_dict()
+    outside = sp.S.One
     # Both signs of the root are taken, so the sign of what is moved outside does not matter.
-    for factor in sp.Mul.make_args(sp.factor(b**2 - 4 * a * c)):
-        base, exponent = factor.as_base_exp()
-        half = exponent // 2 if exponent.is_Integer else 0
-        outside, inside = outside * base**half, inside * base ** (exponent - 2 * half)
-    if inside.is_number:
-        return [sp.factor(-b / (2 * a)) + s * sp.factor(outside / (2 * a)) * sp.sqrt(inside) for s in (-1, 1)]
-    scale = sp.factor(outside / (2 * a))
-    return [scale * (sp.factor(-b / outside) + sign * sp.sqrt(inside)) for sign in (-1, 1)]
+    for base, exponent in (factor.as_base_exp() for factor in sp.Mul.make_args(discriminant)):
+        if exponent.is_Integer and not base.is_number and (b == 0 or base in middle):
+            outside *= base ** int(exponent / 2)
+    b, c = b / outside, c / outside**2
+    root = sp.sqrt(min(discriminant / outside**2, b**2 - 4 * a * c, key=sp.count_ops))
+    # sympy would multiply a number into the bracket.
+    scale = outside / (2 * a)
+    sums = [-b + sign * root for sign in (-1, 1)]
+    return [sp.Mul(scale, s, evaluate=False) if scale.is_Rational and s.is_Add else scale * s for s in sums]
 
 
 def _factors(product: sp.Expr, unknowns: Sequence[sp.Symbol], signs: Signs) -> list[sp.Expr]:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
-from scipy.optimize import linprog
 from sympy.polys.groebnertools import groebner
 from sympy.polys.rings import PolyElement
 
@@ -67,6 +66,8 @@ def solve_exactly(face: Face) -> Solutions | None:
 
 def central_point(face: Face, equations: tuple[sp.Expr, ...]) -> Point | None:
     """A solution of linear equations that is well inside the face, if there is one."""
+    from scipy.optimize import linprog
+
     matrix, right = (np.array(part, dtype=float) for part in sp.linear_eq_to_matrix(equations, face.unknowns))
     count = len(face.unknowns)
     matrix, right = matrix.reshape(-1, count), right.reshape(-1)

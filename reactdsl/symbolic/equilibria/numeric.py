@@ -2,6 +2,7 @@
 
 import contextlib
 from dataclasses import replace
+from functools import cached_property
 
 import sympy as sp
 
@@ -9,15 +10,15 @@ from reactdsl.network.evaluation import to_float
 from reactdsl.network.values import Values
 from reactdsl.symbolic.algebra import grouped
 from reactdsl.symbolic.equilibria.exact import Point, central_point, solve_exactly
-from reactdsl.symbolic.equilibria.problem import Face, Problem
+from reactdsl.symbolic.equilibria.problem import Face, Problem, TooManyFacesError
 from reactdsl.symbolic.equilibria.records import Equilibria, Equilibrium
-from reactdsl.symbolic.equilibria.search import search, settled
-from reactdsl.symbolic.equilibria.stability import classify, has_kink, matrix_at
+from reactdsl.symbolic.equilibria.search import Found, search, settled
+from reactdsl.symbolic.equilibria.stability import DEGENERATE, EXACT, SEARCHED, Linearisation
 from reactdsl.symbolic.system import System
 from reactdsl.symbolic.time_limit import OutOfTimeError, within
 
-# The faces double with each species.
-_MOST_SPECIES = 12
+# Past this, algebra would only use up its time, and a search has to make do with few starts.
+_MOST_SPECIES = 24
 _STARTS_PER_UNKNOWN, _MOST_STARTS = 24, 72
 
 
@@ -49,6 +50,8 @@ class _Finder:
                 reason = "the rates are not ratios of polynomials"
             except OutOfTimeError:
                 few, reason = False, "exact algebra reached the time limit"
+            except TooManyFacesError:
+                few, reason = False, "too many sets of species can be absent"
         unsolved = [face for face in faces if face.absent not in self._found]
         if unsolved or not few:
             doubt = f"The list may be incomplete: it comes from a numerical search, since {reason}."
@@ -73,25 +76,25 @@ class _Finder:
         solutions = solve_exactly(face)
         if solutions is None:
             return
-        points = [self._described(face, point, exact=True) for point in solutions.points]
-        if (variety := solutions.variety) is not None:
-            if all(sp.Poly(equation, *face.unknowns).is_linear for equation in variety):
-                found = [(point, True) for point in [central_point(face, variety)] if point]
-            else:
-                found = list(search(face, [self._start()], _MOST_STARTS))
-                self._doubts.append(
-                    "The list may be incomplete: some solutions are not isolated, and those that are real "
-                    "and positive were found by a numerical search."
-                )
+        points = [self._described(face, point, EXACT) for point in solutions.points]
+        variety = solutions.variety
+        if variety is not None and all(sp.Poly(equation, *face.unknowns).is_linear for equation in variety):
+            centre = central_point(face, variety)
+            points = [self._described(face, centre, SEARCHED, variety)] if centre else []
+        elif variety is not None:
             points = [
-                self._described(face, point, False, variety if loose else None) for point, loose in found
+                self._from_search(face, f, variety) for f in search(face, [self._start()], _MOST_STARTS)
             ]
+            self._doubts.append(
+                "The list may be incomplete: some solutions are not isolated, and those that are real "
+                "and positive were found by a numerical search."
+            )
         self._found[face.absent] = points
 
     def _search_all(self, faces: list[Face]) -> None:
         """First where the mean field goes, then the interior, then the faces with the fewest species."""
         system, start = self._system, self._start()
-        end = settled(system.drift(system.mean_channels), start)
+        end = settled(system.drift_terms(system.mean_channels), start)
         counts, largest = frozenset(system.counts), max(map(abs, end.values()))
         likely = [frozenset(c for c in counts if end[c] <= 1e-9 * largest), frozenset(), counts]
         others = [face.absent for face in faces] or [counts - {count} for count in system.counts]
@@ -100,29 +103,33 @@ class _Finder:
                 size = len(face.unknowns)
                 starts = min(_STARTS_PER_UNKNOWN * size, _MOST_STARTS) if size <= _MOST_SPECIES else 3
                 equations = tuple(_per_head(terms, face) for terms in face.balances)
-                self._found[absent] = [
-                    self._described(face, point, False, equations if loose else None)
-                    for point, loose in search(face, [end, start], starts)
-                ]
+                found = search(face, [end, start], starts)
+                self._found[absent] = [self._from_search(face, each, equations) for each in found]
 
     def _start(self) -> dict[sp.Symbol, float]:
         return {v: to_float(self._system.values.at_start[v.name]) for v in self._system.variables}
 
     def _described(
-        self, face: Face, point: Point, exact: bool, continuum: tuple[sp.Expr, ...] | None = None
+        self, face: Face, point: Point, error: float, continuum: tuple[sp.Expr, ...] | None = None
     ) -> Equilibrium:
         point = {variable: point.get(variable, sp.S.Zero) for variable in self._system.variables}
         described = Equilibrium({v.name: float(value) for v, value in point.items()}, (), "undetermined")
-        jacobian = matrix_at(self._problem.jacobian, point)
-        smooth = not (self._problem.is_abrupt_at(face.absent) or has_kink(self._problem.jacobian, point))
-        if jacobian is not None and smooth:
+        if not self._problem.is_abrupt_at(face.absent):
             # mpmath gives up on a few defective matrices.
             with contextlib.suppress(RuntimeError):
-                described = Equilibrium(described.state, *classify(jacobian, exact))
+                described = Equilibrium(described.state, *self._linearisation.classify(point, error))
         if continuum is None:
             return described
         absent = [variable for variable in point if variable in face.absent]
         return replace(described, stability="continuum", continuum=(*absent, *continuum))
+
+    def _from_search(self, face: Face, found: Found, equations: tuple[sp.Expr, ...]) -> Equilibrium:
+        error = DEGENERATE if found.is_degenerate else SEARCHED
+        return self._described(face, found.point, error, equations if found.on_continuum else None)
+
+    @cached_property
+    def _linearisation(self) -> Linearisation:
+        return Linearisation(self._problem.jacobian, self._system.variables)
 
 
 def _per_head(terms: tuple[sp.Expr, ...], face: Face) -> sp.Expr:

@@ -10,13 +10,20 @@ from functools import cached_property
 
 import sympy as sp
 
-from reactdsl.errors import model_error
+from reactdsl.errors import UsageError, model_error
 from reactdsl.network.conservation import conservation_laws
 from reactdsl.network.expression import Expr, names_in
 from reactdsl.symbolic.gates import abrupt, at_counts
 from reactdsl.symbolic.mean_field import jacobian
 from reactdsl.symbolic.system import System, named
 from reactdsl.symbolic.translation import UNDEFINED, rational, translate
+
+# Where any species can be absent, the faces double with each.
+_MOST_FACES = 1024
+
+
+class TooManyFacesError(UsageError):
+    """There are too many boundaries to visit them all."""
 
 
 @dataclass(frozen=True)
@@ -93,6 +100,11 @@ class Problem:
         for decided, species in enumerate(counts, 1):
             choices = [absent | extra for absent in partial for extra in (frozenset([species]), frozenset())]
             partial = [absent for absent in choices if not self._refilled(absent, set(counts[:decided]))]
+            if len(partial) > _MOST_FACES:
+                raise TooManyFacesError(
+                    f"over {_MOST_FACES:,} sets of species can be absent, too many for closed forms; "
+                    "give every parameter a value and ask for numbers"
+                )
         ordered = sorted(partial, key=lambda absent: (-len(absent), [c in absent for c in counts]))
         yield from filter(None, map(self.face, ordered))
 

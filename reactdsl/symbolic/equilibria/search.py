@@ -1,13 +1,11 @@
 """Looking for fixed points from many starts, where algebra cannot find them all."""
 
-import contextlib
+import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
-from scipy.integrate import LSODA
-from scipy.optimize import least_squares
-from scipy.stats import qmc
 
 from reactdsl.network.evaluation import Floats
 from reactdsl.symbolic.equilibria.exact import Point
@@ -20,6 +18,14 @@ _SAME_POINT = 1e-5
 # The starts reach this many powers of e to each side of the typical count, and solutions this many.
 _SPREAD, _REACH = 8.0, 60.0
 _MOST_STEPS = 3000
+
+
+@dataclass(frozen=True)
+class Found:
+    point: Point
+    # Whether the equations leave it a direction to move in, as at a double root.
+    is_degenerate: bool = False
+    on_continuum: bool = False
 
 
 class Balances:
@@ -51,10 +57,16 @@ class Balances:
 
     def solution_from(self, start: Floats) -> tuple[Floats, bool] | None:
         """A solution, and whether the equations leave it a direction to move in."""
+        from scipy.optimize import least_squares
+
         if not self.face.balances:
             return start, True
-        with np.errstate(all="ignore"):
-            fit = least_squares(self.residual, start, xtol=1e-15, ftol=1e-12, gtol=None, max_nfev=60)
+        try:
+            with np.errstate(all="ignore"):
+                fit = least_squares(self.residual, start, xtol=1e-15, ftol=1e-10, gtol=1e-15, max_nfev=80)
+        except ValueError:
+            # The solver has met a place without any slope.
+            return None
         if np.abs(fit.fun).max() > _CANCELLED or np.abs(fit.x[self._logarithmic]).max(initial=0) > _REACH:
             return None
         slopes = np.linalg.svd(fit.jac, compute_uv=False)
@@ -64,14 +76,16 @@ class Balances:
         return (fit.x, True) if np.abs(fit.x - start).max() < _SPREAD else None
 
 
-def search(face: Face, guesses: list[Mapping[sp.Symbol, float]], starts: int) -> Iterator[tuple[Point, bool]]:
-    """The solutions that were found, each with whether it lies on a continuum. One stands for a continuum."""
+def search(face: Face, guesses: list[Mapping[sp.Symbol, float]], starts: int) -> Iterator[Found]:
+    """The solutions that were found. One point stands for a continuum."""
     if not face.unknowns:
-        yield from [] if face.balances else [({}, False)]
+        yield from [] if face.balances else [Found({})]
         return
     balances = Balances(face)
     typical = max([1.0, *(abs(value) for guess in guesses for value in guess.values())])
-    cube = 2 * qmc.Halton(len(face.unknowns), seed=0).random(starts) - 1
+    # A Latin hypercube, the same every time.
+    evenly = np.tile(np.linspace(-1, 1, starts), (len(face.unknowns), 1))
+    cube = np.random.default_rng(0).permuted(evenly, axis=1).T
     positive = np.array([unknown in face.positive for unknown in face.unknowns])
     spread = _SPREAD / 2 + np.log(typical) / 2
     scattered = np.where(positive, np.log(typical) / 2 + spread * cube, np.sinh(spread * cube))
@@ -88,16 +102,21 @@ def search(face: Face, guesses: list[Mapping[sp.Symbol, float]], starts: int) ->
     on_continuum = len(loose) > 2
     if on_continuum:
         loose = [min(loose, key=lambda position: float(np.ptp(position)))]
-    for positions, flag in ((isolated, False), (loose, on_continuum)):
-        for position in positions:
-            yield dict(zip(face.unknowns, map(sp.Float, balances.state(position)), strict=True)), flag
+    for position, is_loose in [*((p, False) for p in isolated), *((p, True) for p in loose)]:
+        point = dict(zip(face.unknowns, map(sp.Float, balances.state(position)), strict=True))
+        yield Found(point, is_loose, is_loose and on_continuum)
 
 
-def settled(drift: sp.Matrix, start: Mapping[sp.Symbol, float]) -> dict[sp.Symbol, float]:
+def settled(drift: list[list[sp.Expr]], start: Mapping[sp.Symbol, float]) -> dict[sp.Symbol, float]:
     """Where the mean field goes from a state, as far as a bounded number of steps shows."""
-    rates, state = as_numpy(list(drift), list(start)), np.array(list(start.values()))
-    solver = LSODA(lambda _, x: rates(x), 0.0, state, 1e12, rtol=1e-6, atol=1e-12)
-    with np.errstate(all="ignore"), contextlib.suppress(UserWarning):
+    from scipy.integrate import LSODA
+
+    rows = np.repeat(np.arange(len(drift)), list(map(len, drift)))
+    terms = as_numpy([term for row in drift for term in row], list(start))
+    state = np.array(list(start.values()))
+    solver = LSODA(lambda _, x: np.bincount(rows, terms(x), len(x)), 0.0, state, 1e12, rtol=1e-6, atol=1e-12)
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
         for _ in range(_MOST_STEPS):
             if solver.status != "running" or solver.step() or not np.abs(solver.y).max() < 1e20:
                 break

@@ -1,5 +1,7 @@
 """The eigenvalues at a fixed point, and what they say."""
 
+from collections.abc import Sequence
+
 import mpmath
 import numpy as np
 import sympy as sp
@@ -8,50 +10,49 @@ from reactdsl.symbolic.equilibria.exact import DIGITS, Point
 from reactdsl.symbolic.equilibria.records import Stability
 from reactdsl.symbolic.floating import as_numpy
 
-# Real parts below this share of the largest entry are too close to call in floats, or in long arithmetic.
-_DOUBTFUL, _ZERO = 1e-6, 1e-24
+# The relative errors of eigenvalues at a point that was found by algebra, by a search, or by a search at a
+# multiple root. Anything smaller counts as zero.
+EXACT, SEARCHED, DEGENERATE = 1e-24, 1e-10, 1e-5
+# In floats, eigenvalues this close to the imaginary axis or to each other are too close to call.
+_DOUBTFUL = 1e-4
 
 
-def matrix_at(matrix: sp.Matrix, point: Point) -> sp.Matrix | None:
-    """None if an entry has no finite value there."""
-    try:
-        entries = [entry.xreplace(point).evalf(DIGITS) for entry in matrix]
-    except (TypeError, ValueError):
-        return None
-    finite = all(entry.is_Number and entry.is_finite for entry in entries)
-    return sp.Matrix(*matrix.shape, entries) if finite else None
+class Linearisation:
+    def __init__(self, jacobian: sp.Matrix, variables: Sequence[sp.Symbol]) -> None:
+        self._jacobian, self._variables = jacobian, variables
+        terms = [(cell, term) for cell, entry in enumerate(jacobian) for term in sp.Add.make_args(entry)]
+        self._cells = np.array([cell for cell, _ in terms], dtype=np.intp)
+        self._terms = as_numpy([term for _, term in terms], variables)
+        relations = jacobian.atoms(sp.core.relational.Relational)
+        self._switches = as_numpy([relation.lhs - relation.rhs for relation in relations], variables)
 
+    def classify(self, point: Point, error: float) -> tuple[tuple[complex, ...], Stability]:
+        state = np.array([float(point[variable]) for variable in self._variables])
+        terms, gaps = self._terms(state), self._switches(state)
+        at_kink = np.any(np.abs(gaps) <= 1e-9 * np.abs(self._switches(2 * state) - gaps))
+        if at_kink or not np.isfinite(terms).all():
+            return (), "undetermined"
+        if not self._jacobian.rows:
+            return (), "stable"
+        net, gross = (
+            np.bincount(self._cells, w).reshape(self._jacobian.shape) for w in (terms, np.abs(terms))
+        )
+        # The rate that errors are relative to: before terms cancel, and whatever the variables' units are.
+        scale = np.abs(np.linalg.eigvals(gross)).max()
+        values = np.linalg.eigvals(net).astype(complex)
+        distances = np.abs(values[:, None] - values)[np.triu_indices(len(values), 1)]
+        if error == EXACT and np.any(np.append(np.abs(values.real), distances) < _DOUBTFUL * scale):
+            values = self._long_eigenvalues(point)
+        cleaned = [complex(*(x if abs(x) > error * scale else 0.0 for x in (v.real, v.imag))) for v in values]
+        eigenvalues = tuple(sorted(cleaned, key=lambda value: (-value.real, -value.imag)))
+        largest = eigenvalues[0].real
+        return eigenvalues, "stable" if largest < 0 else "unstable" if largest > 0 else "marginal"
 
-def has_kink(matrix: sp.Matrix, point: Point) -> bool:
-    """Whether the point lies where the matrix changes from one formula to another."""
-    switches = [relation.lhs - relation.rhs for relation in matrix.atoms(sp.core.relational.Relational)]
-    state = np.array([float(value) for value in point.values()])
-    gaps = as_numpy(switches, list(point))
-    return bool(np.any(np.abs(gaps(state)) <= 1e-9 * np.abs(gaps(2 * state) - gaps(state))))
-
-
-def classify(jacobian: sp.Matrix, exact: bool) -> tuple[tuple[complex, ...], Stability]:
-    """`exact` tells whether the entries are right to all their digits, or come from a search in floats."""
-    entries = np.array(jacobian, dtype=float).reshape(jacobian.shape)
-    scale = np.abs(entries).max(initial=0.0)
-    values, zero = np.linalg.eigvals(entries).astype(complex), 1e-7 * scale
-    if exact:
-        zero = _ZERO * (scale if scale > 1e-60 else 1.0)
-        gaps = np.abs(values[:, None] - values[None, :]) + np.diag(np.full(len(values), np.inf))
-        # Repeated eigenvalues lose half their digits or more.
-        if scale and (np.any(np.abs(values.real) < _DOUBTFUL * scale) or np.any(gaps < 1e-4 * scale)):
-            values = _long_eigenvalues(jacobian)
-    cleaned = [complex(*(part if abs(part) > zero else 0.0 for part in (v.real, v.imag))) for v in values]
-    eigenvalues = tuple(sorted(cleaned, key=lambda value: (-value.real, -value.imag)))
-    largest = eigenvalues[0].real if eigenvalues else -1.0
-    return eigenvalues, "stable" if largest < 0 else "unstable" if largest > 0 else "marginal"
-
-
-def _long_eigenvalues(jacobian: sp.Matrix) -> np.ndarray:
-    """Block by block, which leaves the eigenvalues of absent species exact."""
-    values = []
-    with mpmath.workdps(DIGITS):
-        for block in jacobian.strongly_connected_components():
-            part = mpmath.matrix(jacobian[block, block].tolist())
-            values += [part[0, 0]] if len(block) == 1 else mpmath.eig(part, left=False, right=False)
-    return np.array([complex(value) for value in values])
+    def _long_eigenvalues(self, point: Point) -> np.ndarray:
+        """Block by block, since each absent species is often a block of its own."""
+        jacobian, values = self._jacobian.xreplace(point).evalf(DIGITS), []
+        with mpmath.workdps(DIGITS):
+            for block in jacobian.strongly_connected_components():
+                part = mpmath.matrix(jacobian[block, block].tolist())
+                values += [part[0, 0]] if len(block) == 1 else mpmath.eig(part, left=False, right=False)
+        return np.array([complex(value) for value in values])
