@@ -120,13 +120,11 @@ class Equations(ModelBase):
         from reactdsl.symbolic.equilibria.numeric import numeric_equilibria
         from reactdsl.symbolic.equilibria.problem import Problem
         from reactdsl.symbolic.system import System
-        from reactdsl.symbolic.time_limit import within
 
         seconds = check.positive("time_limit", time_limit)
         if self._needs_symbols(symbolic):
             system = System(self._values, keep_names=keep_names, numbers=numbers)
-            advice = "give every parameter a value and ask for numbers, not closed forms; or "
-            found = within(seconds, lambda: symbolic_equilibria(Problem(system)), advice)
+            found = symbolic_equilibria(Problem(system), seconds)
         else:
             found = numeric_equilibria(self._values, seconds)
         if not found.complete:

@@ -20,11 +20,15 @@ def split(term: sp.Expr, variables: Set[sp.Symbol]) -> tuple[sp.Expr, sp.Expr]:
 
 def collected(terms: Iterable[sp.Expr], variables: Set[sp.Symbol]) -> sp.Expr:
     """The sum, with one term for each way of depending on the variables: (a - b) X + c Y."""
-    coefficients = defaultdict(list)
+    alike = defaultdict(list)
     for term in terms:
-        fixed, varying = split(term, variables)
-        coefficients[varying].append(fixed)
-    return sp.Add(*(sp.Add(*fixed) * varying for varying, fixed in coefficients.items()))
+        varying = (f for f in sp.Mul.make_args(term) if not variables.isdisjoint(f.free_symbols))
+        alike[frozenset(varying)].append(term)
+    sums = [
+        sp.Add(*(split(term, variables)[0] for term in group)) * sp.Mul(*varying) if group[1:] else group[0]
+        for varying, group in alike.items()
+    ]
+    return sp.Add(*sums)
 
 
 def grouped(terms: Iterable[sp.Expr], variables: Set[sp.Symbol], lead: sp.Symbol | None = None) -> sp.Expr:

@@ -7,7 +7,7 @@ import sympy as sp
 from reactdsl.errors import model_error
 from reactdsl.symbolic.algebra import collected, grouped, multiplied_out
 from reactdsl.symbolic.gates import mean_field_notes
-from reactdsl.symbolic.records import Derivation, plain_name
+from reactdsl.symbolic.records import Derivation, family_indices, plain_name
 from reactdsl.symbolic.scaling import Scaling
 from reactdsl.symbolic.system import System
 
@@ -32,8 +32,7 @@ def frequencies(system: System) -> Frequencies:
         raise model_error(f"frequencies need two or more species, and {system.network.name} has fewer")
     whole = sp.Add(*counts)
     total = _total_symbol(system, whole)
-    shares = [system.new_symbol(*["u"] * (len(counts) == 2), f"u_{plain_name(c.name)}") for c in counts[:1]]
-    shares += [system.new_symbol(f"u_{plain_name(count.name)}") for count in counts[1:]]
+    shares = _frequency_symbols(system)
     varying = frozenset([*shares, total, *system.variables[len(counts) :]])
     scaling, renamed = Scaling(total, frozenset(counts)), dict(zip(counts, shares, strict=True))
 
@@ -76,6 +75,16 @@ def frequencies(system: System) -> Frequencies:
         notes=(*system.notes(), *mean_field_notes(system)),
         _origin=system.origin(system.mean_channels),
     )
+
+
+def _frequency_symbols(system: System) -> list[sp.Symbol]:
+    names = [count.name for count in system.counts]
+    if len(names) == 2:
+        return [system.new_symbol("u", "p"), sp.Dummy()]
+    if indices := family_indices(names):
+        family = system.new_symbol("u", "p")
+        return [sp.Symbol(f"{family}[{index}]") for index in indices]
+    return [system.new_symbol(f"u_{plain_name(name)}") for name in names]
 
 
 def _total_symbol(system: System, whole: sp.Expr) -> sp.Symbol:

@@ -17,10 +17,10 @@ _MOST_TRIED = 100
 def gated_channels(system: System) -> tuple[Channel, ...]:
     """The propensities, exact at every state."""
     channels = []
-    for channel in system.channels:
+    for channel, in_counts in zip(system.channels, system.propensities, strict=True):
         needed = reactants_needed(channel.reaction, system.network.kinetics)
         if not _may_be_undefined(system, channel.rate):
-            needed = tuple(_unenforced(system, channel.reaction))
+            needed = tuple(_unenforced(system, channel.reaction, in_counts))
         present = [system.rescaled(_count(system, name)) >= count for name, count in needed]
         rate = sp.Piecewise((channel.rate, sp.And(*present)), (0, True)) if present else channel.rate
         channels.append(replace(channel, rate=rate))
@@ -31,8 +31,8 @@ def diffusion_notes(system: System) -> list[str]:
     """Where drift and diffusion, which have no steps, are not the moments of the jumps."""
     least: dict[str, int] = {}
     reactions = []
-    for channel in system.channels:
-        for name, count in _unenforced(system, channel.reaction) if channel.jump else ():
+    for channel, in_counts in zip(system.channels, system.propensities, strict=True):
+        for name, count in _unenforced(system, channel.reaction, in_counts) if channel.jump else ():
             least[name] = max(count, least.get(name, 0))
             reactions.append(channel.reaction)
     if not least:
@@ -71,9 +71,8 @@ def at_counts(rate: sp.Expr, counts: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
     return value.xreplace({p: sp.S.Zero for p in value.atoms(sp.Pow) if p.base == 0 and p.exp.is_Symbol})
 
 
-def _unenforced(system: System, reaction: Reaction) -> list[tuple[str, int]]:
+def _unenforced(system: System, reaction: Reaction, rate: sp.Expr) -> list[tuple[str, int]]:
     """The least counts that the propensity's own formula does not enforce."""
-    rate = system.open_propensity(reaction)
     return [
         (name, count)
         for name, count in reactants_needed(reaction, system.network.kinetics)
@@ -89,17 +88,19 @@ def _vanishes(
         amount = system.meanings[species.name]
         return bool(rate == 0 or (amount > 0 and amount >= needed))
     factors = sp.Mul.make_args(rate)
-    simple = all(species not in f.free_symbols or f.is_Symbol or _is_shift(f, species) for f in factors)
-    if simple:
-        return rate == 0 or all(species - count in factors for count in counts)
+    others = [factor for factor in factors if not _is_shifted(factor, species)]
+    if not any(species in factor.free_symbols for factor in others):
+        # Mass action, which is quicker to read than to evaluate.
+        return rate == 0 or all((species - count if count else species) in factors for count in counts)
     try:
         return all(at_counts(rate, {species: sp.Integer(count)}) == 0 for count in counts)
     except (TypeError, ValueError):
         return False
 
 
-def _is_shift(factor: sp.Expr, species: sp.Symbol) -> bool:
-    return bool(factor.is_Add and (factor - species).is_Integer)
+def _is_shifted(factor: sp.Expr, species: sp.Symbol) -> bool:
+    shift, rest = factor.as_coeff_Add()
+    return bool(rest == species and shift.is_Integer)
 
 
 def _count(system: System, name: str) -> sp.Expr:

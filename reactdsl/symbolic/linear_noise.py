@@ -8,7 +8,8 @@ import sympy as sp
 
 from reactdsl.errors import ModelError
 from reactdsl.network.evaluation import to_float
-from reactdsl.symbolic.equilibria.closed_form import at_point, symbolic_equilibria
+from reactdsl.symbolic.equilibria.closed_form import symbolic_equilibria
+from reactdsl.symbolic.equilibria.forms import at_point
 from reactdsl.symbolic.equilibria.numeric import numeric_equilibria
 from reactdsl.symbolic.equilibria.problem import Problem, TooManyFacesError
 from reactdsl.symbolic.equilibria.records import Equilibrium, SymbolicEquilibrium
@@ -57,7 +58,7 @@ def linear_noise(system: System, symbolic: bool, seconds: float) -> LinearNoise:
             System(system.values, keep_names=system.keep_names, numbers=system.numbers or not symbolic)
         )
         if symbolic:
-            found = within(seconds / 2, lambda: symbolic_equilibria(problem))
+            found = symbolic_equilibria(problem, seconds / 2)
         else:
             found = numeric_equilibria(system.values, seconds / 2)
         conserved = found.conserved

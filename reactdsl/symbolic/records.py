@@ -1,7 +1,7 @@
 """What every derivation's record has."""
 
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import sympy as sp
@@ -72,3 +72,10 @@ def unused_name(taken: set[str], candidates: Iterable[str]) -> str:
 def plain_name(name: str) -> str:
     """A[1,2] as A_1_2, to be part of another name."""
     return name.replace("[", "_").replace(",", "_").replace("]", "").replace("-", "m")
+
+
+def family_indices(names: Sequence[str]) -> list[str] | None:
+    """Their indices, if the names are all members of one family with one index."""
+    parts = [name.removesuffix("]").partition("[") for name in names]
+    is_family = len({stem for stem, _, _ in parts}) == 1 and all(index.isdigit() for _, _, index in parts)
+    return [index for _, _, index in parts] if is_family else None

@@ -60,7 +60,7 @@ class System:
     @cached_property
     def channels(self) -> tuple[Channel, ...]:
         """The propensities, where the reactants are there."""
-        return self._channels(self.open_propensity(reaction) for reaction in self.network.reactions)
+        return self._channels(self.propensities)
 
     @cached_property
     def mean_channels(self) -> tuple[Channel, ...]:
@@ -75,12 +75,16 @@ class System:
         """The rates of change of the continuous variables."""
         return tuple(self.rescaled(self.in_counts(item.rate, item.place)) for item in self.network.continuous)
 
-    def open_propensity(self, reaction: Reaction) -> sp.Expr:
-        """The propensity in counts, without the condition that the reactants are there."""
-        whole = propensity(reaction, self.network.kinetics)
-        if reactants_needed(reaction, self.network.kinetics) and isinstance(whole, Apply):
-            whole = whole.args[1]
-        return self.in_counts(whole, reaction.place)
+    @cached_property
+    def propensities(self) -> tuple[sp.Expr, ...]:
+        """In counts, and without the condition that the reactants are there."""
+        rates = []
+        for reaction in self.network.reactions:
+            whole = propensity(reaction, self.network.kinetics)
+            if reactants_needed(reaction, self.network.kinetics) and isinstance(whole, Apply):
+                whole = whole.args[1]
+            rates.append(self.in_counts(whole, reaction.place))
+        return tuple(rates)
 
     def drift_terms(self, channels: Iterable[Channel]) -> list[list[sp.Expr]]:
         """For each variable, what each reaction adds to its rate of change."""

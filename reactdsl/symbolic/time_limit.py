@@ -23,6 +23,13 @@ def within(seconds: float, work: Callable[[], _Result], advice: str = "") -> _Re
     process would have to import sympy again. So a watcher raises an exception in the working thread.
     """
 
+    expiry = OutOfTimeError(
+        f"the algebra was stopped at its time limit of {seconds:g} s\n"
+        f"  hint: {advice}allow more with --time-limit or time_limit="
+    )
+    if seconds <= 0:
+        raise expiry
+
     class Expired(BaseException):
         """Not an `Exception`, which sympy would catch in places."""
 
@@ -49,7 +56,4 @@ def within(seconds: float, work: Callable[[], _Result], advice: str = "") -> _Re
                 finished.set()
     except Expired:
         finished.set()
-        raise OutOfTimeError(
-            f"the algebra was stopped at its time limit of {seconds:g} s\n"
-            f"  hint: {advice}allow more with --time-limit or time_limit="
-        ) from None
+        raise expiry from None

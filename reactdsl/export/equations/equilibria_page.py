@@ -74,7 +74,7 @@ def _in_closed_form(point: SymbolicEquilibrium, number: int, write: Notation) ->
     if point.feasible_if != sp.true:
         remark("feasible if", write(point.feasible_if))
     if point.stable_if is None:
-        remark("stable", write.words("undetermined, since the rates have no derivative there"))
+        remark("stable", write.words("not decided" + " by linearisation" * bool(point.eigenvalues)))
     elif point.is_continuum:
         remark("stable", write.words("not asymptotically"))
     elif point.stable_if in (sp.true, sp.false):

@@ -12,6 +12,7 @@ from reactdsl.symbolic.frequencies import Frequencies
 from reactdsl.symbolic.linear_noise import LinearNoise
 from reactdsl.symbolic.mean_field import MeanField
 from reactdsl.symbolic.moments import Moments
+from reactdsl.symbolic.records import family_indices
 
 _LARGE_COUNTS = "rates at large counts"
 
@@ -43,7 +44,8 @@ def frequencies_page(record: Frequencies, write: Notation, steps: bool) -> Itera
     if record.fitness and len(shares) > 1:
         # The mean is named, or each equation would repeat every species' growth rate.
         letter = page.letter("f", "g", "w")
-        growth = [write.indexed(letter, [write(species)]) for species in record.fitness]
+        species = [count.name for count in record.fitness]
+        growth = [write.indexed(letter, [i]) for i in family_indices(species) or map(write.name, species)]
         mean, names = write.name(page.letter("phi", "psi")), page.variables
         changes = [page.join(u, write.bracket(f"{f} - {mean}")) for u, f in zip(names, growth, strict=False)]
         changes += [page.join(write(total), mean), *map(write, record.drift[len(shares) + 1 :])]
@@ -118,7 +120,7 @@ def linear_noise_page(record: LinearNoise, write: Notation, steps: bool) -> Iter
                 page.math(2 * sp.pi),
                 " times the variances, are",
             )
-            spectra = zip(page.variables, point.spectrum.values(), strict=True)
+            spectra = zip(page.indices, point.spectrum.values(), strict=True)
             yield Display(
                 [Row(page.call(write.indexed(spectrum, [n]), [omega]), write(s)) for n, s in spectra]
             )

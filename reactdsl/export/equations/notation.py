@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from reactdsl.network.expression import Number, number
+from reactdsl.network.expression import Number, names_in, number
 from reactdsl.network.network import Network
 from reactdsl.network.notation import expression_text
 
@@ -42,6 +42,9 @@ class Notation:
         moving = [*network.variables, *(v.name for v in variables), *(a.name for a in self._averages)]
         self._variables = {name: position for position, name in enumerate(dict.fromkeys(moving))}
         self.parameters = {parameter.name: i for i, parameter in enumerate(network.parameters)}
+        # The size comes last, as in a M.
+        for name in names_in(network.size.expression) if network.size else ():
+            self.parameters[name] = len(network.parameters)
         self.network = network
 
     def __call__(self, expression: sp.Basic | float) -> str:

@@ -8,7 +8,7 @@ import sympy as sp
 from reactdsl.export.equations.layout import Block, Display, Math, Paragraph, Row
 from reactdsl.export.equations.notation import BREAK, POWER, Notation
 from reactdsl.network.network import Reaction, Side
-from reactdsl.symbolic.records import Derivation, names_of, unused_name
+from reactdsl.symbolic.records import Derivation, family_indices, names_of, unused_name
 
 _Record = TypeVar("_Record", bound=Derivation)
 
@@ -33,6 +33,9 @@ class Page(Generic[_Record]):
         self.record, self.origin, self.write = record, record._origin, notation
         self.time = notation(self.origin.time)
         self.variables = [notation(variable) for variable in record.variables]
+        # Within one family, J[1,2] says as much as J[N[1],N[2]].
+        members = family_indices([variable.name for variable in record.variables])
+        self.indices = members or self.variables
         self._taken = names_of(self.origin.network) | {self.origin.time.name, *notation.renamed.values()}
         self._taken |= {variable.name for variable in record.variables}
         self._letters: dict[str, str] = {}
@@ -59,7 +62,7 @@ class Page(Generic[_Record]):
 
     def entries(self, letter: str, matrix: sp.Matrix, symmetric: bool = False) -> Iterator[Block]:
         """The matrix whole if it fits, or else its entries that are not zero."""
-        write, names = self.write, self.variables
+        write, names = self.write, self.indices
         if 1 < matrix.rows <= 8 and (whole := write.matrix([list(map(write, r)) for r in matrix.tolist()])):
             yield Display([Row(write.name(letter), whole)])
             return

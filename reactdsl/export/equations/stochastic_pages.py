@@ -76,16 +76,17 @@ def fokker_planck_page(record: FokkerPlanck, write: Notation, steps: bool) -> It
         yield from _expansion(page)
     drift, diffusion = page.letter("A", "F", "f"), page.letter("D", "B", "G")
     probability, names = write.name(page.letter("P", "p", "Pr")), page.variables
-    half = write(sp.S.Half)
+    half, indices = write(sp.S.Half), page.indices
 
     def term(letter: str, indices: list[str], variables: list[str]) -> str:
         weighted = page.join(write.indexed(letter, indices), probability)
         return f"{write.partial(variables)} {write.bracket(weighted)}"
 
     if len(names) <= _MOST_WRITTEN_OUT:
-        terms = [f"-{term(drift, [name], [name])}" for name in names]
+        terms = [f"-{term(drift, [index], [name])}" for index, name in zip(indices, names, strict=True)]
         for i, j in sorted(position for position in record.diffusion.todok() if position[0] <= position[1]):
-            terms.append(f"{half} " * (i == j) + term(diffusion, [names[i], names[j]], [names[i], names[j]]))
+            second = term(diffusion, [indices[i], indices[j]], [names[i], names[j]])
+            terms.append(f"{half} {second}" if i == j else second)
     else:
         state = page.letter("x", "z", "n")
         x_i, x_j = write.indexed(state, ["i"]), write.indexed(state, ["j"])
@@ -97,7 +98,7 @@ def fokker_planck_page(record: FokkerPlanck, write: Notation, steps: bool) -> It
     yield Display([Row(write.partial([page.time], probability), write.sum(terms))])
     yield Paragraph("with the drift")
     yield Display(
-        [Row(write.indexed(drift, [n]), write(v)) for n, v in zip(names, record.drift, strict=True)]
+        [Row(write.indexed(drift, [n]), write(v)) for n, v in zip(indices, record.drift, strict=True)]
     )
     yield Paragraph("and the diffusion")
     yield from page.entries(diffusion, record.diffusion, symmetric=True)
@@ -156,7 +157,7 @@ def _expansion(page: Page[Any]) -> Iterator[Block]:
         letter = page.letter("A", "F", "f") if len(indices) == 1 else page.letter("D", "B", "G")
         total = Part(write.sum(moments[indices]), SUM)
         scaled = total.text if size == 1 else write.fraction([total], [write.part(size ** len(indices))])
-        rows.append(Row(write.indexed(letter, [page.variables[i] for i in indices]), scaled))
+        rows.append(Row(write.indexed(letter, [page.indices[i] for i in indices]), scaled))
     yield Paragraph(
         "A Taylor expansion of the master equation in the jumps leaves their first two moments, "
         "the drift and the diffusion:"

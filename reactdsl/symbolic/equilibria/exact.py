@@ -5,10 +5,13 @@ whose real roots are isolated exactly. Combinations of those roots are then trie
 """
 
 import itertools
+import operator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import sympy as sp
+from sympy.polys.fields import FracElement, FracField
 from sympy.polys.groebnertools import groebner
 from sympy.polys.rings import PolyElement
 
@@ -33,11 +36,11 @@ def solve_exactly(face: Face) -> Solutions | None:
         return Solutions(() if face.balances else ({},))
     field = sp.QQ.frac_field(*face.unknowns).field
     try:
-        fractions = [[field.from_expr(_rationalised(term)) for term in terms] for terms in face.balances]
+        fractions = [_fractions(terms, field) for terms in face.balances]
     except ValueError:
         return None
     positive = [unknown in face.positive for unknown in face.unknowns]
-    totals = (sum(terms, field.zero).numer for terms in fractions)
+    totals = (reduce(operator.add, terms).numer for terms in fractions)
     equations = [_without_positive_factor(total, positive) for total in totals if total]
     if any(_has_one_sign(equation, positive) for equation in equations):
         return Solutions()
@@ -87,6 +90,20 @@ def central_point(face: Face, equations: tuple[sp.Expr, ...]) -> Point | None:
     return {unknown: sp.Float(x * scale) for unknown, x in zip(face.unknowns, best.x, strict=False)}
 
 
+def _fractions(terms: tuple[sp.Expr, ...], field: FracField) -> list[FracElement]:
+    """The polynomial terms as one, since each sum of fractions costs a greatest common divisor."""
+    polynomial, others = field.ring.zero, []
+    for term in terms:
+        coefficient, factors = term.as_coeff_mul()
+        powers = dict(factor.as_base_exp() for factor in factors)
+        if all(base.is_Symbol and n.is_Integer and n > 0 for base, n in powers.items()):
+            exponents = tuple(int(powers.get(symbol, 0)) for symbol in field.symbols)
+            polynomial += field.ring.term_new(exponents, sp.QQ.from_sympy(coefficient))
+        else:
+            others.append(field.from_expr(_rationalised(term)))
+    return [field.raw_new(polynomial), *others]
+
+
 def _rationalised(term: sp.Expr) -> sp.Expr:
     """Constants such as exp(-1) become long fractions, the same one wherever they occur."""
     constants = (part for part in term.atoms(sp.Function, sp.Pow, sp.NumberSymbol) if part.is_number)
@@ -120,7 +137,7 @@ def _inverse_first(monomial: tuple[int, ...]) -> tuple[int, object]:
     return monomial[-1], sp.grevlex(monomial[:-1])
 
 
-def _eliminant(unknown: PolyElement, basis: list[PolyElement]) -> sp.Poly:
+def _eliminant(unknown: PolyElement, basis: list[PolyElement]) -> PolyElement:
     """The first linear relation among the remainders of 1, x, x², ..."""
     ring = unknown.ring
     echelon: dict[tuple[int, ...], tuple[PolyElement, PolyElement]] = {}
@@ -132,13 +149,17 @@ def _eliminant(unknown: PolyElement, basis: list[PolyElement]) -> sp.Poly:
             factor = rest.LC / pivot.LC
             rest, relation = rest - pivot * factor, relation - its_relation * factor
         if not rest:
-            return sp.Poly(relation.as_expr(), unknown.as_expr())
+            return relation
         echelon[rest.LM] = rest, relation
         remainder, power = (remainder * unknown).rem(basis), power * unknown
 
 
-def _real_roots(polynomial: sp.Poly, positive: bool) -> list[sp.Expr]:
-    roots = (root if root.is_Rational else root.evalf(DIGITS) for root in polynomial.sqf_part().real_roots())
+def _real_roots(polynomial: PolyElement, positive: bool) -> list[sp.Expr]:
+    if polynomial.is_linear:
+        exact = [sp.QQ.to_sympy(-polynomial.const() / polynomial.LC)]
+    else:
+        exact = sp.Poly(polynomial.as_expr()).sqf_part().real_roots()
+    roots = (root if root.is_Rational else root.evalf(DIGITS) for root in exact)
     return [root for root in roots if root > 0 or not positive]
 
 

@@ -121,7 +121,7 @@ class _Finder:
         if continuum is None:
             return described
         absent = [variable for variable in point if variable in face.absent]
-        return replace(described, stability="continuum", continuum=(*absent, *continuum))
+        return replace(described, stability="continuum", continuum=(*absent, *dict.fromkeys(continuum)))
 
     def _from_search(self, face: Face, found: Found, equations: tuple[sp.Expr, ...]) -> Equilibrium:
         error = DEGENERATE if found.is_degenerate else SEARCHED

@@ -13,6 +13,7 @@ import sympy as sp
 from reactdsl.errors import UsageError, model_error
 from reactdsl.network.conservation import conservation_laws
 from reactdsl.network.expression import Expr, names_in
+from reactdsl.symbolic.algebra import multiplied_out
 from reactdsl.symbolic.gates import abrupt, at_counts
 from reactdsl.symbolic.mean_field import jacobian
 from reactdsl.symbolic.system import System, named
@@ -125,7 +126,7 @@ class Problem:
             absent,
             tuple(variable for variable in system.variables if variable not in absent),
             frozenset(system.counts) - absent,
-            tuple(sp.Add.make_args(total) for total in sums if total != 0),
+            tuple(tuple(multiplied_out(total, system.varying)) for total in sums if total != 0),
         )
 
     def _refilled(self, absent: frozenset[sp.Symbol], decided: set[sp.Symbol]) -> bool:

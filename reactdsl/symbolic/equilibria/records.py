@@ -34,7 +34,7 @@ class SymbolicEquilibrium:
     characteristic: sp.Poly | None
     # When its counts are real and positive, or zero as shown.
     feasible_if: sp.Basic
-    # When it is feasible and every eigenvalue has a negative real part; None if there is no Jacobian.
+    # When it is feasible and every eigenvalue has a negative real part. None if linearisation cannot tell.
     stable_if: sp.Basic | None
     is_continuum: bool
 
@@ -44,7 +44,7 @@ class Equilibria(Derivation):
     """A sequence of fixed points."""
 
     points: tuple[Equilibrium, ...] | tuple[SymbolicEquilibrium, ...]
-    # False if there may be others. The notes then say why.
+    # False if there may be others, or if the time ran out. The notes then say why.
     complete: bool
     # Each conserved sum, with its value.
     conserved: dict[sp.Expr, sp.Expr]

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from reactdsl.network.evaluation import Floats
+from reactdsl.symbolic.algebra import derivative
 from reactdsl.symbolic.equilibria.exact import Point
 from reactdsl.symbolic.equilibria.problem import Face
 from reactdsl.symbolic.floating import as_numpy
@@ -39,7 +40,7 @@ class Balances:
         self._terms = as_numpy([term for terms in face.balances for term in terms], face.unknowns)
         self._rows = np.repeat(np.arange(len(face.balances)), [len(terms) for terms in face.balances])
         self._logarithmic = np.array([unknown in face.positive for unknown in face.unknowns], dtype=bool)
-        # The size of a lone term such as V - 1 or sin(V) says nothing about how near to zero it is.
+        # The size of a lone term such as log(X) or sin(V) says nothing about how near to zero it is.
         self._lone = np.array([len(terms) == 1 for terms in face.balances], dtype=bool)
 
     def state(self, position: Floats) -> Floats:
@@ -70,10 +71,29 @@ class Balances:
         if np.abs(fit.fun).max() > _CANCELLED or np.abs(fit.x[self._logarithmic]).max(initial=0) > _REACH:
             return None
         slopes = np.linalg.svd(fit.jac, compute_uv=False)
-        if len(slopes) == len(start) and slopes[-1] > 1e-6:
+        if len(slopes) == len(start) and slopes[-1] > 1e-6 and np.abs(fit.fun).max() < 1e-7 * slopes[-1]:
             return fit.x, False
-        # Terms that all fade towards a boundary or infinity cancel ever better, without a solution.
-        return (fit.x, True) if np.abs(fit.x - start).max() < _SPREAD else None
+        return (fit.x, True) if self._holds_at(self.state(fit.x)) else None
+
+    def _holds_at(self, state: Floats) -> bool:
+        """Whether a Newton step in long arithmetic is small.
+
+        1 - tanh(X) is zero in floats for every large X, but a step would still move X.
+        """
+        face = self.face
+        point = {unknown: sp.Float(x, 200) for unknown, x in zip(face.unknowns, state, strict=True)}
+        for balance in (sp.Add(*terms) for terms in face.balances):
+            value = abs(balance.xreplace(point).evalf())
+            slope = sum(
+                abs((derivative(balance, u) * (u if u in face.positive else 1)).xreplace(point).evalf())
+                for u in balance.free_symbols
+            )
+            is_flat_piece = value == 0 and balance.has(
+                sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.floor, sp.ceiling
+            )
+            if not (is_flat_piece or (slope.is_finite and slope > 1e-100 and value <= _SAME_POINT * slope)):
+                return False
+        return True
 
 
 def search(face: Face, guesses: list[Mapping[sp.Symbol, float]], starts: int) -> Iterator[Found]:
@@ -101,7 +121,8 @@ def search(face: Face, guesses: list[Mapping[sp.Symbol, float]], starts: int) ->
     # A double root is loose too, but every start that finds it finds the same place.
     on_continuum = len(loose) > 2
     if on_continuum:
-        loose = [min(loose, key=lambda position: float(np.ptp(position)))]
+        middle = np.median(loose, axis=0)
+        loose = [min(loose, key=lambda position: float(np.abs(position - middle).sum()))]
     for position, is_loose in [*((p, False) for p in isolated), *((p, True) for p in loose)]:
         point = dict(zip(face.unknowns, map(sp.Float, balances.state(position)), strict=True))
         yield Found(point, is_loose, is_loose and on_continuum)

@@ -12,14 +12,16 @@ class Signs:
     symbols whose coefficients have one sign then has that sign.
     """
 
-    def __init__(self, facts: Iterable[sp.Expr]) -> None:
-        self.facts = tuple(facts)
-        self._rewritten: dict[sp.Symbol, sp.Expr] = {}
-        for fact in sorted(self.facts, key=lambda fact: len(fact.free_symbols)):
+    def __init__(self, facts: Iterable[sp.Expr], known: "Signs | None" = None) -> None:
+        self.facts: tuple[sp.Expr, ...] = known.facts if known else ()
+        self._rewritten: dict[sp.Symbol, sp.Expr] = dict(known._rewritten) if known else {}
+        new = tuple(facts)
+        self.facts += new
+        for fact in sorted(new, key=lambda fact: (len(fact.free_symbols), sp.default_sort_key(fact))):
             self._learn(fact)
 
     def given(self, facts: Iterable[sp.Expr]) -> "Signs":
-        return Signs([*self.facts, *facts])
+        return Signs(facts, self)
 
     def of(self, expression: sp.Expr) -> int | None:
         """1, -1 or 0 where that is certain."""

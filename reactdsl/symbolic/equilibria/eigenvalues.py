@@ -1,0 +1,60 @@
+"""The eigenvalues of a Jacobian with parameters, and when they all have negative real parts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import sympy as sp
+from sympy.polys.matrices import DomainMatrix
+
+from reactdsl.symbolic.equilibria.elimination import quadratic_roots
+from reactdsl.symbolic.equilibria.forms import tidy
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    eigenvalues: tuple[sp.Expr, ...]
+    # The polynomial whose roots are the other eigenvalues, if there are any.
+    characteristic: sp.Poly | None
+    # These are all positive exactly if the point is linearly stable.
+    conditions: tuple[sp.Expr, ...]
+
+
+def spectrum(jacobian: sp.Matrix, root: sp.Symbol) -> Spectrum:
+    eigenvalues, conditions, unsolved = [], [], sp.S.One
+    for factor in _characteristic_factors(jacobian, root):
+        conditions += map(tidy, _hurwitz_conditions(factor))
+        if factor.degree() > 2:
+            unsolved *= factor.as_expr()
+        else:
+            eigenvalues += quadratic_roots(factor) if factor.degree() == 2 else [tidy(-factor.TC())]
+    characteristic = None if unsolved == 1 else sp.Poly(unsolved, root, domain="EX")
+    return Spectrum(tuple(eigenvalues), characteristic, tuple(conditions))
+
+
+def _characteristic_factors(jacobian: sp.Matrix, root: sp.Symbol) -> Iterator[sp.Poly]:
+    """Monic, and as often as they occur."""
+    for block in jacobian.strongly_connected_components():
+        part = jacobian[block, block]
+        # Roots and functions count as further symbols, which keeps the arithmetic that of polynomials.
+        opaque = [p for p in part.atoms(sp.Pow, sp.Function) if not (p.is_Pow and p.exp.is_Integer)]
+        hidden = {item: sp.Dummy() for item in opaque}
+        matrix = DomainMatrix.from_Matrix(part.xreplace(hidden)).to_field()
+        coefficients = [matrix.domain.to_sympy(coefficient) for coefficient in matrix.charpoly()]
+        whole = sp.numer(sp.together(sum(c * root**n for n, c in enumerate(reversed(coefficients)))))
+        for factor, times in sp.factor_list(whole)[1]:
+            if factor.has(root):
+                leading, *others = sp.Poly(factor, root).all_coeffs()
+                shown = [
+                    tidy((c / leading).xreplace({d: item for item, d in hidden.items()})) for c in others
+                ]
+                yield from [sp.Poly([1, *shown], root, domain="EX")] * times
+
+
+def _hurwitz_conditions(polynomial: sp.Poly) -> list[sp.Expr]:
+    """All positive exactly if all roots have negative real parts, by the criterion of Liénard and Chipart."""
+    coefficients, degree = polynomial.all_coeffs(), polynomial.degree()
+    hurwitz = sp.Matrix(
+        degree, degree, lambda i, j: coefficients[2 * j - i + 1] if 0 <= 2 * j - i + 1 <= degree else 0
+    )
+    minors = [hurwitz[:size, :size].det(method="berkowitz") for size in range(degree - 1, 1, -2)]
+    return [*coefficients[1:], *minors]

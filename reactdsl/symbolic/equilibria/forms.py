@@ -1,0 +1,50 @@
+"""Readable forms of the expressions at a fixed point."""
+
+import sympy as sp
+
+from reactdsl.symbolic.equilibria.signs import Signs
+from reactdsl.symbolic.gates import at_counts
+
+
+def at_point(matrix: sp.Matrix, state: dict[sp.Symbol, sp.Expr]) -> sp.Matrix:
+    return matrix.applyfunc(lambda entry: tidy(at_counts(entry, state)))
+
+
+def tidy(expression: sp.Expr) -> sp.Expr:
+    """Factored, once squares of roots have been multiplied out."""
+    above, below = sp.fraction(sp.together(expression))
+    has_root = any(power.exp == sp.S.Half for power in above.atoms(sp.Pow))
+    product = sp.factor((sp.expand(above) if has_root else above) / below)
+    if product.as_coeff_Mul()[0] < 0:
+        # -x/(a - b) reads better as x/(b - a).
+        powers = sorted((f.as_base_exp() for f in product.args), key=lambda power: power[1] != -1)
+        for base, exponent in powers:
+            if base.is_Add and exponent in (1, -1) and any(t.could_extract_minus_sign() for t in base.args):
+                others = (factor for factor in product.args if factor != base**exponent)
+                return sp.Mul(-sp.Mul(*others), (-base) ** exponent)
+    return product
+
+
+def without_roots(expressions: list[sp.Expr], signs: Signs) -> list[sp.Expr]:
+    """Expressions of the same signs, with each factor p + q √d replaced where that is possible.
+
+    Its product with p - q √d is free of the root. So if either has a known sign, so has the other.
+    """
+
+    def simpler(factor: sp.Expr) -> sp.Expr:
+        roots = [power for power in factor.atoms(sp.Pow) if power.exp == sp.S.Half]
+        line = factor.as_poly(roots[0]) if factor.is_Add and len(roots) == 1 else None
+        if line is None or line.degree() != 1:
+            return factor
+        q, p = line.all_coeffs()
+        p_sign, q_sign, gap = signs.of(p), signs.of(q), sp.expand(q**2 * roots[0].base - p**2)
+        if q_sign and (p_sign == q_sign or signs.of(gap) == 1):
+            return sp.Integer(q_sign)
+        if p_sign and signs.of(gap) == -1:
+            return sp.Integer(p_sign)
+        return q_sign * gap if p_sign and q_sign else factor
+
+    return [
+        sp.Mul(*(simpler(f.base) ** f.exp if f.is_Pow and f.exp.is_Integer else simpler(f) for f in factors))
+        for factors in (sp.Mul.make_args(sp.factor(expression)) for expression in expressions)
+    ]
