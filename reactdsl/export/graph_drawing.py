@@ -33,7 +33,7 @@ def picture(graph: nx.DiGraph, form: str) -> bytes:
     points = _spread_out(_layout(graph)) if labelled else _large_layout(graph)
     points = points - points.min(axis=0) + 0.9
     width, height = points.max(axis=0) + 0.9
-    settings = STYLE | {"svg.fonttype": "none", "svg.hashsalt": "reactdsl"}
+    settings: dict[Any, Any] = STYLE | {"svg.fonttype": "none", "svg.hashsalt": "reactdsl"}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         figure = Figure(figsize=(width, height))

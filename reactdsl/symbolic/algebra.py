@@ -31,12 +31,12 @@ def collected(terms: Iterable[sp.Expr], variables: Set[sp.Symbol]) -> sp.Expr:
     return sp.Add(*sums)
 
 
-def grouped(terms: Iterable[sp.Expr], variables: Set[sp.Symbol], lead: sp.Symbol | None = None) -> sp.Expr:
+def grouped(parts: Iterable[sp.Expr], variables: Set[sp.Symbol], lead: sp.Symbol | None = None) -> sp.Expr:
     """The sum, with the variables that its terms share taken out: X (r - X/K).
 
     If they share none, those that have the factor `lead` are still gathered: X (r - X/K) + m Y.
     """
-    terms = sp.Add.make_args(sp.Add(*terms))
+    terms = sp.Add.make_args(sp.Add(*parts))
     if len(terms) == 1:
         return terms[0]
     powers = [_whole_powers(term, variables) for term in terms]

@@ -9,7 +9,7 @@ import sympy as sp
 from reactdsl.symbolic.algebra import grouped
 from reactdsl.symbolic.fokker_planck import fokker_planck
 from reactdsl.symbolic.master import rates_by_jump
-from reactdsl.symbolic.records import Derivation
+from reactdsl.symbolic.records import Derivation, Jump
 from reactdsl.symbolic.system import System
 
 
@@ -24,7 +24,7 @@ class Langevin(Derivation):
 
 def langevin(system: System) -> Langevin:
     """Jumps along one line share a noise, so births and deaths of a species give it one square root."""
-    variances = defaultdict(list)
+    variances: dict[Jump, list[sp.Expr]] = defaultdict(list)
     for jump, rates in rates_by_jump(system.channels).items():
         length = math.gcd(*(change for _, change in jump)) * (1 if jump[-1][1] > 0 else -1)
         direction = tuple((position, change // length) for position, change in jump)

@@ -1,6 +1,6 @@
 """The linear-noise approximation: Gaussian fluctuations around the mean field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -79,7 +79,7 @@ def linear_noise(system: System, symbolic: bool, seconds: float) -> LinearNoise:
     except ModelError as error:
         notes.append(f"No stationary covariance is given: {error.diagnostics[0].message}.")
     return LinearNoise(
-        **(vars(general) | {"notes": tuple(notes)}),
+        **vars(replace(general, notes=tuple(notes))),
         diffusion=system.diffusion(system.mean_channels),
         stationary=tuple(stationary),
         frequency=frequency,

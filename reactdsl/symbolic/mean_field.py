@@ -32,7 +32,7 @@ def mean_field(system: System) -> MeanField:
 def jacobian(system: System) -> sp.ImmutableMatrix:
     """Term by term, since each reaction involves few of the variables."""
     columns = {variable: column for column, variable in enumerate(system.variables)}
-    entries = defaultdict(list)
+    entries: dict[tuple[int, int], list[sp.Expr]] = defaultdict(list)
     for row, terms in enumerate(system.drift_terms(system.mean_channels)):
         for term in terms:
             for variable in term.free_symbols & system.varying:

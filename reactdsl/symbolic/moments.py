@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass
 
 import sympy as sp
@@ -118,9 +118,9 @@ def _closed(
 
 def _exponents(quantity: sp.Expr, system: System) -> Exponents | None:
     """None unless the quantity is a product of variables."""
-    powers = Counter(dict(factor.as_base_exp() for factor in sp.Mul.make_args(quantity)))
+    powers = dict(factor.as_base_exp() for factor in sp.Mul.make_args(quantity))
     if all(base in system.varying and n.is_Integer and n > 0 for base, n in powers.items()):
-        return tuple(int(powers[variable]) for variable in system.variables)
+        return tuple(int(powers.get(variable, 0)) for variable in system.variables)
     return None
 
 

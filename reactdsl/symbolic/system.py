@@ -153,7 +153,9 @@ class System:
 
     def _define_names(self) -> None:
         network, at_start = self.network, self.values.at_start
-        places = {record.name: record.place for record in (*network.parameters, *network.definitions)}
+        places = {p.name: p.place for p in network.parameters} | {
+            d.name: d.place for d in network.definitions
+        }
         parameters = {parameter.name for parameter in network.parameters}
         moving, state = {variable.name for variable in self.variables}, set(network.state)
         rates = [*(r.rate for r in network.reactions), *(item.rate for item in network.continuous)]

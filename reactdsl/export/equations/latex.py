@@ -71,7 +71,9 @@ class Latex(Notation):
 
     def fraction(self, above: list[Part], below: list[Part]) -> str:
         """Tall or long brackets follow the fraction, rather than stand on it."""
-        after = [p for p in above if r"\frac" in p.text or self.width(p.text) > _WIDEST_BLOCK * 0.7]
+        after = [part for part in above if r"\frac" in part.text]
+        if self.width(self.product([part for part in above if part not in after])) > _WIDEST_BLOCK:
+            after = [part for part in above if part in after or self.width(part.text) > _WIDEST_BLOCK / 2]
         upper = [part for part in above if part not in after] or [Part("1", ATOM)]
         texts = [side[0].text if len(side) == 1 else self.product(side) for side in (upper, below)]
         if max(map(self.width, texts)) > _WIDEST_BLOCK:

@@ -19,7 +19,9 @@ _GREEK = {
     "µ": r"\mu",
 }
 _ESCAPES = {
-    **{sign: f"\\{sign}" for sign in "#$%&_{}"},
+    **{sign: f"\\{sign}" for sign in "#%&_{}"},
+    # The dollar sign of text needs a font that small installations lack.
+    "$": r"$\$$",
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
     "~": r"\textasciitilde{}",

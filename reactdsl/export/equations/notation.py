@@ -153,7 +153,9 @@ class Notation:
                 f"{float(value):.6g}".replace("e+0", "e").replace("e-0", "e-").replace("+", "")
             )
         tree = number(Fraction(value.p, value.q))
-        is_plain_fraction = value.q == 2 or (value.p == 1 and str(value.q).rstrip("0") != "1")
+        is_plain_fraction = value.q == 2 or (
+            value.p == 1 and value.q < 10**4 and value.q not in (10, 100, 1000)
+        )
         if isinstance(tree, Number) and (value.q == 1 or not is_plain_fraction):
             return self.decimal(expression_text(tree))
         return None
@@ -184,7 +186,7 @@ class Notation:
 
     def _product(self, expression: sp.Expr) -> Part:
         coefficient, factors = expression.as_coeff_mul(rational=False)
-        above, below = [], []
+        above, below = list[Part](), list[Part]()
         for factor in sorted(factors, key=self._factor_order):
             side = below if _is_reciprocal(factor) else above
             factor = factor.base**-factor.exp if side is below else factor

@@ -147,11 +147,11 @@ def _expansion(page: Page[Any]) -> Iterator[Block]:
     moments: dict[tuple[int, ...], list[str]] = {}
     for jump in rates:
         weights = [((i,), n) for i, n in jump] + [((i, j), n * m) for i, n in jump for j, m in jump if i <= j]
-        for indices, weight in weights:
+        for cell, weight in weights:
             label = (
                 _label(page, jump) if abs(weight) == 1 else page.join(str(abs(weight)), _label(page, jump))
             )
-            moments.setdefault(indices, []).append("-" * (weight < 0) + label)
+            moments.setdefault(cell, []).append("-" * (weight < 0) + label)
     rows = []
     for indices in sorted(moments, key=lambda indices: (len(indices), indices)):
         letter = page.letter("A", "F", "f") if len(indices) == 1 else page.letter("D", "B", "G")

@@ -20,7 +20,7 @@ class Spectrum:
 
 
 def spectrum(jacobian: sp.Matrix, root: sp.Symbol) -> Spectrum:
-    eigenvalues, conditions, unsolved = [], [], sp.S.One
+    eigenvalues, conditions, unsolved = list[sp.Expr](), list[sp.Expr](), sp.S.One
     for factor in _characteristic_factors(jacobian, root):
         conditions += map(tidy, _hurwitz_conditions(factor))
         if factor.degree() > 2:

@@ -84,10 +84,8 @@ class Balances:
         point = {unknown: sp.Float(x, 200) for unknown, x in zip(face.unknowns, state, strict=True)}
         for balance in (sp.Add(*terms) for terms in face.balances):
             value = abs(balance.xreplace(point).evalf())
-            slope = sum(
-                abs((derivative(balance, u) * (u if u in face.positive else 1)).xreplace(point).evalf())
-                for u in balance.free_symbols
-            )
+            slopes = (derivative(balance, u) * (u if u in face.positive else 1) for u in balance.free_symbols)
+            slope = sp.Add(*(abs(part.xreplace(point).evalf()) for part in slopes))
             is_flat_piece = value == 0 and balance.has(
                 sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.floor, sp.ceiling
             )

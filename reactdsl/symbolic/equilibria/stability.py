@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-import mpmath
+import mpmath  # type: ignore[import-untyped]
 import numpy as np
 import sympy as sp
 
@@ -50,7 +50,7 @@ class Linearisation:
 
     def _long_eigenvalues(self, point: Point) -> np.ndarray:
         """Block by block, since each absent species is often a block of its own."""
-        jacobian, values = self._jacobian.xreplace(point).evalf(DIGITS), []
+        jacobian, values = self._jacobian.xreplace(point).evalf(DIGITS), list[complex]()
         with mpmath.workdps(DIGITS):
             for block in jacobian.strongly_connected_components():
                 part = mpmath.matrix(jacobian[block, block].tolist())
