@@ -100,7 +100,8 @@ def derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
 
 
 def _whole_powers(term: sp.Expr, variables: Set[sp.Symbol]) -> dict[sp.Expr, int]:
-    pairs = (factor.as_base_exp() for factor in sp.Mul.make_args(term))
+    # Dividing by a choice of values divides by each of them, and one is often zero.
+    pairs = (f.as_base_exp() for f in sp.Mul.make_args(term) if not isinstance(f, sp.Piecewise))
     return {
         base: int(exponent)
         for base, exponent in pairs

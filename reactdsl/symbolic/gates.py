@@ -67,7 +67,11 @@ def mean_field_notes(system: System) -> list[str]:
 
 def at_counts(rate: sp.Expr, counts: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
     """The rate at these counts. sympy leaves 0^n as it is, but a Hill coefficient n is positive."""
-    value = rate.xreplace(counts)
+    try:
+        value = rate.xreplace(counts)
+    except (TypeError, ValueError):
+        # A condition compares something that has no value here.
+        return sp.nan
     return value.xreplace({p: sp.S.Zero for p in value.atoms(sp.Pow) if p.base == 0 and p.exp.is_Symbol})
 
 
@@ -92,10 +96,7 @@ def _vanishes(
     if not any(species in factor.free_symbols for factor in others):
         # Mass action, which is quicker to read than to evaluate.
         return rate == 0 or all((species - count if count else species) in factors for count in counts)
-    try:
-        return all(at_counts(rate, {species: sp.Integer(count)}) == 0 for count in counts)
-    except (TypeError, ValueError):
-        return False
+    return all(at_counts(rate, {species: sp.Integer(count)}) == 0 for count in counts)
 
 
 def _is_shifted(factor: sp.Expr, species: sp.Symbol) -> bool:

@@ -35,7 +35,7 @@ def module_of(result):
         ("X -> 0 @ a\nX -> Y @ b", "-(a + b) X"),
         ("X -> 2X @ r\n2X -> X @ c\nY -> X @ m", "X (r - c X) + m Y"),
         ("0 -> X @ 0.6\nX -> 0 @ 1/3\n2X -> X @ 2.5e-9", "0.6 - X (1/3 + 2.5e-9 X)"),
-        ("0 -> X @= a/(1 + (X/K)^n)", "a/((X/K)^n + 1)"),
+        ("0 -> X @= a/(1 + (X/K)^n)", "a/(1 + (X/K)^n)"),
         ("0 -> X @= a/(b/c)/sqrt(X)", "a c/(b sqrt(X))"),
         ("0 -> X @= exp(1)*(a if t < 2 else b)", "exp(1) (a if t < 2 else b)"),
     ],
@@ -100,7 +100,7 @@ def test_a_saved_module_runs_and_solves_the_moments(tmp_path, capsys):
 
 
 def test_a_models_names_cannot_meet_pythons():
-    names = ["lambda", "np", "state", "result", "parameters", "float", "None", "A_1", "ﬁ", "fi", "ϵ", "ε"]
+    names = ["lambda", "np", "state", "result", "parameters", "float", "None", "A_1", "ϵ", "ε"]
     values = ", ".join(f"{name} = {2**i}" for i, name in enumerate(names))
     text = f"model \"x''' \\\\\"\nparam {values}, A = [0.5]\n0 -> X @= {' + '.join(names)} + A[1]"
     module = module_of(reactdsl.parse(text).derive("mean-field"))

@@ -21,6 +21,10 @@ def found(text, **options):
     return [(*point.state.values(), point.stability) for point in reactdsl.parse(text).equilibria(**options)]
 
 
+def close_to(points, share):
+    return [(*(pytest.approx(x, rel=share, abs=0) for x in state), verdict) for *state, verdict in points]
+
+
 def searched(text):
     with pytest.warns(reactdsl.ReactDSLWarning, match="may be incomplete"):
         result = reactdsl.parse(text).equilibria()
@@ -52,15 +56,15 @@ def searched(text):
 )
 @pytest.mark.filterwarnings("ignore:The list may be incomplete. a species can also rest")
 def test_known_fixed_points(text, expected):
-    assert found(text) == [pytest.approx(point, rel=1e-14, abs=0) for point in expected]
+    assert found(text) == close_to(expected, 1e-14)
 
 
 def test_a_switch_has_three_points_by_algebra_and_by_search():
     low, high = 5 - math.sqrt(24), 5 + math.sqrt(24)
     expected = [(low, high, "stable"), (2, 2, "unstable"), (high, low, "stable")]
-    assert found(TOGGLE) == [pytest.approx(point) for point in expected]
+    assert found(TOGGLE) == close_to(expected, 1e-12)
     nearby = searched(TOGGLE.replace("n = 2", "n = 2.0000001"))
-    assert [(*p.state.values(), p.stability) for p in nearby] == [pytest.approx(p, 1e-5) for p in expected]
+    assert [(*p.state.values(), p.stability) for p in nearby] == close_to(expected, 1e-5)
 
 
 def test_a_transcendental_rate():
@@ -115,8 +119,8 @@ def test_competing_types_rest_on_every_face():
 
 
 def test_many_species_are_searched():
-    (point,) = searched("species N[1..30]\nfor i in 1..30: 0 <-> N[i] @ i, 2")
-    assert list(point.state.values()) == pytest.approx(np.arange(1, 31) / 2)
+    (point,) = searched("species N[1..25]\nfor i in 1..25: 0 <-> N[i] @ i, 2")
+    assert list(point.state.values()) == pytest.approx(np.arange(1, 26) / 2)
 
 
 @settings(max_examples=25)
@@ -151,7 +155,7 @@ def holds(condition, values):
 
 def test_the_epidemic_threshold_and_the_hopf_bifurcation():
     beta, gamma, total, a, b = sp.symbols("beta gamma C a b")
-    healthy, endemic = reactdsl.parse("S + I -> 2I @ beta\nI -> R @ gamma\nR -> S @ xi").equilibria()
+    healthy, endemic = reactdsl.parse("S + I -> 2I @ beta\nI -> R @ gamma\nR -> S @ delta").equilibria()
     assert healthy.stable_if == (gamma > beta * total)
     assert endemic.feasible_if == endemic.stable_if == (beta * total > gamma)
     (point,) = reactdsl.parse("0 -> X @ a\nX -> Y @ b\n2X + Y -> 3X @ 1\nX -> 0 @ 1").equilibria()

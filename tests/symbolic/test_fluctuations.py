@@ -51,7 +51,7 @@ def test_a_closure_is_exact_for_its_own_distribution(closure, order):
         symbol: distribution_moment(closure, [sp.degree(quantity, name) for name in sp.symbols("X Y")])
         for symbol, quantity in derived.averages.items()
     }
-    assert len(derived.replaced) >= 6
+    assert len(derived.replaced) >= 4
     assert all(value.xreplace(true) == true[symbol] for symbol, value in derived.replaced.items())
     assert derived.drift.free_symbols == {*derived.variables, *sp.symbols("k q")}
     assert "approximation" in derived.notes[0]

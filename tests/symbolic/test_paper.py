@@ -135,7 +135,7 @@ def test_the_six_rankings_of_a_coexistence_game(a, d, gain_x, gain_y):
 
 
 def test_every_ranking_occurs():
-    games = [(4, 2, 5, 1), (4, 5, 16, 3), (4, 4, 30, 3.5), (1, 5, 2, 4), (3, 16, 5, 4), (3.5, 30, 4, 4)]
+    games = [(4, 2, 5, 1), (8, 14, 14, 7), (8, 8, 60, 7), (1, 5, 2, 4), (7, 14, 14, 8), (7, 60, 8, 8)]
     found = [rankings(*game) for game in games]
     assert len({ranking for (ranking,) in found}) == 6
     for game, (ranking,) in zip(games, found, strict=True):

@@ -22,6 +22,7 @@ _RESERVED = {
     "state",
     "parameters",
     "result",
+    "float",
     "min",
     "max",
     "sum",

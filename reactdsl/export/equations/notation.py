@@ -230,6 +230,12 @@ class Notation:
     def _terms(self, total: sp.Expr) -> list[sp.Expr]:
         """Constants first and numbers last, but never a minus in front if that can be helped."""
         terms = sorted(total.args, key=self._term_order)
+        longer = (
+            t for t in terms if not t.is_Symbol and any(s.name in self._variables for s in t.free_symbols)
+        )
+        if terms[-1].is_Rational and terms[-1] > 0 and next(longer, None) is not None:
+            # 1 + (X/K)^n, although X + 1.
+            terms.insert(0, terms.pop())
         first = next((i for i, term in enumerate(terms) if not _is_negative(term)), 0)
         return terms[first:] + terms[:first]
 

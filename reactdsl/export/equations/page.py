@@ -49,7 +49,7 @@ class Page(Generic[_Record]):
         return Math(self.write(expression))
 
     def join(self, *factors: str) -> str:
-        return self.write.times.join(factors)
+        return (self.write.times + 3 * BREAK).join(factors)
 
     def call(self, function: str, args: Sequence[str]) -> str:
         return function + self.write.bracket(", ".join(args).replace(BREAK, ""))

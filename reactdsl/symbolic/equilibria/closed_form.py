@@ -14,6 +14,7 @@ from reactdsl.symbolic.equilibria.forms import at_point, tidy, without_roots
 from reactdsl.symbolic.equilibria.problem import Face, Problem
 from reactdsl.symbolic.equilibria.records import Equilibria, SymbolicEquilibrium
 from reactdsl.symbolic.equilibria.signs import Signs
+from reactdsl.symbolic.gates import at_counts
 from reactdsl.symbolic.time_limit import OutOfTimeError, within
 from reactdsl.symbolic.translation import UNDEFINED, translate_condition
 
@@ -116,7 +117,7 @@ def _located(problem: Problem, face: Face, solution: Solution, signs: Signs) -> 
     }
     if any(value.has(*UNDEFINED, sp.I) for value in state.values()):
         return None
-    if any(tidy(divisor.xreplace(state)) == 0 for divisor in divisors):
+    if any(tidy(at_counts(divisor, state)) == 0 for divisor in divisors):
         return None
     free = [unknown for unknown in face.unknowns if unknown not in solution.values]
     signs = signs.given(face.positive.intersection(free))

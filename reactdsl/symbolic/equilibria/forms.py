@@ -4,6 +4,7 @@ import sympy as sp
 
 from reactdsl.symbolic.equilibria.signs import Signs
 from reactdsl.symbolic.gates import at_counts
+from reactdsl.symbolic.translation import UNDEFINED
 
 
 def at_point(matrix: sp.Matrix, state: dict[sp.Symbol, sp.Expr]) -> sp.Matrix:
@@ -12,6 +13,8 @@ def at_point(matrix: sp.Matrix, state: dict[sp.Symbol, sp.Expr]) -> sp.Matrix:
 
 def tidy(expression: sp.Expr) -> sp.Expr:
     """Factored, once squares of roots have been multiplied out."""
+    if expression.has(sp.Piecewise, *UNDEFINED):
+        return expression
     above, below = sp.fraction(sp.together(expression))
     has_root = any(power.exp == sp.S.Half for power in above.atoms(sp.Pow))
     product = sp.factor((sp.expand(above) if has_root else above) / below)

@@ -116,10 +116,7 @@ class Problem:
         running = [c for c in self._channels if names.isdisjoint(dict(c.reaction.reactants))]
         rows = system.drift_terms(running)
         rows += [[*sp.Add.make_args(total), -amount] for total, amount in self.conserved.items()]
-        try:
-            sums = [sp.Add(*(at_counts(term, zeros) if zeros else term for term in row)) for row in rows]
-        except (TypeError, ValueError):
-            return None
+        sums = [sp.Add(*(at_counts(term, zeros) if zeros else term for term in row)) for row in rows]
         if any(total.has(*UNDEFINED) for total in sums):
             return None
         return Face(
