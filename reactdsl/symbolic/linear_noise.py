@@ -9,7 +9,7 @@ import sympy as sp
 from reactdsl.errors import ModelError
 from reactdsl.network.evaluation import to_float
 from reactdsl.symbolic.equilibria.closed_form import symbolic_equilibria
-from reactdsl.symbolic.equilibria.forms import at_point
+from reactdsl.symbolic.equilibria.forms import at_point, tidy
 from reactdsl.symbolic.equilibria.numeric import numeric_equilibria
 from reactdsl.symbolic.equilibria.problem import Problem, TooManyFacesError
 from reactdsl.symbolic.equilibria.records import Equilibrium, SymbolicEquilibrium
@@ -21,6 +21,8 @@ from reactdsl.symbolic.time_limit import OutOfTimeError, within
 
 # A spectrum has twice this degree, and its coefficients soon span more than floats can hold.
 _LARGEST_SPECTRUM = 12
+# If the slowest decay is below this share of the fastest, floats would lose too many digits of it.
+_STIFF = 1e-6
 
 
 @dataclass(frozen=True)
@@ -97,30 +99,51 @@ def _around(
     point: Equilibrium | SymbolicEquilibrium, problem: Problem, system: System, frequency: sp.Symbol
 ) -> Fluctuations:
     """Worked out in counts and in the independent variables, since a conserved sum does not fluctuate."""
-    from scipy.linalg import solve_continuous_lyapunov
-
     free, link = problem.basis
-    counted = problem.system
     state = {variable: sp.S.Zero + point.state[variable.name] for variable in system.variables}
-    noise = counted.diffusion(counted.mean_channels)[free, free]
+    noise = problem.system.diffusion(problem.system.mean_channels)[free, free]
     size = system.size
     if isinstance(point, Equilibrium):
-        size = size.xreplace({s: to_float(system.values.at_start[s.name]) for s in size.free_symbols})
+        size = size.xreplace(
+            {s: sp.Float(to_float(system.values.at_start[s.name])) for s in size.free_symbols}
+        )
         slopes, noise = (matrix.xreplace(state).evalf() for matrix in (problem.jacobian, noise))
-        arrays = [np.array(matrix, dtype=float).reshape(matrix.shape) for matrix in (slopes, -noise)]
-        solved = solve_continuous_lyapunov(*arrays) if free else np.zeros((0, 0))
-        # Rounding leaves traces where a species is absent, or the two halves differ.
-        solved = (solved + solved.T) / 2
-        solved[np.abs(solved) < 1e-15 * np.abs(solved).max(initial=0)] = 0
-        covariance, tidy, stable_if = sp.Matrix(*solved.shape, solved.ravel().tolist()), sp.N, sp.true
+        covariance = _numeric_covariance(slopes, noise, problem, list(point.state.values()))
+        arrange, stable_if = sp.N, sp.true
     else:
         slopes, noise = at_point(problem.jacobian, state), at_point(noise, state)
-        covariance, tidy, stable_if = stationary_covariance(slopes, noise), sp.factor, point.stable_if
-    units = sp.diag(*(1 / (sp.S.One * size) if v in system.counts else 1 for v in system.variables))
+        covariance = link * stationary_covariance(slopes, noise) * link.T
+        arrange, stable_if = tidy, point.stable_if
+    units = sp.diag(*(1 / size if variable in system.counts else 1 for variable in system.variables))
     spectra = power_spectra(slopes, noise, units * link, frequency) if len(free) <= _LARGEST_SPECTRUM else []
     return Fluctuations(
-        state={v.name: tidy(units[i, i] * value) for i, (v, value) in enumerate(state.items())},
-        covariance=sp.ImmutableMatrix(units * link * covariance * link.T * units).applyfunc(tidy),
+        state={v.name: arrange(units[i, i] * value) for i, (v, value) in enumerate(state.items())},
+        covariance=sp.ImmutableMatrix(units * covariance * units).applyfunc(arrange),
         spectrum=dict(zip(point.state, spectra, strict=False)),
         stable_if=stable_if,
     )
+
+
+def _numeric_covariance(
+    slopes: sp.Matrix, noise: sp.Matrix, problem: Problem, state: list[float]
+) -> sp.Matrix:
+    from scipy.linalg import solve_continuous_lyapunov
+
+    free, link = problem.basis
+    if not free:
+        return sp.zeros(len(state))
+    decays = np.linalg.eigvals(np.array(slopes, dtype=float))
+    if np.abs(decays.real).min() < _STIFF * np.abs(decays).max():
+        exact = stationary_covariance(slopes.applyfunc(sp.Rational), noise.applyfunc(sp.Rational))
+        return (link * exact * link.T).evalf()
+    # In units of its Poisson deviation, a rare species is not lost among the errors of a common one.
+    units = np.sqrt([abs(state[position]) or 1.0 for position in free])
+    slopes, noise, link = (np.array(matrix, dtype=float) for matrix in (slopes, noise, link))
+    solved = solve_continuous_lyapunov(slopes * units / units[:, None], -noise / np.outer(units, units))
+    covariance = (link * units) @ ((solved + solved.T) / 2) @ (link * units).T
+    # Rounding leaves traces where a species is absent, or two are independent.
+    absent = [i for i in range(len(problem.system.counts)) if state[i] == 0]
+    covariance[absent, :] = covariance[:, absent] = 0
+    deviations = np.sqrt(np.abs(np.diag(covariance)))
+    covariance[np.abs(covariance) < 1e-14 * np.outer(deviations, deviations)] = 0
+    return sp.Matrix(covariance)

@@ -78,6 +78,11 @@ def test_a_balance_that_is_only_approached_is_no_fixed_point(rate):
     assert len(searched(f"species X = 1000\n0 -> X @ 1\nX -> 0 @= {rate}")) == 0
 
 
+def test_a_slow_loss_behind_a_fast_exchange_is_no_fixed_point():
+    points = searched("X <-> Y @ 1, 2\n2X -> 0 @ exp(-Y)")
+    assert [point.state for point in points] == [{"X": 0, "Y": 0}]
+
+
 def test_a_rate_that_stops_abruptly_makes_the_list_doubtful():
     assert "rest at zero" in searched("0 -> X @ 1\nX -> 0 @= 2").notes[0]
 

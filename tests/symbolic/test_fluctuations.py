@@ -90,6 +90,13 @@ def test_the_coexistence_point(scaled):
         assert integral / (2 * math.pi) == pytest.approx(float(point.covariance[position, position]))
 
 
+def test_a_rare_species_keeps_its_variance_beside_a_common_one():
+    (point,) = reactdsl.parse("0 -> X @ 1e15\nX -> Y @ 1\nY -> 0 @ 1e20").derive("lna").stationary
+    assert [float(entry) for entry in point.covariance] == pytest.approx(
+        [1e15, 0, 0, 1e-5], rel=1e-9, abs=1e-18
+    )
+
+
 @pytest.mark.parametrize("symbolic", [False, True])
 def test_a_conserved_total_gives_multinomial_fluctuations(symbolic):
     model = reactdsl.parse("param n = 60\nspecies A = n, B, C\nA -> B @ 1\nB -> C @ 2\nC -> A @ 2")

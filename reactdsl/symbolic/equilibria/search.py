@@ -19,6 +19,8 @@ _SAME_POINT = 1e-5
 # The starts reach this many powers of e to each side of the typical count, and solutions this many.
 _SPREAD, _REACH = 8.0, 60.0
 _MOST_STEPS = 3000
+_DIGITS = 200
+_FLAT_IN_PARTS = (sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.floor, sp.ceiling)
 
 
 @dataclass(frozen=True)
@@ -78,20 +80,28 @@ class Balances:
     def _holds_at(self, state: Floats) -> bool:
         """Whether a Newton step in long arithmetic is small.
 
-        1 - tanh(X) is zero in floats for every large X, but a step would still move X.
+        1 - tanh(X) is zero in floats for every large X, and a slow loss hides behind a fast exchange.
+        But a step would still move the counts a long way.
         """
         face = self.face
-        point = {unknown: sp.Float(x, 200) for unknown, x in zip(face.unknowns, state, strict=True)}
+        point = {unknown: sp.Float(x, _DIGITS) for unknown, x in zip(face.unknowns, state, strict=True)}
+        rows = []
         for balance in (sp.Add(*terms) for terms in face.balances):
-            value = abs(balance.xreplace(point).evalf())
-            slopes = (derivative(balance, u) * (u if u in face.positive else 1) for u in balance.free_symbols)
-            slope = sp.Add(*(abs(part.xreplace(point).evalf()) for part in slopes))
-            is_flat_piece = value == 0 and balance.has(
-                sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.floor, sp.ceiling
-            )
-            if not (is_flat_piece or (slope.is_finite and slope > 1e-100 and value <= _SAME_POINT * slope)):
+            slopes = [derivative(balance, u) * (u if u in face.positive else 1) for u in face.unknowns]
+            row = sp.Matrix([[*slopes, balance]]).xreplace(point).evalf(_DIGITS)
+            if not all(entry.is_Number and entry.is_finite for entry in row):
                 return False
-        return True
+            largest = max(map(abs, row[:-1]))
+            if largest > 1e-100:
+                rows.append(row / largest)
+            elif row[-1] != 0 or not balance.has(*_FLAT_IN_PARTS):
+                return False
+        if not rows:
+            return True
+        system = sp.Matrix(rows)
+        jacobian, values = system[:, :-1], system[:, -1]
+        damped = jacobian.T * jacobian + sp.eye(len(state)) * sp.Float("1e-80", _DIGITS)
+        return bool(max(map(abs, damped.LUsolve(jacobian.T * values))) < _SAME_POINT)
 
 
 def search(face: Face, guesses: list[Mapping[sp.Symbol, float]], starts: int) -> Iterator[Found]:
