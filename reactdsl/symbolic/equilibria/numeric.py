@@ -92,11 +92,11 @@ class _Finder:
         self._found[face.absent] = points
 
     def _search_all(self, faces: list[Face]) -> None:
-        """First where the mean field goes, then the interior, then the faces with the fewest species."""
+        """First the origin and where the mean field goes, then the interior, then the faces with the fewest species."""
         system, start = self._system, self._start()
         end = settled(system.drift_terms(system.mean_channels), start)
         counts, largest = frozenset(system.counts), max(map(abs, end.values()))
-        likely = [frozenset(c for c in counts if end[c] <= 1e-9 * largest), frozenset(), counts]
+        likely = [counts, frozenset(c for c in counts if end[c] <= 1e-9 * largest), frozenset()]
         others = [face.absent for face in faces] or [counts - {count} for count in system.counts]
         for absent in dict.fromkeys([*likely, *others]):
             if absent not in self._found and (face := self._problem.face(absent)):

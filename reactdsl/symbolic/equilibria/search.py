@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import sympy as sp
@@ -20,6 +21,8 @@ _SAME_POINT = 1e-5
 _SPREAD, _REACH = 8.0, 60.0
 _MOST_STEPS = 3000
 _DIGITS = 200
+# A term below this share of another could upset a degenerate balance without being noticed.
+_UNSEEN = 1e-30
 _FLAT_IN_PARTS = (sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.floor, sp.ceiling)
 
 
@@ -77,18 +80,29 @@ class Balances:
             return fit.x, False
         return (fit.x, True) if self._holds_at(self.state(fit.x)) else None
 
+    @cached_property
+    def _linearised(self) -> list[sp.Matrix]:
+        """For each balance, its slopes and then itself."""
+        face, sums = self.face, (sp.Add(*terms) for terms in self.face.balances)
+        return [
+            sp.Matrix([[*(derivative(f, u) * (u if u in face.positive else 1) for u in face.unknowns), f]])
+            for f in sums
+        ]
+
     def _holds_at(self, state: Floats) -> bool:
         """Whether a Newton step in long arithmetic is small.
 
         1 - tanh(X) is zero in floats for every large X, and a slow loss hides behind a fast exchange.
         But a step would still move the counts a long way.
         """
-        face = self.face
-        point = {unknown: sp.Float(x, _DIGITS) for unknown, x in zip(face.unknowns, state, strict=True)}
+        point = {u: sp.Float(x, _DIGITS) for u, x in zip(self.face.unknowns, state, strict=True)}
+        for terms in self.face.balances:
+            sizes = [size for term in terms if (size := abs(term.xreplace(point).evalf())) != 0]
+            if not all(size.is_Number and size.is_finite and size > _UNSEEN * max(sizes) for size in sizes):
+                return False
         rows = []
-        for balance in (sp.Add(*terms) for terms in face.balances):
-            slopes = [derivative(balance, u) * (u if u in face.positive else 1) for u in face.unknowns]
-            row = sp.Matrix([[*slopes, balance]]).xreplace(point).evalf(_DIGITS)
+        for formulas in self._linearised:
+            row, balance = formulas.xreplace(point).evalf(_DIGITS), formulas[-1]
             if not all(entry.is_Number and entry.is_finite for entry in row):
                 return False
             largest = max(map(abs, row[:-1]))
