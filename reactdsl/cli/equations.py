@@ -70,7 +70,7 @@ def derive(
     kinds: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[KIND]...",
+            metavar="KIND",
             help="master, fokker-planck, langevin, mean-field, moments, lna or frequencies; "
             "default: the first four.",
         ),

@@ -83,23 +83,27 @@ def as_markdown(blocks: Iterable[Block], notation: Notation) -> str:
 def lines_of(text: str, notation: Notation, width: float) -> list[str]:
     """The text, broken at its marks. A term that fits on a line of its own is kept whole."""
     lines, used = [""], 0.0
-    for piece in _pieces(text, notation, width - 2, 1):
-        size = notation.width(piece)
-        if used + size > width and used > width / 5:
-            lines.append("")
-            used = 2
-        lines[-1] += piece
-        used += size
+    for term in re.split(f"(?<!{BREAK}){BREAK}(?!{BREAK})", text):
+        pieces = list(_pieces(term, notation, width - 2, 2))
+        for position, piece in enumerate(pieces):
+            size = notation.width(piece)
+            # A term that has to be broken does not begin at the end of a line.
+            room = width / 2 if position == 0 and pieces[1:] else width
+            if used + size > room and used > width / 5:
+                lines.append("")
+                used = 2
+            lines[-1] += piece
+            used += size
     return [line.strip() for line in lines]
 
 
 def _pieces(text: str, notation: Notation, width: float, depth: int) -> Iterator[str]:
+    whole = text.replace(BREAK, "")
+    if whole == text or (len(whole) < 40 * width and notation.width(whole) <= width):
+        yield whole
+        return
     for piece in re.split(f"(?<!{BREAK}){BREAK}{{{depth}}}(?!{BREAK})", text):
-        whole = piece.replace(BREAK, "")
-        if whole == piece or (len(whole) < 40 * width and notation.width(whole) <= width):
-            yield whole
-        else:
-            yield from _pieces(piece, notation, width, depth + 1)
+        yield from _pieces(piece, notation, width, depth + 1)
 
 
 def _joined(texts: Iterable[str]) -> str:

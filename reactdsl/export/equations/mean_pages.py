@@ -19,10 +19,7 @@ _LARGE_COUNTS = "rates at large counts"
 
 def mean_field_page(record: MeanField, write: Notation, steps: bool) -> Iterator[Block]:
     page = Page(record, write)
-    yield Heading("Mean-field equations")
-    yield from page.densities()
-    if steps:
-        yield from page.reaction_rates(_LARGE_COUNTS)
+    yield from page.opening("Mean-field equations", _LARGE_COUNTS if steps else None)
     yield Paragraph("In the limit of large counts,")
     yield page.rates_of_change(record.drift)
     yield Paragraph("The Jacobian is")
@@ -32,10 +29,7 @@ def mean_field_page(record: MeanField, write: Notation, steps: bool) -> Iterator
 
 def frequencies_page(record: Frequencies, write: Notation, steps: bool) -> Iterator[Block]:
     page = Page(record, write)
-    yield Heading("Mean field in frequencies")
-    yield from page.densities()
-    if steps:
-        yield from page.reaction_rates(_LARGE_COUNTS)
+    yield from page.opening("Mean field in frequencies", _LARGE_COUNTS if steps else None)
     *shares, total = record.meanings
     whole = record.meanings[total]
     yield Paragraph("In terms of the total and the frequencies")
@@ -63,10 +57,8 @@ def frequencies_page(record: Frequencies, write: Notation, steps: bool) -> Itera
 
 def moments_page(record: Moments, write: Notation, steps: bool) -> Iterator[Block]:
     page = Page(record, write)
-    yield Heading("Moment equations")
-    yield from page.densities()
+    yield from page.opening("Moment equations", "propensities" if steps else None)
     if steps:
-        yield from page.reaction_rates("propensities")
         yield Paragraph(
             "An average changes by that of each propensity times the change that its reaction makes."
         )
@@ -85,10 +77,7 @@ def moments_page(record: Moments, write: Notation, steps: bool) -> Iterator[Bloc
 
 def linear_noise_page(record: LinearNoise, write: Notation, steps: bool) -> Iterator[Block]:
     page = Page(record, write)
-    yield Heading("Linear-noise approximation")
-    yield from page.densities()
-    if steps:
-        yield from page.reaction_rates(_LARGE_COUNTS)
+    yield from page.opening("Linear-noise approximation", _LARGE_COUNTS if steps else None)
     covariance, spectrum = page.letter("Sigma", "V", "K"), page.letter("S", "Phi", "Q")
     jacobian, diffusion = page.letter("J", "L"), page.letter("D", "B", "G")
     c, j, d = map(write.name, (covariance, jacobian, diffusion))

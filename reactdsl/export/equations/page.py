@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 import sympy as sp
 
-from reactdsl.export.equations.layout import Block, Display, Math, Paragraph, Row
+from reactdsl.export.equations.layout import Block, Display, Heading, Math, Paragraph, Row
 from reactdsl.export.equations.notation import BREAK, POWER, Notation
 from reactdsl.network.network import Reaction, Side
 from reactdsl.symbolic.records import Derivation, family_indices, names_of, unused_name
@@ -79,7 +79,14 @@ class Page(Generic[_Record]):
         )
         yield Paragraph(" ".join(remarks))
 
-    def densities(self) -> Iterator[Block]:
+    def opening(self, title: str, rates: str | None) -> Iterator[Block]:
+        """`rates` is what to call the reactions' rates, if they are listed as the first of the steps."""
+        yield Heading(title)
+        yield from self._densities()
+        if rates:
+            yield from self._reaction_rates(rates)
+
+    def _densities(self) -> Iterator[Block]:
         size, write = self.origin.size, self.write
         if size is None:
             return
@@ -102,8 +109,7 @@ class Page(Generic[_Record]):
             yield from (Paragraph("Here"), Display(rows))
         yield from map(Paragraph, self.record.notes)
 
-    def reaction_rates(self, noun: str) -> Iterator[Block]:
-        """The first of the steps."""
+    def _reaction_rates(self, noun: str) -> Iterator[Block]:
         size = self.origin.size or sp.S.One
         counts = type(self.write)(self.origin.network)
         yield Paragraph(f"The reactions have these {noun} ({self.origin.network.kinetics} kinetics):")

@@ -5,7 +5,7 @@ from typing import Any
 
 import sympy as sp
 
-from reactdsl.export.equations.layout import Block, Display, Heading, Math, Paragraph, Row
+from reactdsl.export.equations.layout import Block, Display, Math, Paragraph, Row
 from reactdsl.export.equations.notation import SUM, Notation, Part
 from reactdsl.export.equations.page import Page
 from reactdsl.symbolic.algebra import grouped
@@ -20,10 +20,7 @@ _MOST_WRITTEN_OUT = 4
 
 def master_page(record: MasterEquation, write: Notation, steps: bool) -> Iterator[Block]:
     page = Page(record, write)
-    yield Heading("Master equation")
-    yield from page.densities()
-    if steps:
-        yield from page.reaction_rates("propensities")
+    yield from page.opening("Master equation", "propensities" if steps else None)
     rates = [transition.rate for transition in record.transitions]
     jumps = [tuple((i, n) for i, n in enumerate(transition.jump) if n) for transition in record.transitions]
     labels = [_label(page, jump) for jump in jumps]
@@ -70,8 +67,7 @@ def master_page(record: MasterEquation, write: Notation, steps: bool) -> Iterato
 
 def fokker_planck_page(record: FokkerPlanck, write: Notation, steps: bool) -> Iterator[Block]:
     page = Page(record, write)
-    yield Heading("Fokker–Planck equation")
-    yield from page.densities()
+    yield from page.opening("Fokker–Planck equation", "propensities" if steps else None)
     if steps:
         yield from _expansion(page)
     drift, diffusion = page.letter("A", "F", "f"), page.letter("D", "B", "G")
@@ -107,8 +103,7 @@ def fokker_planck_page(record: FokkerPlanck, write: Notation, steps: bool) -> It
 
 def langevin_page(record: Langevin, write: Notation, steps: bool) -> Iterator[Block]:
     page = Page(record, write)
-    yield Heading("Langevin equations")
-    yield from page.densities()
+    yield from page.opening("Langevin equations", "propensities" if steps else None)
     if steps:
         yield from _expansion(page)
         yield Paragraph("Jumps along one line share a noise, whose variance is their part of the diffusion.")
@@ -139,7 +134,6 @@ def _label(page: Page[Any], jump: Jump) -> str:
 def _expansion(page: Page[Any]) -> Iterator[Block]:
     """The steps from reactions to transition rates, and from those to the moments of the jumps."""
     write, size = page.write, page.origin.size or sp.S.One
-    yield from page.reaction_rates("propensities")
     rates = rates_by_jump(page.origin.channels)
     variables = frozenset(page.record.variables)
     yield Paragraph("Those that change the counts alike add up to one transition rate:")
