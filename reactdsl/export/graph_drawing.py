@@ -25,6 +25,8 @@ _NEAREST, _WIDEST = 1.15, 22.0
 
 
 def picture(graph: nx.DiGraph, form: str) -> bytes:
+    if not graph:
+        raise UsageError("there are no species or reactions to draw")
     if len(graph) > _MOST_DRAWN:
         raise UsageError(
             f"a graph of {len(graph):,} species and reactions is too large to draw; write .graphml or .dot"

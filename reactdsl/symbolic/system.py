@@ -21,6 +21,8 @@ from reactdsl.symbolic.translation import rational, translate
 
 # Operators, numbers and names in one named expression, once the names in it are written out.
 _LARGEST_DEFINITION = 100_000
+# sympy works by recursion.
+_DEEPEST_DEFINITION = 120
 _MOST_NAMED = 4
 
 
@@ -160,7 +162,7 @@ class System:
         moving, state = {variable.name for variable in self.variables}, set(network.state)
         rates = [*(r.rate for r in network.reactions), *(item.rate for item in network.continuous)]
         used = set(network.definitions_for(rates))
-        sizes: dict[str, int] = {}
+        extents: dict[str, tuple[int, int]] = {}
         for name, formula in network.formulas.items():
             follows = name in places and name not in state
             changes = follows and name not in parameters and name in network.varying
@@ -169,16 +171,23 @@ class System:
             if self.numbers and not changes and math.isfinite(to_float(at_start.get(name, math.nan))):
                 self.meanings[name] = rational(at_start[name])
             elif follows and (names_in(formula) or name not in parameters):
-                sizes[name] = sum(sizes.get(n.name, 1) if isinstance(n, Symbol) else 1 for n in walk(formula))
-                if sizes[name] > _LARGEST_DEFINITION:
-                    message = f"written out, '{name}' has over {_LARGEST_DEFINITION:,} parts"
-                    raise model_error(message, places[name], "that is too large for algebra")
+                extents[name] = _extent(formula, extents)
+                if extents[name][0] > _LARGEST_DEFINITION or extents[name][1] > _DEEPEST_DEFINITION:
+                    message = f"written out, '{name}' has too many parts or is nested too deeply for algebra"
+                    raise model_error(message, places[name])
                 meaning = self.in_counts(formula, places[name])
                 if self.keep_names and not changes:
                     self.definitions[sp.Symbol(name)] = meaning
-                    sizes[name] = 1
+                    del extents[name]
                 else:
                     self.meanings[name] = meaning
+
+
+def _extent(formula: Expr, extents: dict[str, tuple[int, int]]) -> tuple[int, int]:
+    """The number of parts and the depth, once the names of these extents are written out."""
+    parts = [extents.get(node.name, (1, 0)) if isinstance(node, Symbol) else (1, 0) for node in walk(formula)]
+    depth = formula.depth if isinstance(formula, Apply) else 0
+    return sum(size for size, _ in parts), depth + max(deeper for _, deeper in parts)
 
 
 def named(reactions: Iterable[Reaction]) -> str:

@@ -171,6 +171,11 @@ def test_events_are_said_to_be_left_out(kind):
         ("X -> 0 @ k", {"kind": "lna", "symbolic": False}, "'k' has no value"),
         ("X -> 0 @ k/(X - X)", {}, "no finite real value"),
         ("X -> 0 @ k*9^9^9^9", {}, "too large"),
+        (
+            "let a0 = X\n" + "".join(f"let a{i + 1} = exp(-a{i})\n" for i in range(400)) + "X -> 0 @ a400",
+            {},
+            "nested too deeply",
+        ),
         ("const species X = 1\nX -> 0 @ k", {}, "nothing in"),
         (
             "let a0 = X\n"

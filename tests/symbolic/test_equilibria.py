@@ -201,6 +201,11 @@ def test_a_negative_value_frees_a_parameter_of_its_sign():
     assert model.with_values(s=-0.1).equilibria(symbolic=True)[0].stable_if == (s < 0)
 
 
+def test_a_point_beyond_floats_is_refused():
+    with pytest.raises(reactdsl.ModelError, match="range of floats"):
+        reactdsl.parse("0 -> X @ 1e300\nX -> 0 @ 1e-300").equilibria()
+
+
 def test_time_dependent_rates_are_refused():
     with pytest.raises(reactdsl.ModelError, match="depend on time"):
         reactdsl.parse("0 -> X @ 2 + sin(t)\nX -> 0 @ 1").equilibria()

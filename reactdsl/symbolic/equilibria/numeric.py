@@ -1,11 +1,13 @@
 """Fixed points in numbers: all of them by algebra where that is possible, and otherwise by a search."""
 
 import contextlib
+import math
 from dataclasses import replace
 from functools import cached_property
 
 import sympy as sp
 
+from reactdsl.errors import model_error
 from reactdsl.network.evaluation import to_float
 from reactdsl.network.values import Values
 from reactdsl.symbolic.algebra import grouped
@@ -92,7 +94,7 @@ class _Finder:
         self._found[face.absent] = points
 
     def _search_all(self, faces: list[Face]) -> None:
-        """First the origin and where the mean field goes, then the interior, then the faces with the fewest species."""
+        """The origin, where the mean field goes, the interior, then the faces with the fewest species."""
         system, start = self._system, self._start()
         end = settled(system.drift_terms(system.mean_channels), start)
         counts, largest = frozenset(system.counts), max(map(abs, end.values()))
@@ -114,6 +116,8 @@ class _Finder:
     ) -> Equilibrium:
         point = {variable: point.get(variable, sp.S.Zero) for variable in self._system.variables}
         described = Equilibrium({v.name: float(value) for v, value in point.items()}, (), "undetermined")
+        if not all(map(math.isfinite, described.state.values())):
+            raise model_error("a fixed point lies beyond the range of floats", hint="ask for closed forms")
         if not self._problem.is_abrupt_at(face.absent):
             # mpmath gives up on a few defective matrices.
             with contextlib.suppress(RuntimeError):
