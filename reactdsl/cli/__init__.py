@@ -38,7 +38,7 @@ def _root(
         False, "--version", callback=_print_version, is_eager=True, help="Show the version."
     ),
 ) -> None:
-    """Check and simulate reaction networks.
+    """Simulate reaction networks, and derive their equations.
 
     Try: reactdsl simulate competition --runs 1000 --plot out.png
     """
