@@ -69,7 +69,7 @@ RECORDS = {
 TABLES = np.dtype(
     [
         *((name, np.int64) for name in (*RECORDS, "bins", "sums", "members", "streams", "waits", "choices")),
-        *((name, np.int64) for name in ("group_count", "block_count", "top", "drawn", "moved")),
+        *((name, np.int64) for name in ("group_count", "block_count", "top", "drawn", "moved", "unfinished")),
         ("total", _REAL),
         ("peak", _REAL),
     ]

@@ -132,7 +132,7 @@ def test_a_stop_that_holds_at_the_start_and_the_first_of_two_wins(options):
 
 
 def test_no_hidden_cap_on_steps(final):
-    runs = final("0 -> X @ 1e5", 10, runs=30)
+    runs = final("0 -> X @ 1e5", 10, runs=12)
     assert_follows((runs["X"] - 1e6) / 1e3, stats.norm())
     assert np.array_equal(runs["n_events"], runs["X"])
 

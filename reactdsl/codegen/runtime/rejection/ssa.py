@@ -113,11 +113,18 @@ def _answer_alarms(job: Any, tables: Any, entry: Any) -> bool:
             and not floats(job.least)[index] <= count <= floats(job.most)[index]
         ):
             leave_interval(job, tables, index)
+    if not look:
+        _rebound_after(job, tables, entry)
+    return look
+
+
+@compiled
+def _rebound_after(job: Any, tables: Any, entry: Any) -> None:
+    keep_apart()
     for position in range(entry.first_jump, entry.last_jump):
         slot = slot_at(tables.slots, jump_at(tables.jumps, position).slot)
         if slot.left:
             rebound(job, tables, slot)
-    return look
 
 
 @inlined
@@ -162,6 +169,11 @@ def _step(job: Any, horizon: float) -> None:
     now, tables = floats(job.now), tables_of(job.tables, 0)
     if job.stale:
         _rebuild(job, tables)
+    elif tables.unfinished >= 0:
+        # An impossible propensity is no fault if a stop or an event comes first, so this had to wait for
+        # them.
+        _rebound_after(job, tables, entry_at(tables.entries, tables.unfinished))
+    tables.unfinished = -1
     clock = slot_at(tables.slots, 0)
     if clock.first_general < clock.last_general and now[0] >= floats(job.most)[0]:
         leave_interval(job, tables, 0)
@@ -195,6 +207,7 @@ def _step(job: Any, horizon: float) -> None:
         now[0] = time
         chosen = _choose(job, tables, found, share)
         if chosen >= 0 and _fire(job, tables, entry_at(tables.entries, chosen)):
+            tables.unfinished = chosen
             return
 
 
