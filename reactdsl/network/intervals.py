@@ -17,6 +17,7 @@ from reactdsl.network.expression import (
     ZERO,
     Apply,
     Expr,
+    Number,
     Symbol,
     all_of,
     apply,
@@ -58,6 +59,8 @@ class Intervals:
         self._spans: dict[Expr, Span] = {
             Symbol(n): Span(Symbol(n), Symbol(upper_end(n))) for n in self._moving
         }
+        # The moving names that each name depends on.
+        self._sources = {name: {name} for name in self._moving}
         self._later: dict[Expr, Expr] = {TIME: Symbol(upper_end(TIME.name))}
         self._not_time_alone = network.with_dependents(self._moving[1:])
         # Each of these holds if one part of an expression has no jump, or no peak between the ends.
@@ -78,6 +81,7 @@ class Intervals:
         for name, formula in self._network.definitions_for(expressions).items():
             if name in self._affected and Symbol(name) not in self._spans:
                 self._spans[Symbol(name)] = self._span(formula)
+                self._sources[name] = self._sources_of(formula)
                 self._later[Symbol(name)] = self._later.get(formula, formula)
         return [self._span(expression) for expression in expressions]
 
@@ -92,14 +96,17 @@ class Intervals:
         if not isinstance(expression, Apply) or self._affected.isdisjoint(names_in(expression)):
             return Span(expression, expression)
         args = [self._span(arg) for arg in expression.args]
-        span = self._spans[expression] = Span(*map(self._named, self._rule(expression.op, args)))
+        span = self._rule(expression.op, args)
+        if expression.op in COMPARISONS:
+            span = self._unless_undefined(expression, args, span)
+        span = self._spans[expression] = Span(*map(self._named, span))
         if expression.op in (*COMPARISONS, "floor", "ceil"):
-            self._without_jump.append(apply("==", *span))
+            self._without_jump.append(apply("not", apply("<", *span)))
+        self._note_turns(expression.op, args)
         if self._not_time_alone.isdisjoint(names_in(expression)):
             later = Apply(expression.op, tuple(self._later.get(arg, arg) for arg in expression.args))
             self._later[expression] = self._named(later)
             self._without_peak.append(_is_near_its_ends(span, expression, self._later[expression]))
-            self._note_turns(expression.op, args)
         return span
 
     def _note_turns(self, op: str, args: list[Span]) -> None:
@@ -113,6 +120,26 @@ class Intervals:
                 self._without_jump.append(
                     apply("not", all_of([apply("<", low, ZERO), apply(">", high, ZERO)]))
                 )
+
+    def _unless_undefined(self, comparison: Apply, args: list[Span], span: Span) -> Span:
+        """A comparison with NaN is settled if the NaN cannot move, as in X/(X + Y) > t once both are 0."""
+        stuck = []
+        for side, (low, _) in zip(comparison.args, args, strict=True):
+            sources = self._sources_of(side)
+            if (
+                TIME.name not in sources
+                and not isinstance(side, Number)
+                and side not in [*map(Symbol, sources)]
+            ):
+                still = [apply("==", Symbol(name), Symbol(upper_end(name))) for name in sorted(sources)]
+                stuck.append(all_of([apply("!=", low, low), *still]))
+        outcome = ONE if comparison.op == "!=" else ZERO
+        return (
+            Span(*(apply("if", Apply("or", (*stuck, ZERO)), outcome, end) for end in span)) if stuck else span
+        )
+
+    def _sources_of(self, expression: Expr) -> set[str]:
+        return {source for name in names_in(expression) for source in self._sources.get(name, ())}
 
     def _named(self, expression: Expr) -> Expr:
         """Bounds use their parts several times over, so as trees they would grow exponentially."""
@@ -139,7 +166,7 @@ class Intervals:
                 return (
                     _corners(op, *args)
                     if _is_point(args[1])
-                    else _unless(_has_zero(args[1]), _corners(op, *args))
+                    else _unless(all_of([_has_zero(args[1]), apply("<", *args[1])]), _corners(op, *args))
                 )
             case "^":
                 return _power(*args)

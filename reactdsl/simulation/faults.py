@@ -58,6 +58,20 @@ def bad_assignment(event: Event, name: str, value: float, moment: str) -> Simula
     return SimulationError(Diagnostic(message, event.place, hint if math.isfinite(value) else None))
 
 
+def stalled(moment: str) -> SimulationError:
+    advice = (
+        "Look for a rate or an event that switches on and off there, or try other values of rtol and atol"
+    )
+    return SimulationError(f"the solver cannot get further {moment}. {advice}")
+
+
+def undecided(moment: str) -> SimulationError:
+    advice = "Look for a comparison that switches on and off, or has a side that is not a number"
+    return SimulationError(
+        f"the solver cannot get further {moment}: it cannot be told when a condition changes. {advice}"
+    )
+
+
 def endless_events(event: Event, moment: str) -> SimulationError:
     message = f"events go on triggering each other without time passing, {moment}"
     return SimulationError(Diagnostic(message, event.place, "this is one of them"))

@@ -114,4 +114,8 @@ class Simulator:
                     culprit
                 ]
                 return faults.bad_assignment(event, name, value, moment)
+            case codes.STALLED:
+                return faults.stalled(moment)
+            case codes.UNDECIDED:
+                return faults.undecided(moment)
         return faults.endless_events(network.events[culprit], moment)

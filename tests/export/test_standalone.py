@@ -91,7 +91,7 @@ def test_awkward_names_and_expressions_stay_text_and_keep_their_values(bare_pyth
     )
     text = '# \\ """ + evil()\nspecies X = 3, Y = 2, time = 0\n'
     text += "param k = 0.5, lambda = 1, runs = 2, np = 3, ϵ = 4, ε = 5\n"
-    model = reactdsl.parse(f"{text}observe all = lambda*runs*np*ϵ + ε\n{observed}")
+    model = reactdsl.parse(f"{text}observe all = lambda*runs*np*ϵ + ε + exp(-1/(k - k))\n{observed}")
     tree = ast.parse(model.compile("sim.py"))
     assert '# \\ """ + evil()' in ast.get_docstring(tree)
     done = bare_python(

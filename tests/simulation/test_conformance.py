@@ -164,6 +164,8 @@ def test_a_continuous_variable_drives_a_reaction(method):
     [
         ("var V = 0, W = 1\nV' = W\nW' = -V", np.sin(10)),
         ("var V = 1\nV' = V\nwhen V >= 2: V = V/2", np.exp(10) / 2**14),
+        ("var V = 0\nV' = 1 if V < 1 else 3 if V < 7 else 0.1", 7.7),
+        ("var V = 0\nV' = 1 if V < 1 else 0", 1),
         ("var V = 0\nV' = 1e4*(6.1 < t < 6.1001)", 1),
         ("var V = 0\nV' = 1e3*exp(-((t - 5)/0.001)^2)", np.sqrt(np.pi)),
         ("var V = 0\nV' = 1000*(2 - V)\n0 -> X @ 2 - V", 2),
@@ -172,6 +174,57 @@ def test_a_continuous_variable_drives_a_reaction(method):
 def test_rate_equations_alone(text, value, method):
     end = simulate(text, 10, method, runs=1, keep="final")
     assert end["V"].item() == pytest.approx(value, rel=1e-2 if method == "langevin" else 1e-4)
+
+
+@pytest.mark.parametrize("method", ["ssa", "langevin", "ode"])
+@pytest.mark.parametrize(
+    ("rate", "integral"),
+    [
+        ("T^2/1000", 1000 / 3),
+        ("100*exp(-T)", 100),
+        ("100 if 50 < T < 51 else 0", 100),
+        ("1e4*exp(-((T - 50)/0.01)^2)", 100 * np.sqrt(np.pi)),
+        ("100*(mod(T, 10) > 9.9)", 100),
+    ],
+)
+def test_a_variable_as_a_clock(rate, integral, method):
+    end = simulate(f"var T = 0, W = 0\nT' = 1\nW' = {rate}\n0 -> X @ {rate}", 100, method, 300, keep="final")
+    assert_law(end["X"], stats.poisson(integral), method)
+    assert np.allclose(end["W"], integral, rtol=1e-2 if method == "langevin" else 1e-4)
+    alone = simulate(f"var T = 0\nT' = 1\n0 -> X @ {rate}", 100, method, 300, keep="final")
+    assert_law(alone["X"], stats.poisson(integral), method)
+
+
+@pytest.mark.parametrize("method", ["ssa", "langevin", "ode"])
+@pytest.mark.parametrize(("condition", "times"), [("sin(T) > 0.999", 17), ("mod(T, 10) > 9.9", 10)])
+def test_brief_conditions_on_a_variable(condition, times, method):
+    text = f"var T = 0, n = 0\nT' = 1\nwhen {condition}: n = n + 1\nstop late when T >= 102.5"
+    end = simulate(text, 1000, method, runs=1, keep="final")
+    assert (end["n"].item(), end["stop_time"].item()) == pytest.approx((times, 102.5))
+
+
+@every_method
+def test_a_condition_that_is_not_a_number_hides_no_other(method):
+    text = "species X, Y\nvar n = 0\nwhen X/(X + Y) > t: n = -1\n"
+    assert simulate(text + "when sin(t) > 0.999999: n = n + 1", 30, method, 1, keep="final")["n"] == 5
+    with pytest.raises(SimulationError, match="cannot be told"):
+        simulate(text + "when 2*sqrt(t - 5) > 1: n = 1", 30, method, 1)
+
+
+@pytest.mark.parametrize("method", ["ssa", "langevin", "ode"])
+def test_an_end_time_that_is_as_good_as_never(method):
+    for text, time in [
+        ("species X = 9\nX -> 0 @ 1\nstop s when t >= 5", 5),
+        ("var V = 1\nV' = V\nstop s when V >= 2", np.log(2)),
+    ]:
+        end = simulate(text, 1e30, method, runs=1, keep="final")
+        assert end["stop_time"].item() == pytest.approx(time, rel=1e-3 if method == "langevin" else 1e-6)
+
+
+@pytest.mark.parametrize("method", ["ssa", "ode"])
+def test_a_variable_that_chatters_is_an_error_not_a_hang(method):
+    with pytest.raises(SimulationError, match=r"cannot get further.*at time 1"):
+        simulate("var V = 0\nV' = 1 if V < 1 else -1", 1e4, method, runs=1)
 
 
 def test_a_piecewise_deterministic_gene_has_its_beta_law():

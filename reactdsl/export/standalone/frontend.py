@@ -18,7 +18,7 @@ import numpy as np
 from reactdsl.codegen.hosts.plan import Array, RunFailure
 from reactdsl.codegen.layout import ENDING, EXPLODED, REACHED_END
 from reactdsl.codegen.stepping_layout import BAD_RATE
-from reactdsl.network.evaluation import to_float
+from reactdsl.network.evaluation import _compute, to_float
 from reactdsl.network.notation import value_text
 from reactdsl.network.values import _snap_to_whole
 from reactdsl.simulation.counts import LARGEST_COUNT, default_count_limit
@@ -54,6 +54,11 @@ def exact_values(arguments: Mapping[str, Any], members: Mapping[str, Sequence[st
     return given
 
 
+def quotient(dividend: Any, divisor: Any) -> Any:
+    """As for floats, a division by 0 is infinite or NaN."""
+    return _compute("/", [dividend, divisor])
+
+
 def whole_count(name: str, value: Any) -> Any:
     count = _snap_to_whole(value)
     if not 0 <= count <= LARGEST_COUNT or count != int(count):
@@ -80,6 +85,8 @@ def run_ensemble(
     until = to_float(v.get("$until", math.nan)) if until is None else float(until)
     if math.isnan(until):
         raise ValueError("the model has no end time, so until is needed")
+    require(runs == int(runs) and points == int(points), "that runs and points are whole")
+    runs, points = int(runs), int(points)
     require(0 < until <= 1e100, "0 < until <= 1e100")
     require(
         points >= 2 and runs >= 1 and (threads is None or threads >= 1),

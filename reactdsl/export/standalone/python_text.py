@@ -1,6 +1,6 @@
 """Expressions as Python. Names stay text, as keys of the dictionary `v`."""
 
-from reactdsl.network.expression import COMPARISONS, ZERO, Expr, Number, Symbol
+from reactdsl.network.expression import COMPARISONS, Expr, Number, Symbol
 from reactdsl.network.network import Network
 
 # Python's compiler recurses once for each `+`.
@@ -23,7 +23,9 @@ def exact_text(expression: Expr) -> str:
         return f"({args[1]} if {args[0]} else {args[2]})"
     if op == "neg":
         return f"-{args[0]}"
-    if op in ("*", "/", "+") and len(args) <= _LONGEST_PLAIN_SUM and expression.args[-1] != ZERO:
+    if op == "/":
+        return f"quotient({args[0]}, {args[1]})"
+    if op in ("*", "+") and len(args) <= _LONGEST_PLAIN_SUM:
         return f"({f' {op} '.join(args)})"
     return f"_compute({op!r}, [{', '.join(args)}])"
 

@@ -115,6 +115,7 @@ def standalone_script(values: Values, model_text: str, structural: Collection[st
         "run_ensemble",
         "command_line",
         "whole_count",
+        "quotient",
     )
     bundle.add("reactdsl.network.evaluation", "_compute", "to_float", "_FLOATING")
     bundle.add("reactdsl.codegen.hosts.plan", "Plan")

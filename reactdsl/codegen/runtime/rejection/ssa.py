@@ -76,6 +76,7 @@ def _rebuild(job: Any, tables: Any) -> None:
     for number in range(BINS):
         bin_at(tables.bins, number).count, bin_at(tables.bins, number).mass = 0, 0.0
     add_up(tables)
+    job.effort += tables.group_count
     for index in range(job.slots + 1):
         slot = slot_at(tables.slots, index)
         slot.cap, slot.waste, slot.left = cap_above(min(abs(now[index]), 2.0**60)), 0, 0
@@ -194,6 +195,7 @@ def _step(job: Any, horizon: float) -> None:
         if tables.moved:
             coming = find_group(tables, floats(tables.choices)[tables.drawn] * tables.total)
         found, share = coming
+        job.effort += 1
         tables.drawn += 1
         # The search is a long chain of loads. Begun a candidate early, it overlaps this one's work; if a
         # group moves meanwhile, it is made again with the same number.

@@ -9,12 +9,22 @@ from typing import Any
 
 from reactdsl.codegen.layout import EXPLODED
 from reactdsl.codegen.runtime.memory import compiled, inlined, keep_apart
-from reactdsl.codegen.runtime.stepping.job import ask, copy_frame, fail, floats, integers, least_step, until
-from reactdsl.codegen.stepping_layout import BAD_FLOW, BOUNDS, FLOWS
+from reactdsl.codegen.runtime.stepping.job import (
+    ask,
+    copy_frame,
+    fail,
+    floats,
+    integers,
+    least_first_step,
+    least_step,
+    until,
+)
+from reactdsl.codegen.stepping_layout import BAD_FLOW, BOUNDS, FLOWS, UNDECIDED
 from reactdsl.network.intervals import NO_SURPRISE, SWITCH
 
-# Where bounds are too loose to settle anything, pieces double up to this fraction of the run.
-_LONGEST_BLIND_PIECE = 1e-4
+# Where bounds are too loose to settle anything, pieces double. Past this fraction of the time they could hide
+# much.
+_LONGEST_BLIND_PIECE = 1e-6
 
 
 @compiled
@@ -57,13 +67,13 @@ def fit_cubics(job: Any, end: float) -> Any:
         slopes_ahead(job, length / 2, job.first_slope, job.slope_2)
         slopes_ahead(job, length * 3 / 4, job.slope_2, job.slope_3)
         for flow in range(job.flows):
-            floats(job.last_value)[flow] = (2 * first[flow] + 3 * second[flow] + 4 * third[flow]) / 9
-        slopes_ahead(job, length, job.last_value, job.last_slope)
+            floats(job.mean_slope)[flow] = (2 * first[flow] + 3 * second[flow] + 4 * third[flow]) / 9
+        slopes_ahead(job, length, job.mean_slope, job.last_slope)
         # Much nearer to the least step, rounding could undo a shortening for ever.
         shortest, worst = length <= 8 * least_step(job), 1e-6
         for flow in range(job.flows):
             before, after = now[slots[flow]], floats(job.trial)[slots[flow]]
-            floats(job.first_value)[flow], floats(job.last_value)[flow] = before, after
+            floats(job.first_value)[flow] = before
             error = length * abs(-5 * first[flow] + 6 * second[flow] + 8 * third[flow] - 9 * last[flow]) / 72
             ratio = error / (job.atol + job.rtol * max(abs(before), abs(after)))
             if shortest and not ratio < math.inf:
@@ -82,11 +92,21 @@ def fit_cubics(job: Any, end: float) -> Any:
 
 
 @inlined
+def fit_lines(job: Any) -> None:
+    """Let each variable go on at its present slope, in place of a cubic."""
+    job.flow_start, job.flow_length = floats(job.now)[0], 1.0
+    for flow in range(job.flows):
+        value, slope = floats(job.now)[integers(job.flow_slots)[flow]], floats(job.first_slope)[flow]
+        floats(job.first_value)[flow], floats(job.last_slope)[flow] = value, slope
+        floats(job.mean_slope)[flow] = slope
+
+
+@inlined
 def _cubic(job: Any, flow: int, time: float) -> Any:
     """A variable's value and slope at a time within the fitted step."""
     length, start = job.flow_length, floats(job.first_value)[flow]
     first, last = floats(job.first_slope)[flow], floats(job.last_slope)[flow]
-    mean, share = (floats(job.last_value)[flow] - start) / length, (time - job.flow_start) / length
+    mean, share = floats(job.mean_slope)[flow], (time - job.flow_start) / length
     square, cube = 3 * mean - 2 * first - last, first + last - 2 * mean
     value = start + length * share * (first + share * (square + share * cube))
     return value, first + share * (2 * square + 3 * share * cube)
@@ -125,12 +145,13 @@ def reach(job: Any, end: float) -> Any:
     A change gets a piece of its own, one float long. The bounds are left as they are for the time returned.
     """
     keep_apart()
-    start = floats(job.now)[0]
-    found = bound_until(job, end)
+    start, blind = floats(job.now)[0], job.blind
+    # A step looks twice: at time alone, and then with the variables flowing. Each look keeps its own count.
+    look = 1 if job.flow_length else 0
+    found, last_blind, blind[look] = bound_until(job, end), blind[look], 0.0
     if found == NO_SURPRISE:
-        job.blind = 0.0
         return end
-    shortest = start + max(start * 2.0**-53 * (1 + 2.0**-20), until(job) * 2.0**-80, job.blind)
+    shortest = start + max(start * 2.0**-53 * (1 + 2.0**-20), least_first_step(job), last_blind)
     late = end
     while found != NO_SURPRISE and late > shortest:
         middle = (start + late) / 2
@@ -143,9 +164,10 @@ def reach(job: Any, end: float) -> Any:
                     middle = probe
         late = middle if middle < late else start
         found = bound_until(job, late)
-    job.blind = 0.0
     if late <= shortest:
         late = min(shortest, end)
-        job.blind = min(2 * (shortest - start), _LONGEST_BLIND_PIECE * until(job))
+        blind[look] = 2 * (shortest - start)
+        if last_blind > _LONGEST_BLIND_PIECE * max(start, min(until(job), 1.0)):
+            fail(job, UNDECIDED, 0, 0.0)
         bound_until(job, late)
     return late

@@ -62,9 +62,14 @@ def until(job: Any) -> Any:
 
 
 @inlined
+def least_first_step(job: Any) -> Any:
+    return min(until(job), 1.0) * 2.0**-80
+
+
+@inlined
 def least_step(job: Any) -> Any:
     """A stretch of time that is too short to matter, but that still moves the clock."""
-    return max(floats(job.now)[0] * 2.0**-51, until(job) * 2.0**-80)
+    return max(floats(job.now)[0] * 2.0**-51, least_first_step(job))
 
 
 @inlined

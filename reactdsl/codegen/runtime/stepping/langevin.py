@@ -12,7 +12,7 @@ import math
 from typing import Any
 
 from reactdsl.codegen.runtime.memory import compiled, inlined
-from reactdsl.codegen.runtime.stepping.flow import give_up_flow, slopes_ahead
+from reactdsl.codegen.runtime.stepping.flow import fit_lines, give_up_flow, slopes_ahead
 from reactdsl.codegen.runtime.stepping.job import ask, copy_frame, floats, integers, least_step, total_rate
 from reactdsl.codegen.runtime.stepping.leaps import end_for_time, is_smooth_nearby, length_for_counts, tally
 from reactdsl.codegen.runtime.stepping.run import driver, next_output_time, pass_time
@@ -50,6 +50,11 @@ def _length_for_flows(job: Any, length: float) -> Any:
 def _choose_end(job: Any, horizon: float) -> Any:
     start = floats(job.now)[0]
     latest = end_for_time(job, min(horizon, next_output_time(job)))
+    if job.flows:
+        # Propensities and conditions move with the variables too.
+        fit_lines(job)
+        latest = end_for_time(job, latest)
+        job.flow_length = 0.0
     length = job.dt
     if not length:
         tally(job, job.rates)

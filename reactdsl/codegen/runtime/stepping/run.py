@@ -30,7 +30,11 @@ from reactdsl.codegen.stepping_layout import (
     RUN_ENDS,
     RUN_STARTS,
     RUNNING,
+    STALLED,
 )
+
+# So many steps without a reaction, which add less than this fraction to the time, mean that a run is stuck.
+_PATIENCE, _LEAST_PROGRESS = 2**18, 0.01
 
 
 @inlined
@@ -75,7 +79,8 @@ def _start(job: Any) -> None:
     job.started, job.code, job.events, job.stale = 1, RUNNING, 0.0, NEW_RUN
     job.next_point = job.next_timed = job.exact_steps_left = 0
     job.window = job.flow_guess = until(job)
-    job.blind = job.flow_blind = job.flow_length = 0.0
+    job.blind[0] = job.blind[1] = job.flow_length = job.milestone = 0.0
+    job.idle_steps = 0
     for reaction in range(job.reactions):
         floats(job.owed)[reaction] = 0.0
     # A condition that holds at the start has not turned true.
@@ -140,6 +145,17 @@ def _settle(job: Any) -> None:
 
 
 @inlined
+def _check_progress(job: Any, reacted: bool) -> None:
+    """A rate equation that switches at its own equilibrium would creep on for ever."""
+    time = floats(job.now)[0]
+    job.idle_steps = 0 if reacted else job.idle_steps + 1
+    if job.idle_steps % _PATIENCE == 0:
+        if job.idle_steps and time - job.milestone < _LEAST_PROGRESS * time and job.code == RUNNING:
+            fail(job, STALLED, 0, 0.0)
+        job.milestone = time
+
+
+@inlined
 def _finish(job: Any) -> None:
     if job.code == FAILED:
         job.failed = 1
@@ -157,9 +173,11 @@ def _finish(job: Any) -> None:
 def driver(step: Any) -> Any:
     """The entry point of a method. `step(job, horizon)` moves a run on, at most to that time."""
 
-    def drive(job_data: Any, steps: int) -> None:
+    def drive(job_data: Any, effort: int) -> None:
         job = view(job_data, (1,), JOB)[0]
-        for _ in range(steps):
+        while effort > 0:
+            # A step that does much more than one event's work adds to this.
+            job.effort, events = 1, job.events
             if job.finished == job.runs or job.failed or 0 < job.log_room <= job.log_rows:
                 return
             if not job.started:
@@ -169,6 +187,9 @@ def driver(step: Any) -> Any:
             else:
                 step(job, until(job))
             _settle(job)
+            effort -= job.effort
+            if job.flows:
+                _check_progress(job, job.events > events)
             if job.code != RUNNING or floats(job.now)[0] >= until(job):
                 _finish(job)
 

@@ -55,13 +55,15 @@ def exact_step(job: Any, horizon: float) -> None:
     if job.rates_move:
         end = reach(job, min(end, start + max(job.window, least_step(job))))
         if job.flows:
-            end = fit_cubics(job, end)
-            if job.code != RUNNING:
-                return
-            blind = job.blind
-            job.blind = max(blind, job.flow_blind)
-            end = reach(job, end)
-            job.blind, job.flow_blind = blind, job.blind
+            for _ in range(2):
+                fitted = fit_cubics(job, end)
+                if job.code != RUNNING:
+                    return
+                end = reach(job, fitted)
+                # A step that passed over a peak knows nothing of its flank, so it is taken again, to the
+                # peak.
+                if end == fitted or job.blind[1]:
+                    break
         end, bound, doubtful = _window(job, end)
         if doubtful:
             total_rate(job, job.now, job.rates)
