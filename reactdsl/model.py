@@ -9,13 +9,14 @@ from pathlib import Path
 
 from reactdsl.errors import ReactDSLWarning, UsageError, did_you_mean, model_error, printable
 from reactdsl.facade.equations import Equations
+from reactdsl.facade.exact import Exact
 from reactdsl.facade.simulation import Simulation
 from reactdsl.language.builder import build
 from reactdsl.language.library import library_names, library_source
 from reactdsl.language.source import Source, source_from_file, source_from_stream, source_from_text
 
 
-class Model(Simulation, Equations):
+class Model(Simulation, Equations, Exact):
     """A reaction network with its values. It never changes; make one with `load` or `parse`."""
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 import reactdsl
-from reactdsl.cli import compile, equations, inspect, simulate
+from reactdsl.cli import compile, equations, exact, inspect, simulate
 from reactdsl.errors import Diagnostic
 
 _FAILED_RUN, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -22,7 +22,14 @@ _app = typer.Typer(
     no_args_is_help=True,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _command in (inspect.models, inspect.check, simulate.simulate, *equations.COMMANDS, compile.compile):
+for _command in (
+    inspect.models,
+    inspect.check,
+    simulate.simulate,
+    *equations.COMMANDS,
+    *exact.COMMANDS,
+    compile.compile,
+):
     _app.command()(_command)
 
 

@@ -1,0 +1,3 @@
+"""The commands `passage` and `stationary`."""
+
+COMMANDS = ()

@@ -1,0 +1,7 @@
+"""Exact answers from the master equation."""
+
+from reactdsl.facade.base import ModelBase
+
+
+class Exact(ModelBase):
+    pass
