@@ -32,6 +32,7 @@ METHODS: Mapping[str, tuple[str, ...]] = {
     "tau": ("paths", "summary", "final"),
     "langevin": ("paths", "summary", "final"),
     "ode": ("paths", "final"),
+    "master": ("paths", "summary", "final"),
 }
 _WHY_NOT = {
     "summary": "gives one path, so there is nothing to summarise",
@@ -42,6 +43,10 @@ _WHY_NOT = {
 def simulate(values: Values, settings: Settings) -> "xr.Dataset":
     if settings.keep not in METHODS[settings.method]:
         raise UsageError(f"the method {settings.method} {_WHY_NOT[settings.keep]}")
+    if settings.method == "master":
+        from reactdsl.simulation.master import solve_master
+
+        return solve_master(values, settings)
     record = {"method": settings.method, "keep": settings.keep, "until": float(settings.times[-1])}
     if settings.keep in ("final", "events"):
         settings = replace(settings, times=settings.times[-1:])
