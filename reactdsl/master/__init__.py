@@ -1,0 +1,1 @@
+"""The master equation, solved numerically: state spaces, and transient, first-passage and stationary laws."""

@@ -1,0 +1,37 @@
+"""The codes and records that the compiled loops share with Python."""
+
+import numpy as np
+
+# The operations of a program. Those from `exp` on take one argument and call the C library.
+OPERATIONS = (
+    *("+", "*", "neg", "/", "if", "<", "<=", "==", "!=", "and", "or", "not", "min", "max", "^", "mod"),
+    *("exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos", "tan", "sinh", "cosh", "tanh"),
+    *("asin", "acos", "atan", "asinh", "acosh", "atanh", "factorial"),
+)
+
+# What a state is. A frontier state has been reached but not left, and a faulty one cannot be left because a
+# propensity there is impossible. Nothing can fire in a dead one. From ENDED on, codes count the conditions.
+FRONTIER, FAULTY, INNER, DEAD, ENDED = range(5)
+NOWHERE = -1
+
+SEARCH = np.dtype(
+    [
+        (name, np.int64)
+        for name in (
+            *("width", "channels", "instructions", "terms", "ending_register"),
+            *("size", "capacity", "slots", "hashed", "evaluated", "head", "tail", "budget"),
+        )
+    ]
+)
+
+# A wide number is a float times a power of two. Zero has an exponent below all others, and the sum of two
+# exponents still fits in 32 bits.
+ZERO_EXPONENT = -(2**29)
+# Every state is left at a rate of two to this power: slower than anything real, but no pivot is ever zero.
+DISCOUNT_EXPONENT = -(2**27)
+
+# The states first..last-1 of an elimination order, removed together. The rest of their dense front is the
+# later states that they touch, listed from `border_at` on.
+BLOCK = np.dtype(
+    [(name, np.int64) for name in ("first", "last", "children", "border", "border_at", "factor_at")]
+)

@@ -1,0 +1,59 @@
+"""How large a problem may be, and the refusal of larger ones."""
+
+import math
+import os
+
+from reactdsl.errors import Diagnostic, SimulationError
+
+MOST_STATES = 6_000_000
+# Each of these is some minutes on one core.
+MOST_ELIMINATION_WORK = 4e11
+MOST_TRANSIENT_WORK = 1e12
+# A rough forecast alone refuses a problem only if it passes a limit by this factor.
+FORECAST_MARGIN = 10
+
+DEFAULT_TOLERANCE = 1e-9
+
+_MEMORY_SHARE = 0.4
+_ASSUMED_MEMORY = 8e9
+
+
+class TooLargeError(Exception):
+    """A limit has been met. The solver that catches this knows more about why."""
+
+    def __init__(self, need: str, states: int) -> None:
+        super().__init__(need, states)
+        self.need, self.states = need, states
+
+
+def spare_memory() -> float:
+    try:
+        return _MEMORY_SHARE * os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return _MEMORY_SHARE * _ASSUMED_MEMORY
+
+
+def most_states(width: int, channels: int) -> int:
+    # A state with its jumps, and the copies that solvers make of them.
+    return int(min(MOST_STATES, spare_memory() / (200 + 24 * width + 80 * channels)))
+
+
+def refusal(error: TooLargeError, forecast: float, known: str = "") -> SimulationError:
+    """`forecast` is a rough count of the states that matter, and `known` what was found before the limit."""
+    if forecast == math.inf:
+        size = "the counts can grow without bound"
+    elif forecast > error.states:
+        size = f"roughly {forecast:.0e} states matter"
+    else:
+        size = f"at least {error.states:,} states matter"
+    message = f"the master equation is too large to solve: {size}, and it would need {error.need}{known}"
+    hint = (
+        "simulate runs instead (--method ssa), or take a smaller system or a looser tolerance; "
+        "a stop condition can fence the counts in"
+    )
+    return SimulationError(Diagnostic(message, hint=hint))
+
+
+def rounding_error(states: int) -> float:
+    """An estimate of the relative error that rounding leaves in an elimination."""
+    return 1e-15 * math.sqrt(states)

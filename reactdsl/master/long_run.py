@@ -1,0 +1,113 @@
+"""The long run of one truncated chain, by inverse iteration.
+
+Each iteration replaces a law by the time that the chain spends in each state when started from it. That
+involves no subtraction, and in a metastable chain one or two iterations are enough.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from reactdsl.errors import Diagnostic, SimulationError
+from reactdsl.master.chain import Chain
+from reactdsl.master.compiled import Mask
+from reactdsl.master.layout import INNER
+from reactdsl.master.wide import Wide
+from reactdsl.network.evaluation import Floats
+
+# A class of states that the chain stays in for this many jumps is no artefact of a ragged frontier.
+_LASTING_JUMPS = 1e6
+_MOST_ITERATIONS = 3000
+# Iterations between two looks at whether the truncation has to grow anyway.
+_BATCH = 10
+
+
+@dataclass(frozen=True)
+class LongRun:
+    probabilities: Floats
+    conditional: bool
+    decay_rate: Wide
+    # The relative error that leaking into each state may cause, and that of the iteration itself.
+    leak: Floats
+    error: float = 0.0
+
+
+def long_run(chain: Chain, wells: list[int], tolerance: float) -> LongRun:
+    """`wells` are states that may hold the chain for long, even if this truncation does not show it."""
+    occupancy = chain.occupancy(chain.at(0))
+    # The probability of entering each class of states.
+    links = chain.rates.tocoo()
+    crossing = chain.classes[links.row] != chain.classes[links.col]
+    flux = occupancy[links.row[crossing]] * Wide.of(links.data[crossing])
+    count = int(chain.classes.max()) + 1
+    entries = flux.sum_by(chain.classes[links.col[crossing]], count)
+    entries.mantissa[chain.classes[0]], entries.exponent[chain.classes[0]] = 1.0, 0
+
+    jumps = (occupancy * Wide.of(chain.rates.sum(axis=1))).sum_by(chain.classes, count)
+    lasting = jumps.ratio(entries) > _LASTING_JUMPS
+    lasting[chain.classes[wells]] = True
+    absorbing = chain.kinds > INNER
+    onward = chain.leading_to(lasting[chain.classes] | absorbing)
+    lasting[chain.classes[links.row[crossing & onward[links.col]]]] = False
+    if lasting.any():
+        return _mixture(chain, occupancy, entries.where(lasting), wells)
+    if absorbing.any():
+        return _quasi_stationary(chain, occupancy, wells, tolerance)
+    leak = chain.outflow(occupancy).floats()
+    return LongRun(occupancy.shares().floats(), False, Wide.of(0.0), leak)
+
+
+def _mixture(chain: Chain, occupancy: Wide, entries: Wide, wells: list[int]) -> LongRun:
+    """The chain stays for ever in one of the classes that have `entries`, each with its own law."""
+    classes, count = chain.classes, len(entries.mantissa)
+    final: Mask = entries.mantissa[classes] > 0
+
+    def within_classes(weights: Wide) -> Wide:
+        return weights.where(final) / weights.sum_by(classes, count)[classes]
+
+    # The second pass forgets the approach from the start.
+    first = within_classes(occupancy)
+    laws = within_classes(chain.occupancy(first))
+    law = laws * entries.shares()[classes]
+    ends = chain.outflow(occupancy.where(~final)).where(chain.outer)
+    leak = ends.ratio(entries.sum())
+    # A class is whole if it ends up the same from anywhere. A well that leaks before it is left shows here.
+    for start in [first, *(within_classes(chain.occupancy(chain.at(well))) for well in wells if final[well])]:
+        times = chain.occupancy(start)
+        reached = start.sum_by(classes, count).mantissa[classes] > 0
+        gap = np.abs(within_classes(times).floats() - laws.floats())[reached].sum()
+        # One iteration changes a law by about the time to relax over the time to leak.
+        gap += np.abs(start.floats() - laws.floats())[reached].sum() if start is first else 0.0
+        leak = np.maximum(leak, gap * chain.outflow(times).where(chain.outer).shares().floats())
+    return LongRun(law.floats(), bool((chain.kinds > INNER).any()), Wide.of(0.0), leak)
+
+
+def _quasi_stationary(chain: Chain, occupancy: Wide, wells: list[int], tolerance: float) -> LongRun:
+    def leak_from(weights: Wide) -> Floats:
+        outflow = chain.outflow(weights)
+        leak = outflow.where(chain.outer)
+        return np.minimum(leak.ratio(outflow[~chain.outer].sum()), leak.shares().floats())
+
+    # A well that leaks looks shallower than it is, and the law would settle in another.
+    from_wells = [chain.occupancy(chain.at(well)) for well in wells]
+    leak = np.max([leak_from(times) for times in [occupancy, *from_wells]], axis=0)
+    law, changes = occupancy.shares(), [math.inf]
+    for iteration in range(1, _MOST_ITERATIONS):
+        times = chain.occupancy(law)
+        earlier, law = law, times.shares()
+        # A longer-lived part that has next to no weight yet shows as states that gain faster than the whole.
+        gain = float(law.ratio(earlier).max()) - 1
+        changes.append(max(gain, float(np.abs(law.floats() - earlier.floats()).sum())))
+        contraction = min(changes[-1] / changes[-2], 0.999) if changes[-2] < 0.1 else 0.999
+        error = changes[-1] / (1 - contraction)
+        done = error <= tolerance / 10 or changes[-1] < 1e-13
+        if done or iteration % _BATCH == 0:
+            total_leak = np.maximum(leak, leak_from(law))
+            if done or total_leak.sum() > tolerance:
+                decay_rate = chain.outflow(law)[~chain.outer].sum()
+                return LongRun(law.floats(), True, decay_rate, total_leak, min(error, tolerance) if done else 1.0)
+        if iteration == _MOST_ITERATIONS // 10 and changes[-1] > 0.7 * changes[-100]:
+            break
+    message = "the quasi-stationary law does not converge: the slowest ways to be absorbed have (nearly) equal rates"
+    raise SimulationError(Diagnostic(message, hint="ask about a finite time with simulate --method master"))

@@ -1,0 +1,165 @@
+"""First passage to a process's first condition: how likely it is, and how long it takes if it happens."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from reactdsl.master import limits
+from reactdsl.master.chain import Chain
+from reactdsl.master.flow import Flow
+from reactdsl.master.layout import ENDED, INNER
+from reactdsl.master.process import Process
+from reactdsl.master.space import Space
+from reactdsl.master.survey import FORECAST_FROM_STATES, Survey
+from reactdsl.master.wide import Wide
+from reactdsl.network.evaluation import Floats
+
+_FIRST_STATES = 1000
+# A target that no path or ray leads to is still looked for among this many states.
+_STATES_BEFORE_GIVING_UP = 100_000
+
+
+class Arrival:
+    """The passage from one inner state, within one truncation."""
+
+    def __init__(self, chain: Chain, origin: int, tolerance: float) -> None:
+        occupancy = chain.occupancy(chain.at(origin))
+        # The probability of ending in each state, and the same weighted by the time that it takes.
+        ends, timed = chain.outflow(occupancy), chain.outflow(chain.occupancy(occupancy))
+        goal = chain.kinds == ENDED
+        self.probability, total_time = ends[goal].sum(), timed[goal].sum()
+        self.mean_time = total_time / self.probability
+        leak, timed_leak = ends.where(chain.outer), timed.where(chain.outer)
+        self.leak, self.leak_shares = leak.sum(), leak.shares().floats()
+        self.error = float(max(self.leak.ratio(self.probability), timed_leak.sum().ratio(total_time)))
+        # While the leak exceeds the answer, all but its largest parts can wait.
+        self.excess: Floats = (
+            np.maximum(
+                np.minimum(leak.ratio(self.probability), self.leak_shares),
+                np.minimum(timed_leak.ratio(total_time), timed_leak.shares().floats()),
+            )
+            / tolerance
+        )
+
+    def change_from(self, earlier: "Arrival | None") -> float:
+        if earlier is None or bool(earlier.probability) != bool(self.probability):
+            return math.inf
+        pairs = (self.probability, earlier.probability), (self.mean_time, earlier.mean_time)
+        return max(abs(float(now.ratio(then)) - 1) for now, then in pairs) if self.probability else 0.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    probability: Wide
+    mean_time: Wide
+    error: float
+    chain: Chain
+    # What the reader has to be told, if anything.
+    caveat: str | None = None
+
+
+def first_passage(process: Process, tolerance: float) -> Outcome:
+    space = Space(process, process.start[None])
+    space.grow(np.zeros(1, int), _FIRST_STATES)
+    if space.kinds[0] > INNER:
+        return Outcome(Wide.of(space.kinds[0] == ENDED), Wide.of(0.0), 0.0, Chain(space))
+    if space.kinds[0] != INNER:
+        space.grow_where(np.ones(1), 0.0)
+    return _Search(space, tolerance).run()
+
+
+class _Search:
+    """Grows the truncation until the passage is settled from the start, and from the bottom of every well.
+
+    It is settled if next to nothing leaks out first. Where probability escapes for ever, or falls into a part
+    that never leads to the target, the leak stays; then two truncations have to agree instead.
+    """
+
+    def __init__(self, space: Space, tolerance: float) -> None:
+        self._space, self._tolerance = space, tolerance
+        self._flow = Flow(space.process)
+        self._arrivals: dict[int, Arrival] = {}
+        self._survey: Survey | None = None
+        # An answer that is right unless a well, too large to take in, matters.
+        self._provisional: Outcome | None = None
+
+    def run(self) -> Outcome:
+        try:
+            while (outcome := self._round()) is None:
+                pass
+        except limits.TooLargeError as error:
+            if self._provisional:
+                return self._provisional
+            needed = self._survey.states_needed(self._tolerance) if self._survey else 0.0
+            raise limits.refusal(error, needed, self._known()) from None
+        return outcome
+
+    def _round(self) -> Outcome | None:
+        chain, earlier, tolerance = Chain(self._space), self._arrivals, self._tolerance
+        main = Arrival(chain, 0, tolerance)
+        self._arrivals = {0: main}
+        if not chain.outer.any():
+            return self._outcome(chain, 0.0)
+        promising = min(main.error, main.change_from(earlier.get(0))) <= tolerance
+        if not promising and chain.size < FORECAST_FROM_STATES:
+            self._space.grow_where(main.excess)
+            return None
+
+        survey = self._survey = Survey(self._flow, chain, main.leak_shares)
+        hopeful = chain.leading_to(chain.kinds == ENDED)
+        origins = [state for state in survey.well_states() if hopeful[state] and state != 0]
+        self._arrivals |= {state: Arrival(chain, state, tolerance) for state in origins}
+        errors = {state: arrival.error for state, arrival in self._arrivals.items()}
+        for state, arrival in self._arrivals.items():
+            change = arrival.change_from(earlier.get(state))
+            if change <= tolerance < arrival.error:
+                its_survey = Survey(self._flow, chain, arrival.leak_shares) if state else survey
+                errors[state] = change if _leak_is_for_good(its_survey, hopeful) else arrival.error
+        unsettled = [self._arrivals[state].excess for state, error in errors.items() if error > tolerance]
+        seeds = survey.towards(survey.wells)
+
+        if main.error <= tolerance:
+            caveat = (
+                f"with a probability of at most {float(main.leak):.0e} the process first reaches a region "
+                "that is too large to solve, and the mean time leaves out how long it would stay there"
+            )
+            self._provisional = self._outcome(chain, main.error, caveat)
+        if not unsettled and not len(seeds):
+            if main.probability:
+                return self._outcome(chain, errors[0])
+            if chain.size >= _STATES_BEFORE_GIVING_UP:
+                caveat = (
+                    f"none of the first {chain.size:,} reachable states meets the condition, and the flow "
+                    "does not lead to it; the probability is given as 0, which is not proved"
+                )
+                return self._outcome(chain, float(main.leak), caveat)
+            self._space.grow(np.flatnonzero(chain.outer), _STATES_BEFORE_GIVING_UP)
+            return None
+        if chain.size >= FORECAST_FROM_STATES:
+            survey.refuse_if_hopeless(tolerance)
+        if unsettled:
+            self._space.grow_where(np.max(unsettled, axis=0))
+        if len(seeds):
+            self._space.grow(seeds, chain.size / 2)
+        return None
+
+    def _outcome(self, chain: Chain, error: float, caveat: str | None = None) -> Outcome:
+        main = self._arrivals[0]
+        rounding = limits.rounding_error(chain.size) if main.probability else 0.0
+        return Outcome(main.probability, main.mean_time, error + rounding, chain, caveat)
+
+    def _known(self) -> str:
+        if not self._arrivals:
+            return ""
+        main = self._arrivals[0]
+        low = float(main.probability)
+        known = f". So far the probability is known to be from {low:.7g} to {min(1, low + float(main.leak)):.7g}"
+        return known + (f", with a mean time of {float(main.mean_time):.3g} that has not settled" if low else "")
+
+
+def _leak_is_for_good(survey: Survey, hopeful: np.ndarray) -> bool:
+    """Whether leaked probability runs off to infinity, or to states that never lead to the target."""
+    lost = survey.escapes | [not hopeful[survey.nearest(end)] for end in survey.ends]
+    watched = survey.typical | (lost & ~survey.escapes)
+    return bool(lost[survey.typical].all() and not survey.sighted[watched].any())

@@ -1,0 +1,107 @@
+"""Moving a law forward in time at fixed rates. Only non-negative terms are added, and what is left out is known."""
+
+import math
+
+import numpy as np
+
+from reactdsl.master.compiled import call
+from reactdsl.master.space import Space
+from reactdsl.network.evaluation import Floats
+
+# The compiled loop returns after about this many products, for Ctrl-C.
+_SLICE_WORK = 50_000_000
+_MOST_DENSE_STATES = 2500
+# How many products a dense matrix multiplication does in the time of one sparse product.
+_DENSE_SPEED = 20
+_TAYLOR_TERMS = 24
+
+
+class Generator:
+    """The jumps of a truncation. Rates are given apart, one for each jump, since they may change."""
+
+    def __init__(self, space: Space) -> None:
+        self.size = len(space)
+        self.sources, self.channels, self.targets, self.rates = space.transitions()
+        shape = len(space.process.jumps), self.size
+        self._cells = self.channels * self.size + self.targets
+        self._gathered = np.zeros(shape, np.uint32)
+        self._gathered.flat[self._cells] = self.sources
+        self.step_work = self.size * (1 + shape[0])
+
+    def leaving(self, rates: Floats) -> Floats:
+        return np.asarray(np.bincount(self.sources, rates, self.size), np.float64)
+
+    def at(self, rates: Floats) -> "Uniformised":
+        leaving = self.leaving(rates)
+        pace = float(leaving.max()) or 1e-300
+        chances = np.zeros(self._gathered.shape)
+        chances.reshape(-1)[self._cells] = rates / pace
+        return Uniformised(self._gathered, chances, (pace - leaving) / pace, pace)
+
+
+class Uniformised:
+    """A chain that steps at the times of a Poisson process of rate `pace`, and sometimes stays where it is."""
+
+    def __init__(self, sources: np.ndarray, chances: Floats, staying: Floats, pace: float) -> None:
+        self._sources, self._chances, self._staying, self.pace = sources, chances, staying, pace
+        self._dense: tuple[float, Floats, float] | None = None
+
+    def advance(self, law: Floats, duration: float, cut: float) -> tuple[Floats, float]:
+        """The later law, and a bound, below `cut`, on the probability that the series leaves out."""
+        weights, tail = poisson_weights(self.pace * duration, cut)
+        channels, size = self._chances.shape
+        vectors, total = np.array([law, law]), np.zeros(size)
+        at_once = 1 + _SLICE_WORK // (size * (1 + channels))
+        for first in range(0, len(weights), at_once):
+            matrix = size, channels, self._sources, self._chances, self._staying
+            call("uniformise.steps", *matrix, vectors, total, weights, first, min(len(weights), first + at_once))
+        return total, tail
+
+    def squaring_work(self, duration: float) -> float:
+        """The cost of `advance_by_squaring`, in sparse products."""
+        size = len(self._staying)
+        products = _TAYLOR_TERMS + self._squarings(duration)
+        return products * (1e4 + size**3 / _DENSE_SPEED) if size <= _MOST_DENSE_STATES else math.inf
+
+    def advance_by_squaring(self, law: Floats, duration: float) -> tuple[Floats, float]:
+        """`advance` for a small chain with very many steps to take, whose cost grows as their logarithm."""
+        # Equal steps between output times differ in their last digits.
+        if self._dense is None or not math.isclose(self._dense[0], duration, rel_tol=1e-12):
+            self._dense = duration, *self._transition_matrix(duration)
+        _, matrix, tail = self._dense
+        return law @ matrix, tail
+
+    def _squarings(self, duration: float) -> int:
+        return math.ceil(math.log2(1 + 8 * self.pace * duration))
+
+    def _transition_matrix(self, duration: float) -> tuple[Floats, float]:
+        step = np.diag(self._staying)
+        for sources, chances in zip(self._sources, self._chances, strict=True):
+            step[sources, np.arange(len(step))] += chances
+        squarings = self._squarings(duration)
+        mean_steps = math.ldexp(self.pace * duration, -squarings)
+        weights, tail = poisson_weights(mean_steps, math.ldexp(1e-40, -squarings))
+        matrix = np.zeros_like(step)
+        for weight in reversed(weights):
+            matrix = matrix @ step + weight * np.eye(len(step))
+        for _ in range(squarings):
+            # A row's sum that was off by a rounding error would be raised to the power of all the steps.
+            matrix /= matrix.sum(axis=1, keepdims=True)
+            matrix = matrix @ matrix
+        return matrix, math.ldexp(2 * tail, squarings)
+
+
+def poisson_weights(mean: float, cut: float) -> tuple[Floats, float]:
+    """Poisson probabilities from 0 on, with both tails cut off, and the probability in those tails."""
+    depth = -math.log(max(cut, 1e-290)) + 12
+    mode, last = int(mean), int(mean + math.sqrt(2 * depth * mean) + depth)
+    # Products from the mode outwards neither overflow nor lose digits, as exp(-mean) and factorials would.
+    with np.errstate(under="ignore"):
+        below, above = np.cumprod(np.arange(mode, 0, -1) / mean), np.cumprod(mean / np.arange(mode + 1, last + 1))
+    weights = np.concatenate([below[::-1], [1.0], above])
+    weights /= weights.sum()
+    small = weights < cut / (2 * len(weights))
+    # By Bernstein's inequality, less than exp(-depth) lies beyond `last`.
+    tail = float(weights[small].sum()) + math.exp(-depth)
+    weights[small] = 0
+    return weights[: np.flatnonzero(weights)[-1] + 1], tail
