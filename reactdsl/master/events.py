@@ -2,25 +2,21 @@
 
 import numpy as np
 
-from reactdsl.errors import Diagnostic, SimulationError, model_error
 from reactdsl.master.compiled import Indices
 from reactdsl.master.layout import ENDED
 from reactdsl.master.process import Process
-from reactdsl.network.evaluation import Floats, evaluate, to_float
+from reactdsl.network.evaluation import Floats
 from reactdsl.network.network import Event
-from reactdsl.network.notation import value_text
 
 _LARGEST_COUNT = 1e15
 
 
-def timed_events(process: Process, end: float) -> list[tuple[float, Event]]:
-    """The events up to `end` with their times, in the order that they act."""
-    timed = []
-    for event in process.network.events:
-        if not process.network.is_constant(event.trigger):
-            raise model_error("the master equation needs events at fixed times", event.place)
-        timed.append((to_float(evaluate(event.trigger, process.values.constants)), event))
-    return sorted((entry for entry in timed if 0 <= entry[0] <= end), key=lambda entry: entry[0])
+class ImpossibleAssignmentError(Exception):
+    """An event would give a name a value that it cannot have, in a state that the process may be in."""
+
+    def __init__(self, event: Event, name: str, value: float, state: Floats, time: float) -> None:
+        super().__init__(event, name, value, state, time)
+        self.event, self.name, self.value, self.state, self.time = event, name, value, state, time
 
 
 def after_event(
@@ -37,10 +33,8 @@ def after_event(
             wrong = (np.abs(values - whole) > 1e-9) | (whole < 0) | (whole > _LARGEST_COUNT)
             values = np.where(wrong, values, whole)
         if wrong.any():
-            likeliest = float(values[np.argmax(probabilities[running] * wrong)])
-            message = f"the event at time {time:.6g} can set '{name}' to {value_text(likeliest)}"
-            hint = "a count must be whole and not negative: use floor(...) or max(0, ...)"
-            raise SimulationError(Diagnostic(message, event.place, hint if name in species else None))
+            likeliest = np.argmax(probabilities[running] * wrong)
+            raise ImpossibleAssignmentError(event, name, values[likeliest], states[running][likeliest], time)
         moved[running, network.state.index(name)] = values
     distinct, which = np.unique(moved + 0.0, axis=0, return_inverse=True)
     return distinct, np.asarray(np.bincount(which.reshape(-1), probabilities), np.float64)

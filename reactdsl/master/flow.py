@@ -70,9 +70,15 @@ class Flow:
         growth = np.linalg.eigvals(jacobian).real
         if growth.max() >= -1e-9 * np.abs(growth).max():
             return None
-        return np.asarray(basis @ linalg.solve_continuous_lyapunov(jacobian, -basis.T @ self._noise(rates) @ basis) @ basis.T)
+        return np.asarray(
+            basis
+            @ linalg.solve_continuous_lyapunov(jacobian, -basis.T @ self._noise(rates) @ basis)
+            @ basis.T
+        )
 
-    def forecast(self, mean: Floats, covariance: Floats, start: float, end: float, tolerance: float) -> Floats:
+    def forecast(
+        self, mean: Floats, covariance: Floats, start: float, end: float, tolerance: float
+    ) -> Floats:
         """Rows of a time, the number of states that matter then, and the rate of jumps among them."""
         time, step, rows = start, np.zeros(1), []
         for _ in range(_MOST_STEPS):
@@ -87,7 +93,9 @@ class Flow:
                 return np.array([*rows, (end, math.inf, math.inf)])
             if self.ends_between(mean[None], after)[0]:
                 break
-            covariance = np.clip(carry[0] @ (covariance + step[0] * self._noise(rates)) @ carry[0].T, -1e40, 1e40)
+            covariance = np.clip(
+                carry[0] @ (covariance + step[0] * self._noise(rates)) @ carry[0].T, -1e40, 1e40
+            )
             mean, time = after[0], time + float(step[0])
         return np.array(rows)
 
@@ -102,7 +110,9 @@ class Flow:
         changes = self.rates(nudged.reshape(-1, width), time).reshape(count, width, -1) - rates[:, None]
         return rates @ self._jumps, (changes @ self._jumps / nudges[:, :, None]).transpose(0, 2, 1)
 
-    def _step(self, points: Floats, time: float, last: Floats, longest: float) -> tuple[Floats, Floats, Floats]:
+    def _step(
+        self, points: Floats, time: float, last: Floats, longest: float
+    ) -> tuple[Floats, Floats, Floats]:
         """A linearly implicit Euler step: the new points, the step, and the matrix that carries deviations."""
         drift, jacobian = self._linearised(points, time)
         room = _STRIDE * (1 + np.abs(points))
@@ -132,7 +142,9 @@ def states_within(covariance: Floats, tolerance: float) -> float:
 
 def _meets(process: Process, condition: Expr, holds: bool) -> Meets:
     """Each comparison is judged from its two ends, so that a long stride does not step over `X == 1000`."""
-    if isinstance(condition, Symbol) and condition.name in (formulas := process.network.definitions_for([condition])):
+    if isinstance(condition, Symbol) and condition.name in (
+        formulas := process.network.definitions_for([condition])
+    ):
         return _meets(process, formulas[condition.name], holds)
     if not isinstance(condition, Apply) or condition.op not in (*COMPARE, "and", "or", "not"):
         return _meets(process, apply("!=", condition, ZERO), holds)
@@ -148,7 +160,11 @@ def _meets(process: Process, condition: Expr, holds: bool) -> Meets:
     def meets(before: Floats, after: Floats) -> Mask:
         first, second = (sides(np.where(counts, np.rint(points), points)) for points in (before, after))
         if op == "==":
-            return np.asarray((first[0] == first[1]) | (second[0] == second[1]) | ((first[0] < first[1]) != (second[0] < second[1])))
+            return np.asarray(
+                (first[0] == first[1])
+                | (second[0] == second[1])
+                | ((first[0] < first[1]) != (second[0] < second[1]))
+            )
         return np.asarray(COMPARE[op](*first) | COMPARE[op](*second))
 
     return meets

@@ -26,6 +26,10 @@ class TooLargeError(Exception):
         self.need, self.states = need, states
 
 
+class RefusalError(SimulationError):
+    """The refusal of a problem that is too large, in the user's terms."""
+
+
 def spare_memory() -> float:
     try:
         return _MEMORY_SHARE * os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
@@ -38,7 +42,7 @@ def most_states(width: int, channels: int) -> int:
     return int(min(MOST_STATES, spare_memory() / (200 + 24 * width + 80 * channels)))
 
 
-def refusal(error: TooLargeError, forecast: float, known: str = "") -> SimulationError:
+def refusal(error: TooLargeError, forecast: float, known: str = "") -> RefusalError:
     """`forecast` is a rough count of the states that matter, and `known` what was found before the limit."""
     if forecast == math.inf:
         size = "the counts can grow without bound"
@@ -51,7 +55,7 @@ def refusal(error: TooLargeError, forecast: float, known: str = "") -> Simulatio
         "simulate runs instead (--method ssa), or take a smaller system or a looser tolerance; "
         "a stop condition can fence the counts in"
     )
-    return SimulationError(Diagnostic(message, hint=hint))
+    return RefusalError(Diagnostic(message, hint=hint))
 
 
 def rounding_error(states: int) -> float:

@@ -106,7 +106,9 @@ def _quasi_stationary(chain: Chain, occupancy: Wide, wells: list[int], tolerance
             total_leak = np.maximum(leak, leak_from(law))
             if done or total_leak.sum() > tolerance:
                 decay_rate = chain.outflow(law)[~chain.outer].sum()
-                return LongRun(law.floats(), True, decay_rate, total_leak, min(error, tolerance) if done else 1.0)
+                return LongRun(
+                    law.floats(), True, decay_rate, total_leak, min(error, tolerance) if done else 1.0
+                )
         if iteration == _MOST_ITERATIONS // 10 and changes[-1] > 0.7 * changes[-100]:
             break
     message = "the quasi-stationary law does not converge: the slowest ways to be absorbed have (nearly) equal rates"

@@ -154,8 +154,12 @@ class _Search:
             return ""
         main = self._arrivals[0]
         low = float(main.probability)
-        known = f". So far the probability is known to be from {low:.7g} to {min(1, low + float(main.leak)):.7g}"
-        return known + (f", with a mean time of {float(main.mean_time):.3g} that has not settled" if low else "")
+        known = (
+            f". So far the probability is known to be from {low:.7g} to {min(1, low + float(main.leak)):.7g}"
+        )
+        return known + (
+            f", with a mean time of {float(main.mean_time):.3g} that has not settled" if low else ""
+        )
 
 
 def _leak_is_for_good(survey: Survey, hopeful: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from reactdsl.errors import model_error
 from reactdsl.master.program import Program
-from reactdsl.network.evaluation import Floats, to_float
+from reactdsl.network.evaluation import Floats
 from reactdsl.network.expression import TIME, ZERO, Apply, Expr, Symbol, all_of, apply, names_in, number
 from reactdsl.network.network import Network, Reaction
 from reactdsl.network.propensity import propensity
@@ -35,7 +35,7 @@ class Process:
         _refuse_what_is_not_a_jump_process(network)
         self.values, self.network = values, network
         self.conditions = [*conditions, *(stop.condition for stop in network.stops)]
-        self.start = np.array([to_float(values.at_start[name]) for name in network.state])
+        self.start = values.initial_state()
 
         channels: dict[tuple[Any, bool], list[Reaction]] = defaultdict(list)
         for reaction in filter(network.jump, network.reactions):
@@ -51,7 +51,9 @@ class Process:
             ending = apply("if", condition, number(position), ending)
         self.program = Program(values, [ending, *(_search_rate(r, network) for _, r in self.reactions)])
         self.ending_register, *registers = self.program.results
-        terms = [(channel, register) for (channel, _), register in zip(self.reactions, registers, strict=True)]
+        terms = [
+            (channel, register) for (channel, _), register in zip(self.reactions, registers, strict=True)
+        ]
         self.terms = np.array(terms, np.int32).reshape(-1, 2)
 
     def function(self, expressions: Sequence[Expr]) -> "StateFunction":

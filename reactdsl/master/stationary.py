@@ -18,7 +18,9 @@ from reactdsl.master.wide import Wide
 from reactdsl.network.evaluation import Floats
 
 _FIRST_STATES = 1000
-_FENCE = "condition on a bounded region, as in --given 'X < 500', or ask about a finite time with --method master"
+_FENCE = (
+    "condition on a bounded region, as in --given 'X < 500', or ask about a finite time with --method master"
+)
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,9 @@ class _Search:
                 raise SimulationError(Diagnostic(message, hint=_FENCE))
             known, self._wells = self._wells, sorted({*self._wells, *survey.well_states()})
             absorbing = (chain.kinds > INNER).any()
-            seeds = survey.towards(survey.wells if absorbing else np.concatenate([survey.wells, survey.traps]))
+            seeds = survey.towards(
+                survey.wells if absorbing else np.concatenate([survey.wells, survey.traps])
+            )
             error = max(float(latest.leak.sum()), _change(latest, earlier))
             if error <= tolerance and not len(seeds) and known == self._wells:
                 return _law(chain, latest, error)

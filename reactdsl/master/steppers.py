@@ -78,7 +78,7 @@ class VaryingStepper:
     def step(self, law: Floats, start: float, end: float) -> Slice:
         work = 0.0
         while True:
-            stop = self._pulses.clear_until(start, min(end, start + self._duration))
+            stop = self._pulses.clear_until(self._states, start, min(end, start + self._duration))
             shortest = stop - start <= 8 * math.ulp(stop)
             # A rate that jumps exactly at an end counts from the inside.
             times = np.linspace(math.nextafter(start, stop), math.nextafter(stop, start), 5)
@@ -133,4 +133,6 @@ def _cut(allowance: float, duration: float) -> float:
 
 
 def _too_abrupt(time: float) -> SimulationError:
-    return SimulationError(Diagnostic(f"a rate grows without bound near time {time:.6g}", hint="look for a division by zero"))
+    return SimulationError(
+        Diagnostic(f"a rate grows without bound near time {time:.6g}", hint="look for a division by zero")
+    )

@@ -40,7 +40,9 @@ class Survey:
         ended = flow.ends_between(last, self.ends)
 
         anchors = np.where((self.escapes | ended)[:, None], chain.states[0], self.ends)
-        rays = [self._ray(anchor, state) for anchor, state in zip(anchors, chain.states[sampled], strict=True)]
+        rays = [
+            self._ray(anchor, state) for anchor, state in zip(anchors, chain.states[sampled], strict=True)
+        ]
         #: Whether the path or the ray from each sampled state may meet the first condition.
         self.sighted: Mask = np.array([self._meets_first(ray[:-1], ray[1:]).any() for ray in rays])
         self.sighted |= self._meets_first(last, self.ends)
@@ -57,7 +59,9 @@ class Survey:
         self.traps: Floats = ends[finite & (ended | ~flow.rates(ends).any(axis=1))]
         resting = ends[finite & ~ended]
         # Three digits tell wells apart. Adding the signs keeps a count of 0 apart from one of 1e-5.
-        _, distinct = np.unique(np.round(np.arcsinh(resting), 3) + np.sign(resting), axis=0, return_index=True)
+        _, distinct = np.unique(
+            np.round(np.arcsinh(resting), 3) + np.sign(resting), axis=0, return_index=True
+        )
         spreads = [(point, flow.spread_at_rest(point)) for point in resting[np.sort(distinct)]]
         self._wells = [(point, spread) for point, spread in spreads if spread is not None][:_MOST_WELLS]
         self.wells: Floats = np.array([point for point, _ in self._wells]).reshape(-1, ends.shape[1])
@@ -87,7 +91,10 @@ class Survey:
         needs = [0.0]
         for point, spread in self._wells:
             distance = np.abs(point - states[0]).max()
-            needs += [states_within(spread, tolerance), len(states) * (distance / radius) ** min(dimension, 12)]
+            needs += [
+                states_within(spread, tolerance),
+                len(states) * (distance / radius) ** min(dimension, 12),
+            ]
         return max(needs)
 
     def refuse_if_hopeless(self, tolerance: float) -> None:
@@ -119,7 +126,9 @@ class Survey:
         """Points from `state` on, away from `anchor`, until a count is zero or a condition may hold."""
         direction = state - anchor
         falling = direction < -1e-3
-        reach = np.min(anchor[falling] / -direction[falling], initial=_FARTHEST / (1 + np.abs(direction).max()))
+        reach = np.min(
+            anchor[falling] / -direction[falling], initial=_FARTHEST / (1 + np.abs(direction).max())
+        )
         points = anchor + np.append(_RAY[reach > _RAY], [reach] * (1 + (reach <= 1)))[:, None] * direction
         counts = points[:, : self._flow.counts]
         counts[counts < 1e-3] = 0

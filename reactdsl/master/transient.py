@@ -13,7 +13,7 @@ import numpy as np
 
 from reactdsl.master import limits
 from reactdsl.master.compiled import Indices
-from reactdsl.master.events import after_event, timed_events
+from reactdsl.master.events import after_event
 from reactdsl.master.flow import Flow
 from reactdsl.master.process import Process
 from reactdsl.master.pulses import PulseFinder
@@ -42,7 +42,8 @@ class Snapshot:
 
 def evolve(process: Process, times: Floats, tolerance: float, most_work: float) -> Iterator[Snapshot]:
     """The law at each of these rising times, after any events at that time."""
-    events = timed_events(process, float(times[-1]))
+    schedule = process.values.schedule()
+    events = [(time, process.network.events[position]) for time, position in schedule if time <= times[-1]]
     evolution = _Evolution(process, float(times[-1]), tolerance, most_work)
     for time in map(float, times):
         while events and events[0][0] <= time:
@@ -64,7 +65,9 @@ class _Evolution:
 
     def snapshot(self) -> Snapshot:
         held = self._law > 0
-        return Snapshot(self._time, self._space.states[held], self._space.kinds[held], self._law[held], self._error)
+        return Snapshot(
+            self._time, self._space.states[held], self._space.kinds[held], self._law[held], self._error
+        )
 
     def restart(self, states: Floats, probabilities: Floats) -> None:
         self._space, self._law = Space(self._process, states), probabilities
@@ -132,7 +135,9 @@ class _Evolution:
         # A truncation is wider than the law, most of all at the start, so a rising trend counts only in part.
         work = self._work + self._stepper.work_until(self._time, horizon) * min(trend, math.sqrt(trend))
         if work > self._most_work:
-            raise limits.TooLargeError(f"{work:.0e} operations or more to reach time {horizon:g}", len(self._space))
+            raise limits.TooLargeError(
+                f"{work:.0e} operations or more to reach time {horizon:g}", len(self._space)
+            )
 
     def _forecast(self, horizon: float) -> Floats:
         states, weights = self._space.states, self._law / self._law.sum()

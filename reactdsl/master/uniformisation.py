@@ -54,7 +54,15 @@ class Uniformised:
         at_once = 1 + _SLICE_WORK // (size * (1 + channels))
         for first in range(0, len(weights), at_once):
             matrix = size, channels, self._sources, self._chances, self._staying
-            call("uniformise.steps", *matrix, vectors, total, weights, first, min(len(weights), first + at_once))
+            call(
+                "uniformise.steps",
+                *matrix,
+                vectors,
+                total,
+                weights,
+                first,
+                min(len(weights), first + at_once),
+            )
         return total, tail
 
     def squaring_work(self, duration: float) -> float:
@@ -97,7 +105,10 @@ def poisson_weights(mean: float, cut: float) -> tuple[Floats, float]:
     mode, last = int(mean), int(mean + math.sqrt(2 * depth * mean) + depth)
     # Products from the mode outwards neither overflow nor lose digits, as exp(-mean) and factorials would.
     with np.errstate(under="ignore"):
-        below, above = np.cumprod(np.arange(mode, 0, -1) / mean), np.cumprod(mean / np.arange(mode + 1, last + 1))
+        below, above = (
+            np.cumprod(np.arange(mode, 0, -1) / mean),
+            np.cumprod(mean / np.arange(mode + 1, last + 1)),
+        )
     weights = np.concatenate([below[::-1], [1.0], above])
     weights /= weights.sum()
     small = weights < cut / (2 * len(weights))

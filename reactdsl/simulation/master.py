@@ -1,10 +1,164 @@
-"""The method `master`."""
+"""The method `master`, and the other answers from the master equation, with their checks and their records."""
 
-import xarray as xr
+import contextlib
+import json
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from reactdsl.errors import ReactDSLWarning, SimulationError, UsageError, model_error
+from reactdsl.master import limits
+from reactdsl.master.answer import Passage
+from reactdsl.master.events import ImpossibleAssignmentError
+from reactdsl.master.process import ImpossibleRateError, Process
+from reactdsl.network.evaluation import Floats
+from reactdsl.network.expression import Expr
+from reactdsl.network.propensity import propensity
 from reactdsl.network.values import Values
-from reactdsl.simulation.settings import Settings
+from reactdsl.simulation import faults
+from reactdsl.simulation.counts import count_limit, with_whole_counts
+from reactdsl.simulation.settings import Settings, positive
+from reactdsl.version import __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_LOOSEST_TOLERANCE = 0.1
+# Only a bound on truncation can go below rounding. An estimate from two solutions cannot.
+_TIGHTEST_BOUND, _TIGHTEST_ESTIMATE = 1e-100, 1e-12
 
 
-def solve_master(values: Values, settings: Settings) -> xr.Dataset:
-    raise NotImplementedError
+def solve_master(values: Values, settings: Settings) -> "xr.Dataset":
+    from reactdsl.master.results import transient_dataset
+    from reactdsl.master.transient import evolve
+
+    unused = {"runs": settings.runs > 1, "rtol": settings.rtol, "max_count": settings.max_count}
+    for name in filter(unused.get, unused):
+        message = f"the method master gives the whole distribution to within atol, so {name} has no effect"
+        warnings.warn(message, ReactDSLWarning, stacklevel=4)
+    process = _process(with_whole_counts(values, settings.round_counts))
+    bounded = not process.timed_reactions
+    atol = _tolerance("atol", settings.atol, _TIGHTEST_BOUND if bounded else _TIGHTEST_ESTIMATE)
+    times = settings.times[-1:] if settings.keep == "final" else settings.times
+    with _faults_explained(process):
+        laws = evolve(process, times, atol, limits.MOST_TRANSIENT_WORK)
+        result = transient_dataset(process, laws, settings.keep)
+    result.attrs |= _record(process, bounded, keep=settings.keep, until=float(times[-1]), atol=atol)
+    result.attrs["round_counts"] = int(settings.round_counts)
+    return result
+
+
+def solve_passage(
+    values: Values,
+    conditions: Sequence[Expr],
+    times: Floats | None,
+    rtol: float | None,
+    notes: Mapping[str, str],
+) -> Passage:
+    """Passage to the first of the conditions, before the others. `notes` go into the record."""
+    from reactdsl.master.passage import first_passage
+
+    hint = "add 'stop reached when ...' to the model; simulate --method master then gives its probability over time"
+    process = _timeless_process(values, conditions, "a passage", hint)
+    rtol = _tolerance("rtol", rtol, _TIGHTEST_ESTIMATE)
+    curve = None
+    with _faults_explained(process):
+        outcome = first_passage(process, rtol)
+        if times is not None:
+            import xarray as xr
+
+            from reactdsl.master.curve import passage_curve
+
+            probabilities, errors, bounded = passage_curve(process, outcome, times, rtol)
+            record = _record(process, bounded, keep="summary", until=float(times[-1]), rtol=rtol, **notes)
+            data = {"probability": ("time", probabilities), "error": ("time", errors)}
+            curve = xr.Dataset(data, {"time": times}, record)
+    if outcome.caveat:
+        warnings.warn(outcome.caveat, ReactDSLWarning, stacklevel=3)
+    possible = bool(outcome.probability)
+    return Passage(
+        probability=min(1.0, float(outcome.probability)),
+        mean_time=float(outcome.mean_time) if possible else math.nan,
+        log10_probability=min(0.0, outcome.probability.log10()),
+        log10_mean_time=outcome.mean_time.log10() if possible else math.nan,
+        error=outcome.error,
+        curve=curve,
+        attrs=_record(process, False, rtol=rtol, states=outcome.chain.size, **notes),
+    )
+
+
+def solve_stationary(values: Values, absorbing: Sequence[Expr], rtol: float | None) -> "xr.Dataset":
+    from reactdsl.master.results import stationary_dataset
+    from reactdsl.master.stationary import settled_law
+
+    process = _timeless_process(values, absorbing, "a stationary law", "use simulate --method master")
+    rtol = _tolerance("rtol", rtol, _TIGHTEST_ESTIMATE)
+    with _faults_explained(process):
+        law = settled_law(process, rtol)
+    result = stationary_dataset(process, law)
+    kind = "quasi-stationary" if law.conditional else "stationary"
+    result.attrs |= _record(process, False, keep="final", law=kind, rtol=rtol)
+    return result
+
+
+def _process(values: Values, conditions: Sequence[Expr] = ()) -> Process:
+    faults.check_constant_rates(values)
+    count_limit(values, None)
+    return Process(values, conditions)
+
+
+def _timeless_process(values: Values, conditions: Sequence[Expr], question: str, hint: str) -> Process:
+    process = _process(with_whole_counts(values, round_counts=False), conditions)
+    for record in [*(reaction for _, reaction in process.timed_reactions), *process.network.events]:
+        raise model_error(f"{question} needs a model whose rules do not change with time", record.place, hint)
+    return process
+
+
+def _tolerance(name: str, given: float | None, tightest: float) -> float:
+    tolerance = limits.DEFAULT_TOLERANCE if given is None else positive(name, given, _LOOSEST_TOLERANCE)
+    if tolerance < tightest:
+        raise UsageError(
+            f"{name} must be at least {tightest:g} here, since rounding would hide a smaller error"
+        )
+    return tolerance
+
+
+def _record(process: Process, bounded: bool, **details: Any) -> dict[str, Any]:
+    network = process.network
+    return {
+        "name": network.name,
+        "species": " ".join(species.name for species in network.species),
+        "kinetics": network.kinetics,
+        "values": json.dumps(process.values.settable(), ensure_ascii=False),
+        "method": "master",
+        "error_kind": "bound" if bounded else "estimate",
+        **details,
+        "version": __version__,
+    }
+
+
+@contextlib.contextmanager
+def _faults_explained(process: Process) -> Iterator[None]:
+    """Faults of the model, in the words that every method uses."""
+    names = process.network.state
+    try:
+        yield
+    except ImpossibleRateError as fault:
+        raise _bad_rate(process, fault.state, fault.time or 0.0) from None
+    except ImpossibleAssignmentError as fault:
+        moment = faults.describe_moment(fault.time, dict(zip(names, fault.state, strict=True)))
+        raise faults.bad_assignment(fault.event, fault.name, fault.value, moment) from None
+
+
+def _bad_rate(process: Process, state: Floats, time: float) -> SimulationError:
+    network, reactions = process.network, [reaction for _, reaction in process.reactions]
+    rates = process.function([propensity(r, network.kinetics) for r in reactions])(state[None], time)[:, 0]
+    # If each is finite and none is negative, their sum overflowed.
+    culprit = int(np.argmax(np.where(rates >= 0, rates, np.nan)))
+    rate = math.inf if rates[culprit] >= 0 else rates[culprit]
+    return faults.bad_rate(
+        reactions[culprit], "propensity", rate, time, dict(zip(network.state, state, strict=True))
+    )

@@ -144,7 +144,10 @@ def factorise(
         for pivot in range(pivots):
             diagonal, later = front + pivot * (width + 1), size - pivot - 1
             for step in range(later + 1):
-                factors[kept + step], factor_powers[kept + step] = cells[diagonal + step], powers[diagonal + step]
+                factors[kept + step], factor_powers[kept + step] = (
+                    cells[diagonal + step],
+                    powers[diagonal + step],
+                )
             for step in range(1, later + 1):
                 at = diagonal + step * width
                 factors[kept + later + step], factor_powers[kept + later + step] = cells[at], powers[at]
@@ -188,10 +191,16 @@ def occupy(
         pivots = block.last - block.first
         for pivot in range(pivots - 1, -1, -1):
             size = pivots + block.border
-            state, later, kept = block.first + pivot, size - pivot - 1, block.factor_at + pivot * (2 * size - pivot)
+            state, later, kept = (
+                block.first + pivot,
+                size - pivot - 1,
+                block.factor_at + pivot * (2 * size - pivot),
+            )
             value, power = values[state], powers[state]
             for step in range(1, later + 1):
                 other, at = _member(block, borders, pivot + step), kept + later + step
                 if factors[at] != 0 and values[other] != 0:
-                    value, power = _sum(value, power, values[other] * factors[at], powers[other] + factor_powers[at])
+                    value, power = _sum(
+                        value, power, values[other] * factors[at], powers[other] + factor_powers[at]
+                    )
             values[state], powers[state] = _normal(value / factors[kept], power - factor_powers[kept])

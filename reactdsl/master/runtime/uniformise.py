@@ -12,7 +12,9 @@ _REALS = types.CPointer(types.float64)
 _NEGLIGIBLE = 1e-250
 
 
-@entry_point(types.int64, types.int64, POINTER, POINTER, _REALS, POINTER, _REALS, _REALS, types.int64, types.int64)
+@entry_point(
+    types.int64, types.int64, POINTER, POINTER, _REALS, POINTER, _REALS, _REALS, types.int64, types.int64
+)
 def steps(
     size: int,
     channels: int,
