@@ -1,6 +1,5 @@
 """The figure for each kind of result."""
 
-import io
 import math
 from typing import Any
 
@@ -13,28 +12,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from reactdsl.errors import UsageError
+from reactdsl.export import distributions
+from reactdsl.export.style import COLOURS, INK, Sheet, add_heading
 from reactdsl.network.evaluation import Floats
 from reactdsl.simulation.results import BOOKKEEPING, bookkeeping_name
 
-STYLE: dict[Any, Any] = {
-    "font.size": 13,
-    "axes.labelsize": 15,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-    "legend.frameon": False,
-    "savefig.dpi": 150,
-    "pdf.fonttype": 42,
-    # Names from a model are text, never mathematics or TeX.
-    "text.parse_math": False,
-    "text.usetex": False,
-}
-# The palette of Okabe and Ito, then some of Tol's; both survive colour blindness.
-_COLOURS = (
-    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"),
-    *("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#777777"),
-)
-_INK = "#222222"
 _FEW_PATHS = 5
 # With fewer runs, the edges of a 90% band would be single runs.
 _FEWEST_FOR_BAND = 20
@@ -43,17 +25,13 @@ _SHARED_SCALE = 25
 _MOST_BARS = 60
 
 
-class _Figure(Figure):
-    def _repr_png_(self) -> bytes:
-        """Jupyter shows a figure by itself only once pyplot has been set up."""
-        image = io.BytesIO()
-        self.savefig(image, format="png", dpi=100)
-        return image.getvalue()
-
-
 def outputs_of(result: xr.Dataset) -> list[str]:
     if not isinstance(result, xr.Dataset) or "keep" not in result.attrs:
-        raise UsageError("plot takes a dataset that Model.simulate returned, with its attributes")
+        raise UsageError(
+            "plot takes a dataset with its attributes, as from simulate or stationary, or a passage's curve"
+        )
+    if result.attrs.get("method") == "master":
+        return distributions.outputs_of(result)
     names = [str(name) for name in result.data_vars]
     if result.attrs["keep"] == "summary":
         return [name.removesuffix("_mean") for name in names if name.endswith("_mean")]
@@ -62,18 +40,18 @@ def outputs_of(result: xr.Dataset) -> list[str]:
 
 
 def draw(result: xr.Dataset, outputs: list[str], mean_field: xr.Dataset | None, limit: bool) -> Figure:
-    shown = outputs[: len(_COLOURS)] if limit else outputs
-    colours = {name: _COLOURS[position % len(_COLOURS)] for position, name in enumerate(shown)}
-    if result.attrs["keep"] == "final":
+    shown = outputs[: len(COLOURS)] if limit else outputs
+    colours = {name: COLOURS[position % len(COLOURS)] for position, name in enumerate(shown)}
+    if "to" in result.attrs:
+        figure = distributions.passage_curve(result)
+    elif result.attrs["method"] == "master" and result.attrs["keep"] == "final":
+        figure = distributions.joint_law(result, colours)
+    elif result.attrs["keep"] == "final":
         figure = _histograms(result, colours)
     else:
         figure = _time_courses(result, colours, mean_field)
     notes = [_method_note(result), *[f"first {len(shown)} of {len(outputs)} outputs"] * (shown != outputs)]
-    top = figure.axes[0]
-    top.set_title(str(result.attrs["name"])[:60], loc="left", fontsize=17, fontweight="bold", pad=28)
-    top.annotate(
-        ", ".join(notes), (0, 1), (0, 9), "axes fraction", "offset points", fontsize=12, color="#555555"
-    )
+    add_heading(figure.axes[0], result, notes)
     return figure
 
 
@@ -84,6 +62,8 @@ def _run_count(result: xr.Dataset) -> int:
 
 
 def _method_note(result: xr.Dataset) -> str:
+    if result.attrs["method"] == "master":
+        return distributions.method_note(result)
     if "seed" not in result.attrs:
         return "mean field"
     runs = _run_count(result)
@@ -94,9 +74,11 @@ def _time_courses(result: xr.Dataset, colours: dict[str, str], mean_field: xr.Da
     time = bookkeeping_name(result, "time")
     if time not in result.dims:
         raise UsageError("this result has no time dimension to plot along")
-    summary = result.attrs["keep"] == "summary"
-    panels = _by_scale({name: result[f"{name}_mean" if summary else name].values for name in colours})
-    figure = _Figure(figsize=(10, 3.4 + 2.1 * len(panels)), layout="constrained")
+    summary = result.attrs["keep"] == "summary" or result.attrs["method"] == "master"
+    panels = _by_scale(
+        {name: _moment(result, name, "mean") if summary else result[name].values for name in colours}
+    )
+    figure = Sheet(figsize=(10, 3.4 + 2.1 * len(panels)), layout="constrained")
     key: dict[str, Any] = {}
     for axes, names in zip(
         figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0], panels, strict=True
@@ -105,8 +87,8 @@ def _time_courses(result: xr.Dataset, colours: dict[str, str], mean_field: xr.Da
             key |= (_draw_summary if summary else _draw_paths)(axes, result, name, colours[name])
             if mean_field is not None and name in mean_field:
                 times = mean_field[bookkeeping_name(mean_field, "time")].values
-                axes.plot(times, mean_field[name].values, color=_INK, lw=1.5, dashes=(4, 2.5), zorder=4)
-                key["mean field"] = Line2D([], [], color=_INK, lw=1.5, dashes=(4, 2.5))
+                axes.plot(times, mean_field[name].values, color=INK, lw=1.5, dashes=(4, 2.5), zorder=4)
+                key["mean field"] = Line2D([], [], color=INK, lw=1.5, dashes=(4, 2.5))
         axes.set_ylabel(names[0] if len(colours) == 1 else _value_label(result, names))
         axes.set_xlim(float(result[time][0]), float(result[time][-1]))
         if axes.dataLim.y0 >= 0:
@@ -141,10 +123,15 @@ def _draw_paths(axes: Axes, result: xr.Dataset, name: str, colour: str) -> dict[
 
 
 def _draw_summary(axes: Axes, result: xr.Dataset, name: str, colour: str) -> dict[str, Any]:
-    times, mean, deviation = (result[label].values for label in ("time", f"{name}_mean", f"{name}_sd"))
+    times, mean = result[bookkeeping_name(result, "time")].values, _moment(result, name, "mean")
     axes.plot(times, mean, color=colour, lw=2.8, zorder=3)
+    deviation = _moment(result, name, "sd")
     axes.fill_between(times, mean - deviation, mean + deviation, color=colour, alpha=0.16, lw=0)
     return _key_for_mean() | {"± 1 s.d.": Patch(color="grey", alpha=0.25, lw=0)}
+
+
+def _moment(result: xr.Dataset, name: str, kind: str) -> Floats:
+    return result[bookkeeping_name(result, f"{name}_{kind}")].values
 
 
 def _key_for_mean() -> dict[str, Any]:
@@ -174,7 +161,7 @@ def _typical_peak(values: Floats) -> float:
 def _histograms(result: xr.Dataset, colours: dict[str, str]) -> Figure:
     columns = min(3, len(colours))
     rows = math.ceil(len(colours) / columns)
-    figure = _Figure(figsize=(max(8, 4 * columns), 1.6 + 3 * rows), layout="constrained")
+    figure = Sheet(figsize=(max(8, 4 * columns), 1.6 + 3 * rows), layout="constrained")
     for position, (name, colour) in enumerate(colours.items()):
         axes = figure.add_subplot(rows, columns, position + 1)
         values = np.atleast_1d(result[name].values)

@@ -23,17 +23,18 @@ def plot(
     """Draw a result, and return the matplotlib figure.
 
     Paths appear as a few runs, their mean and the band that holds 90% of them; a summary as the mean and one
-    standard deviation; final states as histograms.
+    standard deviation; final states as histograms. Of the master equation's results, laws over time appear
+    as summaries do, a single law as its marginals (with a heat map, for two outputs), and a passage as its curve.
 
     Args:
-        result: What `Model.simulate` returned.
+        result: What `Model.simulate` or `Model.stationary` returned, or the `curve` of a passage.
         file: Where to write the plot, as `.png`, `.svg` or `.pdf`.
         show: The species and observables to draw. The default is all, up to twelve.
         mean_field: A result of `method="ode"` to draw beside the runs.
     """
     import matplotlib
 
-    from reactdsl.export import drawing
+    from reactdsl.export import drawing, style
 
     ending = None if file is None else file_ending(file, PLOT_ENDINGS)
     outputs = drawing.outputs_of(result)
@@ -42,7 +43,7 @@ def plot(
         raise UsageError("there is nothing to plot")
     for name in chosen:
         check_known("output", name, outputs)
-    with matplotlib.rc_context(drawing.STYLE), warnings.catch_warnings():
+    with matplotlib.rc_context(style.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         figure = drawing.draw(result, chosen, mean_field, limit=show is None)
         if file is not None and ending:

@@ -24,11 +24,17 @@ SEARCH = np.dtype(
     ]
 )
 
+# Uniformisation takes this many channels at a time, so that its inner loop has a fixed length.
+CHANNEL_GROUP = 4
+
 # A wide number is a float times a power of two. Zero has an exponent below all others, and the sum of two
 # exponents still fits in 32 bits.
 ZERO_EXPONENT = -(2**29)
 # Every state is left at a rate of two to this power: slower than anything real, but no pivot is ever zero.
 DISCOUNT_EXPONENT = -(2**27)
+
+# The rows of a front have this many more cells than it has states: one for leaving, and padding.
+VECTOR = 8
 
 # The states first..last-1 of an elimination order, removed together. The rest of their dense front is the
 # later states that they touch, listed from `border_at` on.

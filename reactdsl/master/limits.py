@@ -7,7 +7,7 @@ from reactdsl.errors import Diagnostic, SimulationError
 
 MOST_STATES = 6_000_000
 # Each of these is some minutes on one core.
-MOST_ELIMINATION_WORK = 4e11
+MOST_ELIMINATION_WORK = 2e11
 MOST_TRANSIENT_WORK = 1e12
 # A rough forecast alone refuses a problem only if it passes a limit by this factor.
 FORECAST_MARGIN = 10

@@ -20,7 +20,7 @@ _FIRST_CAPACITY = 1024
 # The search returns after about this many instructions, for Ctrl-C.
 _SLICE_INSTRUCTIONS = 20_000_000
 # A growth adds this share of the states, or less if only part of the frontier leaks.
-_GROWTH, _LEAST_GROWTH = 0.7, 0.08
+_GROWTH, _LEAST_GROWTH = 0.7, 0.2
 _FEWEST_ADDED = 64
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from reactdsl.master.compiled import call
+from reactdsl.master.layout import CHANNEL_GROUP
 from reactdsl.master.space import Space
 from reactdsl.network.evaluation import Floats
 
@@ -22,11 +23,12 @@ class Generator:
     def __init__(self, space: Space) -> None:
         self.size = len(space)
         self.sources, self.channels, self.targets, self.rates = space.transitions()
-        shape = len(space.process.jumps), self.size
-        self._cells = self.channels * self.size + self.targets
+        shape = math.ceil(len(space.process.jumps) / CHANNEL_GROUP), self.size, CHANNEL_GROUP
+        group, place = np.divmod(self.channels, CHANNEL_GROUP)
+        self._cells = (group * self.size + self.targets) * CHANNEL_GROUP + place
         self._gathered = np.zeros(shape, np.uint32)
         self._gathered.flat[self._cells] = self.sources
-        self.step_work = self.size * (1 + shape[0])
+        self.step_work = self.size + self._gathered.size
 
     def leaving(self, rates: Floats) -> Floats:
         return np.asarray(np.bincount(self.sources, rates, self.size), np.float64)
@@ -49,11 +51,11 @@ class Uniformised:
     def advance(self, law: Floats, duration: float, cut: float) -> tuple[Floats, float]:
         """The later law, and a bound, below `cut`, on the probability that the series leaves out."""
         weights, tail = poisson_weights(self.pace * duration, cut)
-        channels, size = self._chances.shape
+        groups, size, _ = self._chances.shape
         vectors, total = np.array([law, law]), np.zeros(size)
-        at_once = 1 + _SLICE_WORK // (size * (1 + channels))
+        at_once = 1 + _SLICE_WORK // (size + self._chances.size)
         for first in range(0, len(weights), at_once):
-            matrix = size, channels, self._sources, self._chances, self._staying
+            matrix = size, groups, self._sources, self._chances, self._staying
             call(
                 "uniformise.steps",
                 *matrix,
@@ -84,8 +86,7 @@ class Uniformised:
 
     def _transition_matrix(self, duration: float) -> tuple[Floats, float]:
         step = np.diag(self._staying)
-        for sources, chances in zip(self._sources, self._chances, strict=True):
-            step[sources, np.arange(len(step))] += chances
+        np.add.at(step, (self._sources, np.arange(len(step))[:, None]), self._chances)
         squarings = self._squarings(duration)
         mean_steps = math.ldexp(self.pace * duration, -squarings)
         weights, tail = poisson_weights(mean_steps, math.ldexp(1e-40, -squarings))

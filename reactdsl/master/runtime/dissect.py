@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 
 from reactdsl.codegen.runtime.memory import POINTER, entry_point, inlined, view
-from reactdsl.master.layout import BLOCK
+from reactdsl.master.layout import BLOCK, VECTOR
 
 _LARGEST_LEAF = 8
 _INDICES = types.CPointer(types.int32)
@@ -132,7 +132,7 @@ def find_borders(
                     used += 1
         block.border = used - block.border_at
         front = block.last - block.first + block.border
-        needs[0], needs[1] = used, max(needs[1], stacked + front * (front + 1))
+        needs[0], needs[1] = used, max(needs[1], stacked + front * (front + VECTOR))
         stacked += block.border * (block.border + 1) - released
         pending[depth] = index
         depth += 1

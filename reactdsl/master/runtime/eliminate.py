@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 
 from reactdsl.codegen.runtime.memory import POINTER, entry_point, inlined, view
-from reactdsl.master.layout import BLOCK, DISCOUNT_EXPONENT, ZERO_EXPONENT
+from reactdsl.master.layout import BLOCK, DISCOUNT_EXPONENT, VECTOR, ZERO_EXPONENT
 
 _REALS, _INDICES = types.CPointer(types.float64), types.CPointer(types.int32)
 # Rows are updated by this many pivots at a time, while they are in the cache.
@@ -27,10 +27,8 @@ def _half_to(power: Any) -> Any:
 
 @inlined
 def _sum(a: Any, a_exponent: Any, b: Any, b_exponent: Any) -> Any:
-    gap = np.int32(a_exponent - b_exponent)
-    if gap > 0:
-        return a + b * _half_to(gap), np.int32(a_exponent)
-    return b + a * _half_to(np.int32(-gap)), np.int32(b_exponent)
+    top = max(np.int32(a_exponent), np.int32(b_exponent))
+    return a * _half_to(top - a_exponent) + b * _half_to(top - b_exponent), top
 
 
 @inlined
@@ -53,7 +51,8 @@ def _reroute(cells: Any, powers: Any, row: int, pivot_row: int, pivot: int, widt
     rate, power = _normal(cells[row + pivot], powers[row + pivot])
     cells[row + pivot], powers[row + pivot] = rate, power
     if rate != 0:
-        for column in range(pivot + 1, width):
+        # Whole vectors only: the last runs on into the row's padding.
+        for column in range(pivot + 1, pivot + 1 + ((width - pivot - 1) & -VECTOR)):
             at = pivot_row + column
             _add(cells, powers, row + column, rate * cells[at], np.int32(power + powers[at]))
 
@@ -105,7 +104,7 @@ def factorise(
         block = blocks[index]
         pivots = block.last - block.first
         size = pivots + block.border
-        width, front = size + 1, top
+        width, front = size + VECTOR, top
         for at in range(front, front + size * width):
             cells[at], powers[at] = 0.0, ZERO_EXPONENT
         for place in range(size):
@@ -138,7 +137,7 @@ def factorise(
                 for pivot in range(panel, min(place, panel_end)):
                     _reroute(cells, powers, front + place * width, front + pivot * width, pivot, width)
                 if place < panel_end:
-                    _to_chances(cells, powers, front + place * width, place, width)
+                    _to_chances(cells, powers, front + place * width, place, size + 1)
 
         kept = block.factor_at
         for pivot in range(pivots):
@@ -153,7 +152,7 @@ def factorise(
                 factors[kept + later + step], factor_powers[kept + later + step] = cells[at], powers[at]
             kept += 2 * later + 1
         for place in range(pivots, size):
-            for at in range(front + place * width + pivots, front + (place + 1) * width):
+            for at in range(front + place * width + pivots, front + place * width + size + 1):
                 cells[top], powers[top] = cells[at], powers[at]
                 top += 1
         pending[depth] = index

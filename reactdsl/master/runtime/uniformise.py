@@ -6,6 +6,7 @@ import numpy as np
 from numba import types
 
 from reactdsl.codegen.runtime.memory import POINTER, entry_point, view
+from reactdsl.master.layout import CHANNEL_GROUP
 
 _REALS = types.CPointer(types.float64)
 # Arithmetic on floats near their smallest is very slow, and no tolerance comes near this.
@@ -17,7 +18,7 @@ _NEGLIGIBLE = 1e-250
 )
 def steps(
     size: int,
-    channels: int,
+    groups: int,
     source_data: Any,
     chance_data: Any,
     staying: Any,
@@ -31,16 +32,20 @@ def steps(
 
     A channel leads into a state from at most one source, so each state gathers and nothing is scattered.
     """
-    sources = view(source_data, (channels, size), np.uint32)
-    chances = view(chance_data, (channels, size), np.float64)
+    sources = view(source_data, (groups, size, CHANNEL_GROUP), np.uint32)
+    chances = view(chance_data, (groups, size, CHANNEL_GROUP), np.float64)
     vectors = view(vector_data, (2, size), np.float64)
     for step in range(first, last):
         now, following, weight = vectors[step & 1], vectors[1 - (step & 1)], weights[step]
         for state in range(np.uint64(size)):
-            value = staying[state] * now[state]
-            for channel in range(np.uint64(channels)):
-                value += chances[channel, state] * now[sources[channel, state]]
-            following[state] = value if value > _NEGLIGIBLE else 0.0
+            now[state] = now[state] if now[state] > _NEGLIGIBLE else 0.0
+            following[state] = staying[state] * now[state]
+        for group in range(np.uint64(groups)):
+            for state in range(np.uint64(size)):
+                value = following[state]
+                for place in range(CHANNEL_GROUP):
+                    value += chances[group, state, place] * now[sources[group, state, place]]
+                following[state] = value
         if weight > 0:
             for state in range(np.uint64(size)):
                 total[state] += weight * now[state]

@@ -1,0 +1,138 @@
+"""Figures of the master equation's results: marginals, a heat map for two outputs, and a passage's curve."""
+
+import json
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from reactdsl.errors import printable
+from reactdsl.export.style import COLOURS, Sheet
+from reactdsl.network.evaluation import Floats
+from reactdsl.simulation.results import bookkeeping_name
+
+# The axes leave out this much probability at either end.
+_UNSEEN = 1e-5
+_MOST_CELLS = 400
+_REAL_CELLS = 60
+_DECADES_OF_COLOUR = 6
+
+
+def outputs_of(result: xr.Dataset) -> list[str]:
+    if "to" in result.attrs:
+        return ["probability"]
+    roles = {name: role for role, name in json.loads(result.attrs.get("renamed", "{}")).items()}
+    names = [roles.get(name, str(name)) for name in result.data_vars]
+    return [name.removesuffix("_mean") for name in names if name.endswith("_mean")]
+
+
+def method_note(result: xr.Dataset) -> str:
+    attrs = result.attrs
+    if "law" in attrs:
+        subject = f"{attrs['law']} law" + (
+            f" given {printable(attrs['given'])[:40]}" if "given" in attrs else ""
+        )
+    elif attrs["keep"] == "final":
+        subject = f"master equation at time {attrs['until']:g}"
+    else:
+        subject = "master equation"
+    error = float(result[bookkeeping_name(result, "error")].max())
+    return f"{subject}, error {attrs['error_kind']} {error:.0e}"
+
+
+def passage_curve(result: xr.Dataset) -> Figure:
+    figure = Sheet(figsize=(9, 5.5), layout="constrained")
+    axes, times = figure.add_subplot(), result["time"].values
+    axes.plot(times, result["probability"].values, color=COLOURS[0], lw=2.8, clip_on=False)
+    event = " before ".join(
+        printable(result.attrs[role])[:30] for role in ("to", "before") if role in result.attrs
+    )
+    axes.set(xlabel="time", ylabel=f"P({event})\nby that time", xlim=(times[0], times[-1]))
+    axes.set_ylim(bottom=0)
+    return figure
+
+
+def joint_law(result: xr.Dataset, colours: dict[str, str]) -> Figure:
+    """A marginal for each output. If two are species, or there are only two, a heat map of those comes first."""
+    probabilities = result[bookkeeping_name(result, "probability")].values
+    species = [name for name in colours if name in result.attrs["species"].split()]
+    pair = list(colours) if len(colours) == 2 else species
+    mapped = len(pair) == 2 and _fills_a_plane(*(result[name].values for name in pair))
+    columns = min(3, len(colours))
+    rows = math.ceil(len(colours) / columns)
+    heights = [2.0] * mapped + [1.0] * rows
+    figure = Sheet(figsize=(max(8, 3.6 * columns), 1.6 + 2.4 * sum(heights)), layout="constrained")
+    grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
+    if mapped:
+        _heat_map(
+            figure,
+            figure.add_subplot(grid[0, :]),
+            {name: result[name].values for name in pair},
+            probabilities,
+        )
+    for position, (name, colour) in enumerate(colours.items()):
+        axes, values = (
+            figure.add_subplot(grid[mapped + position // columns, position % columns]),
+            result[name].values,
+        )
+        edges = _edges(values, probabilities)
+        finite = np.isfinite(values)
+        axes.stairs(
+            np.histogram(values[finite], edges, weights=probabilities[finite])[0],
+            edges,
+            fill=True,
+            color=colour,
+        )
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=_is_whole(values[finite]), min_n_ticks=1))
+        axes.set_xlabel(_label(name, values[finite], edges))
+        if position % columns == 0:
+            axes.set_ylabel("probability")
+    return figure
+
+
+def _heat_map(figure: Figure, axes: Axes, outputs: dict[str, Floats], probabilities: Floats) -> None:
+    edges = [_edges(values, probabilities) for values in outputs.values()]
+    cells = np.histogram2d(*outputs.values(), bins=edges, weights=probabilities)[0].T
+    scale = LogNorm(cells.max() / 10**_DECADES_OF_COLOUR, cells.max())
+    mesh = axes.pcolormesh(*edges, np.ma.masked_less(cells, scale.vmin), norm=scale, rasterized=True)
+    bar = figure.colorbar(mesh, ax=axes, label="probability", pad=0.02, format="{x:.0e}")
+    bar.minorticks_off()
+    for axis, (name, values), its_edges in zip((axes.xaxis, axes.yaxis), outputs.items(), edges, strict=True):
+        axis.set_label_text(_label(name, values, its_edges))
+        axis.set_major_locator(MaxNLocator(7, integer=_is_whole(values), min_n_ticks=1))
+
+
+def _fills_a_plane(first: Floats, second: Floats) -> bool:
+    """Whether neither output fixes the other, as it does under a conservation law."""
+    if not np.all(np.isfinite(first) & np.isfinite(second)):
+        return False
+    return len(np.unique(first + 1j * second)) > max(len(np.unique(first)), len(np.unique(second)))
+
+
+def _is_whole(values: Floats) -> bool:
+    return bool(np.all((values % 1 == 0) & (np.abs(values) < 1e15)))
+
+
+def _label(name: str, values: Floats, edges: Floats) -> str:
+    width = edges[1] - edges[0]
+    return f"{name} (in steps of {width:.0f})" if _is_whole(values) and width > 1 else name
+
+
+def _edges(values: Floats, probabilities: Floats) -> Floats:
+    """Cells over nearly all the probability. For whole numbers each holds equally many, to show no false ripples."""
+    finite = np.isfinite(values)
+    if not finite.any():
+        return np.array([-0.5, 0.5])
+    values, weights = values[finite], probabilities[finite]
+    low, high = np.quantile(values, [_UNSEEN, 1 - _UNSEEN], weights=weights, method="inverted_cdf")
+    if not _is_whole(values):
+        margin = 0.0 if high - low > 1e-9 * abs(high) else 0.5 + 1e-3 * abs(high)
+        return np.linspace(low - margin, high + margin, _REAL_CELLS + 1)
+    width = math.ceil((high - low + 1) / _MOST_CELLS)
+    # A single value would otherwise fill its panel.
+    margin = 2 * (high == low)
+    return np.arange(low - margin - 0.5, high + margin + width, width)
