@@ -1,5 +1,6 @@
 """The probability that a passage has happened by each time."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -15,7 +16,7 @@ from reactdsl.master.wide import Wide
 from reactdsl.network.evaluation import Floats
 
 # Past about half a minute of stepping through time, the Krylov method is tried.
-_MOST_STEPPING_WORK = 3e10
+_MOST_STEPPING_WORK = 2e10
 # One elimination serves times up to this factor apart.
 _TIME_SPAN = 100
 _MOST_VECTORS, _CHECK_EVERY = 120, 6
@@ -26,10 +27,9 @@ def passage_curve(
     process: Process, outcome: Outcome, times: Floats, tolerance: float
 ) -> tuple[Floats, Floats, bool]:
     """The probabilities, their errors, and whether those are bounds."""
-    try:
-        return *_by_stepping(process, times, tolerance, _MOST_STEPPING_WORK), True
-    except limits.RefusalError:
-        pass
+    if _stepping_work(outcome.chain, times[-1]) < _MOST_STEPPING_WORK:
+        with contextlib.suppress(limits.RefusalError):
+            return *_by_stepping(process, times, tolerance, 3 * _MOST_STEPPING_WORK), True
     probabilities, errors = np.zeros((2, len(times)))
     last = len(times)
     while last > 1:
@@ -51,6 +51,14 @@ def passage_curve(
         errors + outcome.error * (times > 0),
         False,
     )
+
+
+def _stepping_work(chain: Chain, end: float) -> float:
+    """A rough cost, from the states in which the process spends its time."""
+    if not chain.inner[0]:
+        return 0.0
+    visited = chain.occupancy(chain.at(0)).shares().floats() > 1e-12
+    return float(end * chain.rates.sum(axis=1)[visited].max() * 5 * visited.sum())
 
 
 def _by_stepping(

@@ -165,5 +165,6 @@ class _Search:
 def _leak_is_for_good(survey: Survey, hopeful: np.ndarray) -> bool:
     """Whether leaked probability runs off to infinity, or to states that never lead to the target."""
     lost = survey.escapes | [not hopeful[survey.nearest(end)] for end in survey.ends]
-    watched = survey.typical | (lost & ~survey.escapes)
+    # A state that has yet to lose a species may still be near the target, but then its leak does shrink.
+    watched = survey.typical | (lost & ~survey.escapes & survey.has_lost_all_it_will)
     return bool(lost[survey.typical].all() and not survey.sighted[watched].any())

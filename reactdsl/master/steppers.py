@@ -36,19 +36,25 @@ class ConstantStepper:
         self._generator = Generator(space)
         self._chain = self._generator.at(self._generator.rates)
         self._allowance, self._horizon = allowance, horizon
+        self._spent = 0.0
 
     def work_until(self, start: float, end: float) -> float:
         return min(self._sparse_work(end - start), self._chain.squaring_work(end - start))
 
     def step(self, law: Floats, start: float, end: float) -> Slice:
+        # One dense matrix serves all later output times, but only as long as the truncation does. So it is
+        # made once stepping has shown that the truncation lasts.
         dense_work = self._chain.squaring_work(end - start)
-        # One matrix serves all later output times.
-        if 3 * dense_work < self._sparse_work(min(self._horizon - start, 100 * (end - start))):
-            return Slice(end, *self._chain.advance_by_squaring(law, end - start), 0.0, len(law) ** 2)
+        worth_it = 2 * dense_work < self._sparse_work(self._horizon - start)
+        if worth_it and 4 * self._spent >= dense_work and len(law) ** 2 < self._sparse_work(end - start):
+            later, tail = self._chain.advance_by_squaring(law, end - start, _cut(self._allowance, end - start))
+            return Slice(end, later, tail, 0.0, dense_work + len(law) ** 2)
         slices = math.ceil(self._chain.pace * (end - start) / _SLICE_STEPS)
         end = end if slices <= 1 else max(math.nextafter(start, end), start + (end - start) / slices)
         later, tail = self._chain.advance(law, end - start, _cut(self._allowance, end - start))
-        return Slice(end, later, tail, 0.0, self._sparse_work(end - start) + _OVERHEAD)
+        work = self._sparse_work(end - start) + _OVERHEAD
+        self._spent += work
+        return Slice(end, later, tail, 0.0, work)
 
     def _sparse_work(self, duration: float) -> float:
         return self._chain.pace * duration * self._generator.step_work
@@ -96,7 +102,7 @@ class VaryingStepper:
             work += (2 * self._pace * duration + 60) * self._generator.step_work + 6 * _OVERHEAD
             # The difference is 15 times the error where rates are smooth. The floor lets a step cross a jump.
             estimate = float(np.abs(fine - coarse).sum()) / 8
-            allowed = max(self._allowance * max(duration, 1e-6 * self._horizon), 2e-16)
+            allowed = max(self._allowance * max(duration, 1e-4 * self._horizon), 1e-15)
             change = min(4.0, max(0.2, 0.85 * (allowed / max(estimate, 1e-300)) ** 0.25))
             if estimate <= allowed or shortest:
                 if stop < end or change < 1:

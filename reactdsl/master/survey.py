@@ -23,6 +23,7 @@ _MOST_PATHS = 240
 _MOST_WELLS = 24
 # A truncation smaller than this is cheaper to grow than to forecast.
 FORECAST_FROM_STATES = 20_000
+_STATES_ADRIFT = 200_000
 
 
 class Survey:
@@ -37,6 +38,7 @@ class Survey:
         self.typical: Mask = np.isin(sampled, typical)
         last, self.ends = flow.follow(chain.states[sampled])
         self.escapes: Mask = self.ends.max(axis=1) > INFINITY
+        self.has_lost_all_it_will: Mask = np.all((self.ends > 0) | (chain.states[sampled] <= 0), axis=1)
         ended = flow.ends_between(last, self.ends)
 
         anchors = np.where((self.escapes | ended)[:, None], chain.states[0], self.ends)
@@ -49,12 +51,15 @@ class Survey:
 
         along = np.concatenate([ray[1:-1] for ray in rays])
         tips = np.array([ray[-1] for ray in rays])
-        far_last, far_ends = flow.follow(np.concatenate([along[:: 1 + len(along) // _MOST_PATHS], tips]))
+        far_starts = np.concatenate([along[:: 1 + len(along) // _MOST_PATHS], tips])
+        far_last, far_ends = flow.follow(far_starts)
         ends = np.concatenate([self.ends, far_ends])
         ended = np.concatenate([ended, flow.ends_between(far_last, far_ends)])
         finite = ends.max(axis=1) <= INFINITY
         #: Whether any path, from near or far, grows without bound.
         self.unbounded = not finite.all()
+        # With no drift anywhere the leak shrinks only as a power of the size, and the mean time may be infinite.
+        self._adrift = np.allclose(far_ends, far_starts) and far_ends.max() > 1e9 and not self.sighted.any()
         #: Points at which the process would be absorbed.
         self.traps: Floats = ends[finite & (ended | ~flow.rates(ends).any(axis=1))]
         resting = ends[finite & ~ended]
@@ -88,7 +93,7 @@ class Survey:
         states = self._chain.states
         radius = max(2.0, np.abs(states - states[0]).max())
         dimension = min(self._flow.counts, math.log(len(states)) / math.log(radius))
-        needs = [0.0]
+        needs = [math.inf if self._adrift and len(states) > _STATES_ADRIFT else 0.0]
         for point, spread in self._wells:
             distance = np.abs(point - states[0]).max()
             needs += [

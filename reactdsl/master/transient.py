@@ -25,6 +25,7 @@ from reactdsl.network.evaluation import Floats
 _FOR_LEAKS, _FOR_DROPPING, _FOR_STEPS = 0.4, 0.1, 0.4
 # The cost of finding a state, in products.
 _STATE_WORK = 1000
+_FEWEST_TO_DROP_FROM = 300
 # About a second's work comes before the first forecast, and doubles before each later one.
 _FIRST_FORECAST_WORK = 1e9
 
@@ -100,7 +101,7 @@ class _Evolution:
         self._leaked += float(leak.sum())
         self._error += float(leak.sum()) + step.dropped + step.estimate
         # Dropping states means finding the truncation again, which must not become most of the work.
-        if self._useful > 3 * self._wasted:
+        if self._useful > 3 * self._wasted and len(self._law) > _FEWEST_TO_DROP_FROM:
             self._drop_empty_states()
 
     def _drop_empty_states(self) -> None:

@@ -46,7 +46,7 @@ class Uniformised:
 
     def __init__(self, sources: np.ndarray, chances: Floats, staying: Floats, pace: float) -> None:
         self._sources, self._chances, self._staying, self.pace = sources, chances, staying, pace
-        self._dense: tuple[float, Floats, float] | None = None
+        self._dense: tuple[float, Floats, float] = math.nan, staying, 0.0
 
     def advance(self, law: Floats, duration: float, cut: float) -> tuple[Floats, float]:
         """The later law, and a bound, below `cut`, on the probability that the series leaves out."""
@@ -68,28 +68,33 @@ class Uniformised:
         return total, tail
 
     def squaring_work(self, duration: float) -> float:
-        """The cost of `advance_by_squaring`, in sparse products."""
+        """The cost, in sparse products, of the matrix that `advance_by_squaring` needs."""
         size = len(self._staying)
+        if self._has_matrix(duration):
+            return 0.0
         products = _TAYLOR_TERMS + self._squarings(duration)
         return products * (1e4 + size**3 / _DENSE_SPEED) if size <= _MOST_DENSE_STATES else math.inf
 
-    def advance_by_squaring(self, law: Floats, duration: float) -> tuple[Floats, float]:
+    def advance_by_squaring(self, law: Floats, duration: float, cut: float) -> tuple[Floats, float]:
         """`advance` for a small chain with very many steps to take, whose cost grows as their logarithm."""
-        # Equal steps between output times differ in their last digits.
-        if self._dense is None or not math.isclose(self._dense[0], duration, rel_tol=1e-12):
-            self._dense = duration, *self._transition_matrix(duration)
+        if not self._has_matrix(duration):
+            self._dense = duration, *self._transition_matrix(duration, cut)
         _, matrix, tail = self._dense
         return law @ matrix, tail
+
+    def _has_matrix(self, duration: float) -> bool:
+        # Equal steps between output times differ in their last digits.
+        return math.isclose(self._dense[0], duration, rel_tol=1e-12)
 
     def _squarings(self, duration: float) -> int:
         return math.ceil(math.log2(1 + 8 * self.pace * duration))
 
-    def _transition_matrix(self, duration: float) -> tuple[Floats, float]:
+    def _transition_matrix(self, duration: float, cut: float) -> tuple[Floats, float]:
         step = np.diag(self._staying)
         np.add.at(step, (self._sources, np.arange(len(step))[:, None]), self._chances)
         squarings = self._squarings(duration)
         mean_steps = math.ldexp(self.pace * duration, -squarings)
-        weights, tail = poisson_weights(mean_steps, math.ldexp(1e-40, -squarings))
+        weights, tail = poisson_weights(mean_steps, math.ldexp(cut, -squarings - 1))
         matrix = np.zeros_like(step)
         for weight in reversed(weights):
             matrix = matrix @ step + weight * np.eye(len(step))

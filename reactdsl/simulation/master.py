@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 _LOOSEST_TOLERANCE = 0.1
 # Only a bound on truncation can go below rounding. An estimate from two solutions cannot.
 _TIGHTEST_BOUND, _TIGHTEST_ESTIMATE = 1e-100, 1e-12
+# Steps through time cost far more for each digit than a wider truncation does.
+_DEFAULT_FOR_VARYING_RATES, _TIGHTEST_FOR_VARYING_RATES = 1e-7, 1e-11
 
 
 def solve_master(values: Values, settings: Settings) -> "xr.Dataset":
@@ -41,7 +43,10 @@ def solve_master(values: Values, settings: Settings) -> "xr.Dataset":
         warnings.warn(message, ReactDSLWarning, stacklevel=4)
     process = _process(with_whole_counts(values, settings.round_counts))
     bounded = not process.timed_reactions
-    atol = _tolerance("atol", settings.atol, _TIGHTEST_BOUND if bounded else _TIGHTEST_ESTIMATE)
+    if bounded:
+        atol = _tolerance("atol", settings.atol, _TIGHTEST_BOUND)
+    else:
+        atol = _tolerance("atol", settings.atol or _DEFAULT_FOR_VARYING_RATES, _TIGHTEST_FOR_VARYING_RATES)
     times = settings.times[-1:] if settings.keep == "final" else settings.times
     with _faults_explained(process):
         laws = evolve(process, times, atol, limits.MOST_TRANSIENT_WORK)
