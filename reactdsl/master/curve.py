@@ -45,6 +45,8 @@ def passage_curve(
             message = f"the distribution of the passage time cannot be followed up to time {times[-1]:g}"
             hint = "take an earlier end; without one, the probability and the mean time are still given"
             raise SimulationError(Diagnostic(message, hint=hint)) from None
+    # What is smaller than its own error is only rounding.
+    probabilities[probabilities < errors] = 0
     total = min(1.0, float(outcome.probability))
     return (
         np.maximum.accumulate(np.clip(probabilities, 0, total)),

@@ -47,7 +47,9 @@ class ConstantStepper:
         dense_work = self._chain.squaring_work(end - start)
         worth_it = 2 * dense_work < self._sparse_work(self._horizon - start)
         if worth_it and 4 * self._spent >= dense_work and len(law) ** 2 < self._sparse_work(end - start):
-            later, tail = self._chain.advance_by_squaring(law, end - start, _cut(self._allowance, end - start))
+            later, tail = self._chain.advance_by_squaring(
+                law, end - start, _cut(self._allowance, end - start)
+            )
             return Slice(end, later, tail, 0.0, dense_work + len(law) ** 2)
         slices = math.ceil(self._chain.pace * (end - start) / _SLICE_STEPS)
         end = end if slices <= 1 else max(math.nextafter(start, end), start + (end - start) / slices)

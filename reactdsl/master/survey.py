@@ -41,7 +41,8 @@ class Survey:
         self.has_lost_all_it_will: Mask = np.all((self.ends > 0) | (chain.states[sampled] <= 0), axis=1)
         ended = flow.ends_between(last, self.ends)
 
-        anchors = np.where((self.escapes | ended)[:, None], chain.states[0], self.ends)
+        unmoved = np.all(np.abs(self.ends - chain.states[sampled]) < 1, axis=1)
+        anchors = np.where((self.escapes | ended | unmoved)[:, None], chain.states[0], self.ends)
         rays = [
             self._ray(anchor, state) for anchor, state in zip(anchors, chain.states[sampled], strict=True)
         ]

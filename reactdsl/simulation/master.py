@@ -5,6 +5,7 @@ import json
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -152,7 +153,10 @@ def _faults_explained(process: Process) -> Iterator[None]:
     try:
         yield
     except ImpossibleRateError as fault:
-        raise _bad_rate(process, fault.state, fault.time or 0.0) from None
+        (found,) = _bad_rate(process, fault.state, fault.time or 0.0).args
+        if fault.time is None:
+            found = replace(found, message=found.message.replace("at time 0,", "in a reachable state,"))
+        raise SimulationError(found) from None
     except ImpossibleAssignmentError as fault:
         moment = faults.describe_moment(fault.time, dict(zip(names, fault.state, strict=True)))
         raise faults.bad_assignment(fault.event, fault.name, fault.value, moment) from None

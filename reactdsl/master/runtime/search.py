@@ -1,5 +1,8 @@
 """Breadth-first search of the states that reactions can reach, with a hash table of those already met."""
 
+# The table of operations reads best with one on each line.
+# ruff: noqa: E701
+
 import math
 from typing import Any
 
