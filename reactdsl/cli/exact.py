@@ -62,7 +62,7 @@ def passage(
         rows = {
             "probability": _number(result.probability, result.error, result.log10_probability),
             "mean time": _number(result.mean_time, result.error, result.log10_mean_time),
-            "relative error": f"{result.error:.0e} (estimate)",
+            "relative error": f"{result.error:.0e} (estimate)" if math.isfinite(result.error) else "unknown",
         }
         if result.curve is not None:
             last = result.curve.isel(time=-1)
@@ -151,7 +151,9 @@ def _summary(law: "xr.Dataset", outputs: tuple[str, ...], style: str) -> str:
 
 def _number(value: float, error: float, log10: float = math.nan) -> str:
     """As many digits as the relative error supports, even beyond the range of a float."""
-    digits = min(_MOST_DIGITS, max(1, math.floor(-math.log10(error)))) if error > 0 else _MOST_DIGITS
+    digits = (
+        min(_MOST_DIGITS, max(1, math.floor(-math.log10(error)))) if 0 < error < math.inf else _MOST_DIGITS
+    )
     if math.isfinite(log10) and abs(log10) > 300:
         # A logarithm spends some of its digits on the exponent.
         mantissa, _, carry = (

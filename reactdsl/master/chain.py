@@ -52,11 +52,10 @@ class Chain:
 
     def leading_to(self, goal: Mask) -> Mask:
         """The states from which some state of `goal` can be reached, those included."""
-        if not goal.any():
-            return goal
-        ends = np.flatnonzero(goal)
-        distances = csgraph.dijkstra(self.rates.T, indices=ends, unweighted=True, min_only=True)
-        return np.asarray(np.isfinite(distances))
+        return _reached(self.rates.T, goal)
+
+    def reached_from(self, origins: Mask) -> Mask:
+        return _reached(self.rates, origins)
 
     @property
     def work(self) -> float:
@@ -84,3 +83,10 @@ class Chain:
         axes = np.array([*unit, *(a + sign * b for a, b in pairs for sign in (1, -1))]).T
         reach = np.abs(self._jumps @ axes).max(axis=0)
         return np.asarray(self.states[self.inner] @ (axes[:, reach > 0] / reach[reach > 0]))
+
+
+def _reached(links: sparse.csr_array, origins: Mask) -> Mask:
+    if not origins.any():
+        return origins
+    distances = csgraph.dijkstra(links, indices=np.flatnonzero(origins), unweighted=True, min_only=True)
+    return np.asarray(np.isfinite(distances))

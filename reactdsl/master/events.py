@@ -29,8 +29,11 @@ def after_event(
     for (name, _), values in zip(event.assignments, results, strict=True):
         wrong = ~np.isfinite(values)
         if name in species and not wrong.any():
-            whole = np.rint(values)
-            wrong = (np.abs(values - whole) > 1e-9) | (whole < 0) | (whole > _LARGEST_COUNT)
+            whole = np.floor(values + 0.5)
+            rounds = (np.abs(values - whole) <= 1e-9 + 1e-15 * values) | (
+                process.round_counts & (values >= 0)
+            )
+            wrong = ~rounds | (whole < 0) | (whole > _LARGEST_COUNT)
             values = np.where(wrong, values, whole)
         if wrong.any():
             likeliest = np.argmax(probabilities[running] * wrong)

@@ -21,6 +21,8 @@ _LASTING_JUMPS = 1e6
 _MOST_ITERATIONS = 3000
 # Iterations between two looks at whether the truncation has to grow anyway.
 _BATCH = 10
+# The share of its error that an iteration is assumed to leave at most, and the change that is only rounding.
+_SLOWEST, _ROUNDING = 0.999, 1e-13
 
 
 @dataclass(frozen=True)
@@ -89,27 +91,29 @@ def _quasi_stationary(chain: Chain, occupancy: Wide, wells: list[int], tolerance
         leak = outflow.where(chain.outer)
         return np.minimum(leak.ratio(outflow[~chain.outer].sum()), leak.shares().floats())
 
+    def result(law: Wide, error: float) -> LongRun:
+        decay_rate = chain.outflow(law)[~chain.outer].sum()
+        return LongRun(law.floats(), True, decay_rate, np.maximum(leak, leak_from(law)), error)
+
     # A well that leaks looks shallower than it is, and the law would settle in another.
     from_wells = [chain.occupancy(chain.at(well)) for well in wells]
     leak = np.max([leak_from(times) for times in [occupancy, *from_wells]], axis=0)
     law, changes = occupancy.shares(), [math.inf]
     for iteration in range(1, _MOST_ITERATIONS):
-        times = chain.occupancy(law)
-        earlier, law = law, times.shares()
-        # A longer-lived part that has next to no weight yet shows as states that gain faster than the whole.
-        gain = float(law.ratio(earlier).max()) - 1
-        changes.append(max(gain, float(np.abs(law.floats() - earlier.floats()).sum())))
-        contraction = min(changes[-1] / changes[-2], 0.999) if changes[-2] < 0.1 else 0.999
+        earlier, law = law, chain.occupancy(law).shares()
+        # A longer-lived part that has next to no weight yet shows as states that gain on the rest.
+        gains = law.ratio(earlier) - 1
+        changes.append(max(float(gains.max()), float(np.abs(law.floats() - earlier.floats()).sum())))
+        contraction = min(changes[-1] / changes[-2], _SLOWEST) if changes[-2] < 0.1 else _SLOWEST
         error = changes[-1] / (1 - contraction)
-        done = error <= tolerance / 10 or changes[-1] < 1e-13
-        if done or iteration % _BATCH == 0:
-            total_leak = np.maximum(leak, leak_from(law))
-            if done or total_leak.sum() > tolerance:
-                decay_rate = chain.outflow(law)[~chain.outer].sum()
-                return LongRun(
-                    law.floats(), True, decay_rate, total_leak, min(error, tolerance) if done else 1.0
-                )
-        if iteration == _MOST_ITERATIONS // 10 and changes[-1] > 0.7 * changes[-100]:
+        if error <= tolerance / 10 or changes[-1] < _ROUNDING:
+            # What is left in shorter-lived parts is no part of the limit.
+            lasting = chain.reached_from(gains > _SLOWEST - 1)
+            law = law.where(lasting).shares() if law.floats()[~lasting].sum() < tolerance else law
+            return result(law, min(error, tolerance))
+        if iteration % _BATCH == 0 and (unfinished := result(law, math.inf)).leak.sum() > tolerance:
+            return unfinished
+        if iteration % 100 == 0 and 0.7 * changes[-99] < changes[-1] < 0.02:
             break
-    message = "the quasi-stationary law does not converge: the slowest ways to be absorbed have (nearly) equal rates"
+    message = "the quasi-stationary law does not converge: its slowest modes decay at nearly equal rates"
     raise SimulationError(Diagnostic(message, hint="ask about a finite time with simulate --method master"))

@@ -5,17 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from reactdsl.errors import SimulationError
 from reactdsl.master import limits
 from reactdsl.master.chain import Chain
+from reactdsl.master.compiled import Mask
 from reactdsl.master.flow import Flow
 from reactdsl.master.layout import ENDED, INNER
 from reactdsl.master.process import Process
 from reactdsl.master.space import Space
-from reactdsl.master.survey import FORECAST_FROM_STATES, Survey
+from reactdsl.master.survey import Survey, is_costly
 from reactdsl.master.wide import Wide
 from reactdsl.network.evaluation import Floats
 
 _FIRST_STATES = 1000
+# Well within the range of wide numbers.
+_MOST_DECADES = 10_000_000
 # A target that no path or ray leads to is still looked for among this many states.
 _STATES_BEFORE_GIVING_UP = 100_000
 
@@ -64,8 +68,7 @@ def first_passage(process: Process, tolerance: float) -> Outcome:
     space.grow(np.zeros(1, int), _FIRST_STATES)
     if space.kinds[0] > INNER:
         return Outcome(Wide.of(space.kinds[0] == ENDED), Wide.of(0.0), 0.0, Chain(space))
-    if space.kinds[0] != INNER:
-        space.grow_where(np.ones(1), 0.0)
+    space.check_faults(np.ones(1), 0.0)
     return _Search(space, tolerance).run()
 
 
@@ -101,8 +104,9 @@ class _Search:
         self._arrivals = {0: main}
         if not chain.outer.any():
             return self._outcome(chain, 0.0)
+        self._space.check_faults(main.excess)
         promising = min(main.error, main.change_from(earlier.get(0))) <= tolerance
-        if not promising and chain.size < FORECAST_FROM_STATES:
+        if not promising and not is_costly(chain):
             self._space.grow_where(main.excess)
             return None
 
@@ -119,12 +123,13 @@ class _Search:
         unsettled = [self._arrivals[state].excess for state, error in errors.items() if error > tolerance]
         seeds = survey.towards(survey.wells)
 
+        self._provisional = None
         if main.error <= tolerance:
             caveat = (
                 f"with a probability of at most {float(main.leak):.0e} the process first reaches a region "
                 "that is too large to solve, and the mean time leaves out how long it would stay there"
             )
-            self._provisional = self._outcome(chain, main.error, caveat)
+            self._provisional = self._outcome(chain, math.inf, caveat)
         if not unsettled and not len(seeds):
             if main.probability:
                 return self._outcome(chain, errors[0])
@@ -136,8 +141,8 @@ class _Search:
                 return self._outcome(chain, float(main.leak), caveat)
             self._space.grow(np.flatnonzero(chain.outer), _STATES_BEFORE_GIVING_UP)
             return None
-        if chain.size >= FORECAST_FROM_STATES:
-            survey.refuse_if_hopeless(tolerance)
+        if is_costly(chain):
+            survey.refuse_if_hopeless(survey.states_needed(tolerance))
         if unsettled:
             self._space.grow_where(np.max(unsettled, axis=0))
         if len(seeds):
@@ -146,6 +151,10 @@ class _Search:
 
     def _outcome(self, chain: Chain, error: float, caveat: str | None = None) -> Outcome:
         main = self._arrivals[0]
+        if (chain.kinds == ENDED).any() and not (main.probability and main.mean_time.log10() < _MOST_DECADES):
+            raise SimulationError(
+                f"the probability or the mean time is beyond 10 to the power of ±{_MOST_DECADES:,}"
+            )
         rounding = limits.rounding_error(chain.size) if main.probability else 0.0
         return Outcome(main.probability, main.mean_time, error + rounding, chain, caveat)
 
@@ -162,7 +171,7 @@ class _Search:
         )
 
 
-def _leak_is_for_good(survey: Survey, hopeful: np.ndarray) -> bool:
+def _leak_is_for_good(survey: Survey, hopeful: Mask) -> bool:
     """Whether leaked probability runs off to infinity, or to states that never lead to the target."""
     lost = survey.escapes | [not hopeful[survey.nearest(end)] for end in survey.ends]
     # A state that has yet to lose a species may still be near the target, but then its leak does shrink.

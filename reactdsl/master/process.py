@@ -30,10 +30,10 @@ class Process:
     It is absorbing if one of `conditions` holds, or else one of the model's stop conditions.
     """
 
-    def __init__(self, values: Values, conditions: Sequence[Expr] = ()) -> None:
+    def __init__(self, values: Values, conditions: Sequence[Expr] = (), round_counts: bool = False) -> None:
         network = values.network
         _refuse_what_is_not_a_jump_process(network)
-        self.values, self.network = values, network
+        self.values, self.network, self.round_counts = values, network, round_counts
         self.conditions = [*conditions, *(stop.condition for stop in network.stops)]
         self.start = values.initial_state()
 

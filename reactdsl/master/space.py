@@ -64,11 +64,15 @@ class Space:
         sources, channels = np.nonzero(self._targets[: len(self)] != NOWHERE)
         return sources, channels, self._targets[sources, channels], self._rates[sources, channels]
 
-    def grow_where(self, excess: Floats, time: float | None = None) -> None:
-        """Grow where probability leaks. `excess` is each state's leak as a multiple of all that may leak."""
-        faulty = np.where(self.kinds == FAULTY, excess, 0.0)
+    def check_faults(self, excess: Floats, time: float | None = None) -> None:
+        """A state with an impossible propensity is an error only if enough probability gets there."""
+        faulty = np.where(self.kinds[: len(excess)] == FAULTY, excess, 0.0)
         if faulty.sum() > 0.5:
             raise ImpossibleRateError(self.states[np.argmax(faulty)], time)
+
+    def grow_where(self, excess: Floats, time: float | None = None) -> None:
+        """Grow where probability leaks. `excess` is each state's leak as a multiple of all that may leak."""
+        self.check_faults(excess, time)
         frontier = np.flatnonzero(self.kinds == FRONTIER)
         leaking = frontier[excess[frontier] * len(frontier) > 0.01]
         share = len(leaking) / max(1, len(frontier))

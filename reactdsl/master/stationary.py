@@ -9,11 +9,11 @@ from reactdsl.errors import Diagnostic, SimulationError
 from reactdsl.master import limits
 from reactdsl.master.chain import Chain
 from reactdsl.master.flow import Flow
-from reactdsl.master.layout import DEAD, INNER
+from reactdsl.master.layout import DEAD
 from reactdsl.master.long_run import LongRun, long_run
 from reactdsl.master.process import Process
 from reactdsl.master.space import Space
-from reactdsl.master.survey import FORECAST_FROM_STATES, Survey
+from reactdsl.master.survey import Survey, is_costly
 from reactdsl.master.wide import Wide
 from reactdsl.network.evaluation import Floats
 
@@ -41,8 +41,7 @@ def settled_law(process: Process, tolerance: float) -> Law:
     if space.kinds[0] > DEAD:
         message = "the start already meets a stop condition, or breaks the condition given"
         raise SimulationError(Diagnostic(message, hint="start from other counts"))
-    if space.kinds[0] != INNER:
-        space.grow_where(np.ones(1), 0.0)
+    space.check_faults(np.ones(1), 0.0)
     return _Search(space, tolerance).run()
 
 
@@ -61,7 +60,7 @@ class _Search:
             while (law := self._round()) is None:
                 pass
         except limits.TooLargeError as error:
-            needed = self._survey.states_needed(self._tolerance) if self._survey else 0.0
+            needed = self._survey.states_needed(self._tolerance, reach_ends=True) if self._survey else 0.0
             raise limits.refusal(error, needed) from None
         return law
 
@@ -71,21 +70,23 @@ class _Search:
         if not chain.outer.any():
             return _law(chain, latest, 0.0)
         seeds = np.zeros(0, int)
-        if latest.leak.sum() <= tolerance or chain.size >= FORECAST_FROM_STATES:
+        if latest.leak.sum() <= tolerance or is_costly(chain):
             survey = self._survey = Survey(self._flow, chain, latest.leak)
-            if survey.escapes.any() or survey.unbounded:
+            if survey.unbounded:
                 message = "the counts can grow without bound, so the process settles to no law"
                 raise SimulationError(Diagnostic(message, hint=_FENCE))
-            known, self._wells = self._wells, sorted({*self._wells, *survey.well_states()})
-            absorbing = (chain.kinds > INNER).any()
+            if (wells := survey.well_states()) != self._wells:
+                latest = self._latest = long_run(chain, wells, tolerance)
+                self._wells = wells
+            # A law that seems to last for ever may only lack the states where it would be absorbed.
             seeds = survey.towards(
-                survey.wells if absorbing else np.concatenate([survey.wells, survey.traps])
+                survey.wells if latest.decay_rate else np.vstack([survey.wells, survey.traps])
             )
             error = max(float(latest.leak.sum()), _change(latest, earlier))
-            if error <= tolerance and not len(seeds) and known == self._wells:
+            if error <= tolerance and not len(seeds):
                 return _law(chain, latest, error)
-            if chain.size >= FORECAST_FROM_STATES:
-                survey.refuse_if_hopeless(tolerance)
+            if is_costly(chain):
+                survey.refuse_if_hopeless(survey.states_needed(tolerance, reach_ends=True))
         self._space.grow_where(latest.leak / tolerance)
         if len(seeds):
             self._space.grow(seeds, chain.size / 2)

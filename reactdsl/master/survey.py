@@ -21,54 +21,58 @@ _RAY = 1.5 ** np.arange(68)
 _FARTHEST = INFINITY / 1000
 _MOST_PATHS = 240
 _MOST_WELLS = 24
-# A truncation smaller than this is cheaper to grow than to forecast.
-FORECAST_FROM_STATES = 20_000
+# A truncation below both of these is cheaper to grow than to forecast.
+_COSTLY_STATES, _COSTLY_WORK = 20_000, 5e7
 _STATES_ADRIFT = 200_000
 
 
 class Survey:
-    """`leak` is the share of the leaked probability that each state takes."""
+    """Paths from a sample of the frontier, and from rays beyond it. `leak` weighs the frontier's states.
+
+    Attributes:
+        ends: Where the path from each sampled state ends.
+        typical: Whether much of the leak is like that state.
+        escapes: Whether its path runs off to infinity.
+        has_lost_all_it_will: Whether it already lacks every species that the end of its path lacks.
+        sighted: Whether its path or its ray may meet the process's first condition.
+        unbounded: Whether any path, from near or far, runs off to infinity.
+        wells: The attracting points at which paths end.
+        traps: Some points at which the process would be absorbed.
+    """
 
     def __init__(self, flow: Flow, chain: Chain, leak: Floats) -> None:
         self._flow, self._chain = flow, chain
         self._frontier = np.flatnonzero(chain.kinds == FRONTIER)
+        leak = leak if leak.any() else 1.0 * chain.outer
         typical = np.searchsorted(np.cumsum(leak), (np.arange(_SAMPLES) + 0.5) / _SAMPLES * leak.sum())
         sampled = np.union1d(typical, self._spread_over_frontier())
-        #: For each sampled state: whether much of the leak is like it, and where its path ends.
+        states = chain.states[sampled]
+        last, self.ends = flow.follow(states)
         self.typical: Mask = np.isin(sampled, typical)
-        last, self.ends = flow.follow(chain.states[sampled])
         self.escapes: Mask = self.ends.max(axis=1) > INFINITY
-        self.has_lost_all_it_will: Mask = np.all((self.ends > 0) | (chain.states[sampled] <= 0), axis=1)
+        self.has_lost_all_it_will: Mask = np.all((self.ends > 0) | (states <= 0), axis=1)
+
         ended = flow.ends_between(last, self.ends)
+        aimless = self.escapes | ended | np.all(np.abs(self.ends - states) < 1, axis=1)
+        rays = list(map(self._ray, np.where(aimless[:, None], chain.states[0], self.ends), states))
+        self.sighted: Mask = self._meets_first(last, self.ends)
+        self.sighted |= np.array([self._meets_first(ray[:-1], ray[1:]).any() for ray in rays])
+        self._look_along(rays, ended)
 
-        unmoved = np.all(np.abs(self.ends - chain.states[sampled]) < 1, axis=1)
-        anchors = np.where((self.escapes | ended | unmoved)[:, None], chain.states[0], self.ends)
-        rays = [
-            self._ray(anchor, state) for anchor, state in zip(anchors, chain.states[sampled], strict=True)
-        ]
-        #: Whether the path or the ray from each sampled state may meet the first condition.
-        self.sighted: Mask = np.array([self._meets_first(ray[:-1], ray[1:]).any() for ray in rays])
-        self.sighted |= self._meets_first(last, self.ends)
-
-        along = np.concatenate([ray[1:-1] for ray in rays])
+    def _look_along(self, rays: list[Floats], ended: Mask) -> None:
+        flow, along = self._flow, np.concatenate([ray[1:-1] for ray in rays])
         tips = np.array([ray[-1] for ray in rays])
-        far_starts = np.concatenate([along[:: 1 + len(along) // _MOST_PATHS], tips])
-        far_last, far_ends = flow.follow(far_starts)
-        ends = np.concatenate([self.ends, far_ends])
-        ended = np.concatenate([ended, flow.ends_between(far_last, far_ends)])
+        blocked = flow.ends_between(np.array([ray[-2] for ray in rays]), tips)
+        starts = np.concatenate([along[:: 1 + len(along) // _MOST_PATHS], tips[~blocked]])
+        last, far = flow.follow(starts)
+        ends = np.concatenate([self.ends, far, tips[blocked]])
+        ended = np.concatenate([ended, flow.ends_between(last, far), blocked[blocked]])
         finite = ends.max(axis=1) <= INFINITY
-        #: Whether any path, from near or far, grows without bound.
         self.unbounded = not finite.all()
-        # With no drift anywhere the leak shrinks only as a power of the size, and the mean time may be infinite.
-        self._adrift = np.allclose(far_ends, far_starts) and far_ends.max() > 1e9 and not self.sighted.any()
-        #: Points at which the process would be absorbed.
-        self.traps: Floats = ends[finite & (ended | ~flow.rates(ends).any(axis=1))]
-        resting = ends[finite & ~ended]
-        # Three digits tell wells apart. Adding the signs keeps a count of 0 apart from one of 1e-5.
-        _, distinct = np.unique(
-            np.round(np.arcsinh(resting), 3) + np.sign(resting), axis=0, return_index=True
-        )
-        spreads = [(point, flow.spread_at_rest(point)) for point in resting[np.sort(distinct)]]
+        # With no drift anywhere, the leak shrinks only as a power of the size: the mean time may be infinite.
+        self._adrift = np.allclose(far, starts) and far.max(initial=0) > 1e9 and not self.sighted.any()
+        self.traps = _distinct(ends[finite & (ended | ~flow.rates(ends).any(axis=1))])[:_MOST_WELLS]
+        spreads = [(point, flow.spread_at_rest(point)) for point in _distinct(ends[finite & ~ended])]
         self._wells = [(point, spread) for point, spread in spreads if spread is not None][:_MOST_WELLS]
         self.wells: Floats = np.array([point for point, _ in self._wells]).reshape(-1, ends.shape[1])
 
@@ -89,23 +93,23 @@ class Survey:
             seeds.append(self._frontier[distances[self._frontier] < covered])
         return np.unique(np.concatenate(seeds))
 
-    def states_needed(self, tolerance: float) -> float:
-        """A rough count of the states that it takes to reach every well and to hold its fluctuations."""
+    def states_needed(self, tolerance: float, reach_ends: bool = False) -> float:
+        """A rough count of the states that it takes to reach every well and to hold its fluctuations.
+
+        With `reach_ends`, also to follow the leak to where its paths end.
+        """
+        if self._adrift and self._chain.size > _STATES_ADRIFT:
+            return math.inf
         states = self._chain.states
         radius = max(2.0, np.abs(states - states[0]).max())
-        dimension = min(self._flow.counts, math.log(len(states)) / math.log(radius))
-        needs = [math.inf if self._adrift and len(states) > _STATES_ADRIFT else 0.0]
-        for point, spread in self._wells:
-            distance = np.abs(point - states[0]).max()
-            needs += [
-                states_within(spread, tolerance),
-                len(states) * (distance / radius) ** min(dimension, 12),
-            ]
-        return max(needs)
+        dimension = min(self._flow.counts, math.log(len(states)) / math.log(radius), 12)
+        goals = np.vstack([self.wells, self.ends[self.typical & reach_ends]])
+        to_reach = len(states) * (np.abs(goals - states[0]).max(initial=0) / radius) ** dimension
+        return max([float(to_reach), *(states_within(spread, tolerance) for _, spread in self._wells)])
 
-    def refuse_if_hopeless(self, tolerance: float) -> None:
+    def refuse_if_hopeless(self, needed: float) -> None:
         """Spare the growth to a limit that is certain to be met."""
-        needed, size = self.states_needed(tolerance), self._chain.size
+        size = self._chain.size
         if needed > limits.FORECAST_MARGIN * limits.MOST_STATES:
             raise limits.TooLargeError(f"more than {limits.MOST_STATES:,} states", size)
         # The cost of elimination grows as the power 3/2 of the states in a plane, and faster in space.
@@ -140,3 +144,13 @@ class Survey:
         counts[counts < 1e-3] = 0
         ending = np.flatnonzero(self._flow.ends_between(points[:-1], points[1:]))
         return points[: ending[0] + 2] if len(ending) else points
+
+
+def is_costly(chain: Chain) -> bool:
+    return chain.size >= _COSTLY_STATES or chain.work >= _COSTLY_WORK
+
+
+def _distinct(points: Floats) -> Floats:
+    # Three digits tell points apart. Adding the signs keeps a count of 0 apart from one of 1e-5.
+    _, first = np.unique(np.round(np.arcsinh(points), 3) + np.sign(points), axis=0, return_index=True)
+    return points[np.sort(first)]

@@ -23,9 +23,10 @@ from reactdsl.network.evaluation import Floats
 
 # How the tolerance is shared out.
 _FOR_LEAKS, _FOR_DROPPING, _FOR_STEPS = 0.4, 0.1, 0.4
-# The cost of finding a state, in products.
-_STATE_WORK = 1000
-_FEWEST_TO_DROP_FROM = 300
+# The cost of finding a state, in products for each channel.
+_STATE_WORK = 300
+# A truncation this small costs next to nothing, and often holds all the states.
+_FEWEST_STATES = 150
 # About a second's work comes before the first forecast, and doubles before each later one.
 _FIRST_FORECAST_WORK = 1e9
 
@@ -74,7 +75,7 @@ class _Evolution:
         self._space, self._law = Space(self._process, states), probabilities
         # The work since then that was kept, and the work that went into finding the truncation.
         self._useful = self._wasted = 0.0
-        self._space.grow(np.arange(len(states)), len(states) / 2)
+        self._space.grow(np.arange(len(states)), max(len(states) / 2, _FEWEST_STATES))
         self._refit()
 
     def advance(self, time: float, next_event: float) -> None:
@@ -101,7 +102,7 @@ class _Evolution:
         self._leaked += float(leak.sum())
         self._error += float(leak.sum()) + step.dropped + step.estimate
         # Dropping states means finding the truncation again, which must not become most of the work.
-        if self._useful > 3 * self._wasted and len(self._law) > _FEWEST_TO_DROP_FROM:
+        if self._useful > 3 * self._wasted and len(self._law) > 3 * _FEWEST_STATES:
             self._drop_empty_states()
 
     def _drop_empty_states(self) -> None:
@@ -114,8 +115,8 @@ class _Evolution:
     def _refit(self) -> None:
         space, allowance = self._space, _FOR_STEPS * self._tolerance / self._end
         self._law, self._outer = np.append(self._law, np.zeros(len(space) - len(self._law))), space.outer
-        self._wasted += _STATE_WORK * (len(space) + 1000)
-        self._work += _STATE_WORK * len(space)
+        work = _STATE_WORK * (1 + len(self._process.jumps)) * (len(space) + 1000)
+        self._wasted, self._work = self._wasted + work, self._work + work
         self._stepper: ConstantStepper | VaryingStepper
         if self._pulses:
             self._stepper = VaryingStepper(space, allowance, self._end, self._pulses)

@@ -38,11 +38,12 @@ def solve_master(values: Values, settings: Settings) -> "xr.Dataset":
     from reactdsl.master.results import transient_dataset
     from reactdsl.master.transient import evolve
 
-    unused = {"runs": settings.runs > 1, "rtol": settings.rtol, "max_count": settings.max_count}
+    unused = {name: getattr(settings, name) for name in ("rtol", "max_count", "epsilon", "dt")}
+    unused["runs"] = settings.runs > 1
     for name in filter(unused.get, unused):
         message = f"the method master gives the whole distribution to within atol, so {name} has no effect"
         warnings.warn(message, ReactDSLWarning, stacklevel=4)
-    process = _process(with_whole_counts(values, settings.round_counts))
+    process = _process(values, (), settings.round_counts)
     bounded = not process.timed_reactions
     if bounded:
         atol = _tolerance("atol", settings.atol, _TIGHTEST_BOUND)
@@ -110,14 +111,15 @@ def solve_stationary(values: Values, absorbing: Sequence[Expr], rtol: float | No
     return result
 
 
-def _process(values: Values, conditions: Sequence[Expr] = ()) -> Process:
+def _process(values: Values, conditions: Sequence[Expr], round_counts: bool) -> Process:
+    values = with_whole_counts(values, round_counts)
     faults.check_constant_rates(values)
     count_limit(values, None)
-    return Process(values, conditions)
+    return Process(values, conditions, round_counts)
 
 
 def _timeless_process(values: Values, conditions: Sequence[Expr], question: str, hint: str) -> Process:
-    process = _process(with_whole_counts(values, round_counts=False), conditions)
+    process = _process(values, conditions, round_counts=False)
     for record in [*(reaction for _, reaction in process.timed_reactions), *process.network.events]:
         raise model_error(f"{question} needs a model whose rules do not change with time", record.place, hint)
     return process

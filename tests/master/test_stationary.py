@@ -81,9 +81,9 @@ def test_an_absorbing_state_far_below_the_start_is_found():
 def test_the_longest_lived_type_takes_the_law_even_from_behind():
     both = reactdsl.load("extinction").with_values(M=400).stationary()
     alone = reactdsl.load("logistic").with_values(M=400, death=0.5).stationary()
-    assert both["Y_mean"] < 1e-8
+    assert both["Y_mean"] == 0
     assert (both["X_mean"], both["decay_rate"]) == pytest.approx(
-        (alone["X_mean"], alone["decay_rate"]), rel=1e-8
+        (alone["X_mean"].item(), alone["decay_rate"].item()), rel=1e-8
     )
 
 

@@ -1,0 +1,72 @@
+import io
+import json
+import signal
+import subprocess
+import time
+
+import pandas as pd
+import pytest
+
+from tests.support.commands import COMMAND, reactdsl_command
+
+DECAY = "species X = 3\nX -> 0 @ 1"
+
+
+def test_passage_as_json_with_its_curve_in_files(here):
+    arguments = "--set M=100 --format json --until 50 --points 6 --output curve.csv --plot curve.svg"
+    done = reactdsl_command("passage", "extinction", "--to", "X + Y == 0", *arguments.split())
+    answer = json.loads(done.stdout)
+    assert (answer["probability"], answer["mean_time"]) == pytest.approx((1, 18.27897))
+    assert 10 ** answer["log10_mean_time"] == pytest.approx(answer["mean_time"])
+    assert 0 < answer["error"] < 1e-9
+    curve = pd.read_csv("curve.csv")
+    assert list(curve) == ["time", "probability", "error"]
+    assert list(curve["probability"]) == pytest.approx(answer["curve"]["probability"])
+    assert curve["probability"][1] == pytest.approx(0.358188, abs=5e-7)
+    assert (here / "curve.svg").stat().st_size
+
+
+def test_a_time_beyond_floats_is_printed_and_is_null_in_json():
+    arguments = ["passage", "-", "--to", "X == 5"]
+    text = "0 -> X @ 2e-100\nX -> 0 @= 1"
+    assert "mean time       3.12500000e+498" in reactdsl_command(*arguments, stdin=text).stdout
+    answer = json.loads(reactdsl_command(*arguments, "--format", "json", stdin=text).stdout)
+    assert (answer["mean_time"], answer["log10_mean_time"]) == (None, pytest.approx(498.49485))
+
+
+def test_stationary_writes_its_table_and_its_summary_apart():
+    text = "species A = 2, B\nA <-> B @ 1, 3\nobserve error = A - B"
+    done = reactdsl_command("stationary", "-", stdin=text)
+    table = pd.read_csv(io.StringIO(done.stdout))
+    assert list(table) == ["A", "B", "error", "probability"]
+    assert list(table["probability"]) == pytest.approx([1 / 16, 6 / 16, 9 / 16])
+    assert "mean A      1.5 (s.d. 0.612372)" in done.stderr
+    answer = json.loads(reactdsl_command("stationary", "-", "--format", "json", stdin=text).stdout)
+    assert (answer["law"], answer["mean"]["error"]) == ("stationary", pytest.approx(1))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "words"),
+    [
+        (["passage", "-", "--to", "x == 0"], 2, "did you mean 'X'"),
+        (["passage", "-", "--to", "X == 0", "--plot", "a.png"], 2, "need --until"),
+        (["stationary", "-", "--output", "a.doc"], 2, ".csv"),
+        (["stationary", "-", "--given", "X > 5"], 1, "breaks the condition given"),
+    ],
+)
+def test_refusals(here, arguments, status, words):
+    done = reactdsl_command(*arguments, stdin=DECAY)
+    assert (done.returncode, done.stdout) == (status, "")
+    assert words in done.stderr
+    assert not list(here.iterdir())
+
+
+def test_ctrl_c_ends_a_long_solve():
+    running = subprocess.Popen([*COMMAND, "passage", "coexistence", "--to", "N == 0"], stderr=subprocess.PIPE)
+    try:
+        time.sleep(3)
+        running.send_signal(signal.SIGINT)
+        assert b"Traceback" not in running.communicate(timeout=10)[1]
+        assert running.returncode == 130
+    finally:
+        running.kill()
