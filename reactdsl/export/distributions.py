@@ -17,7 +17,7 @@ from reactdsl.simulation.results import bookkeeping_name
 
 # The axes leave out this much probability at either end.
 _UNSEEN = 1e-5
-_MOST_CELLS = 400
+_MOST_CELLS = 1000
 _REAL_CELLS = 60
 _DECADES_OF_COLOUR = 6
 
@@ -54,6 +54,11 @@ def passage_curve(result: xr.Dataset) -> Figure:
     axes.set(xlabel="time", ylabel=f"P({event})\nby that time", xlim=(times[0], times[-1]))
     axes.set_ylim(bottom=0)
     return figure
+
+
+def varying(result: xr.Dataset, outputs: list[str]) -> list[str]:
+    """Of a single law, the outputs that can take more than one value, if any can."""
+    return [name for name in outputs if len(np.unique(result[name])) > 1] or outputs
 
 
 def joint_law(result: xr.Dataset, colours: dict[str, str]) -> Figure:

@@ -40,11 +40,13 @@ def outputs_of(result: xr.Dataset) -> list[str]:
 
 
 def draw(result: xr.Dataset, outputs: list[str], mean_field: xr.Dataset | None, limit: bool) -> Figure:
+    one_law = result.attrs["method"] == "master" and result.attrs["keep"] == "final"
+    outputs = distributions.varying(result, outputs) if one_law and limit else outputs
     shown = outputs[: len(COLOURS)] if limit else outputs
     colours = {name: COLOURS[position % len(COLOURS)] for position, name in enumerate(shown)}
     if "to" in result.attrs:
         figure = distributions.passage_curve(result)
-    elif result.attrs["method"] == "master" and result.attrs["keep"] == "final":
+    elif one_law:
         figure = distributions.joint_law(result, colours)
     elif result.attrs["keep"] == "final":
         figure = _histograms(result, colours)

@@ -76,7 +76,7 @@ class Elimination:
         """Returns the number of cells that the stack of fronts needs."""
         size, room = len(self._order), 16 * len(self._order)
         while 4 * room < limits.spare_memory():
-            self._borders, needs = np.empty(room, np.int32), np.zeros(2, np.int64)
+            self._borders, needs = np.empty(room + size, np.int32), np.zeros(2, np.int64)
             scratch = np.full(size, -1, np.int32), np.empty(len(self._blocks), np.int32)
             tree = self._blocks, len(self._blocks), starts, neighbours
             call_patiently("dissect.find_borders", *tree, *scratch, self._borders, room, needs)

@@ -2,6 +2,7 @@ import io
 import json
 import signal
 import subprocess
+import sys
 import time
 
 import pandas as pd
@@ -70,3 +71,10 @@ def test_ctrl_c_ends_a_long_solve():
         assert running.returncode == 130
     finally:
         running.kill()
+
+
+def test_once_compiled_the_solvers_start_without_numba():
+    script = f"import reactdsl, sys; reactdsl.parse({DECAY!r}).passage('X == 0', until=1); print('numba' in sys.modules)"
+    for _ in range(2):
+        done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert done.stdout == "False\n"

@@ -103,17 +103,18 @@ def find_borders(
     room: int,
     needs_data: Any,
 ) -> None:
-    """List the later states that each block touches once its descendants are gone, as far as there is room.
+    """List the later states that each block touches once its descendants are gone, until `room` is passed.
 
-    `needs` gets the length of all lists, and the most cells that the stack of fronts will hold.
+    `borders` has space for one list beyond that. `needs` gets the length of all lists, and the most cells
+    that the stack of fronts will hold.
     """
     blocks, needs = view(block_data, (count,), BLOCK), view(needs_data, (2,), np.int64)
     used = depth = stacked = 0
     for index in range(count):
         block = blocks[index]
         block.border_at = used
-        if view(cancelled, (1,), np.int64)[0]:
-            return
+        if used > room or view(cancelled, (1,), np.int64)[0]:
+            break
         released = 0
         for source in range(1 + block.children):
             if source == 0:
@@ -125,9 +126,6 @@ def find_borders(
                 released += child.border * (child.border + 1)
             for at in range(start, end):
                 if states[at] >= block.last and marks[states[at]] != index:
-                    if used == room:
-                        needs[0] = room + 1
-                        return
                     marks[states[at]], borders[used] = index, states[at]
                     used += 1
         block.border = used - block.border_at

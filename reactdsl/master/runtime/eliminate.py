@@ -101,6 +101,8 @@ def factorise(
     blocks, cancelled = view(block_data, (count,), BLOCK), view(cancelled_data, (1,), np.int64)
     top = depth = 0
     for index in range(count):
+        if cancelled[0]:
+            break
         block = blocks[index]
         pivots = block.last - block.first
         size = pivots + block.border
@@ -131,7 +133,7 @@ def factorise(
 
         for panel in range(0, pivots, _PANEL):
             if cancelled[0]:
-                return
+                break
             panel_end = min(pivots, panel + _PANEL)
             for place in range(panel, size):
                 for pivot in range(panel, min(place, panel_end)):
@@ -185,7 +187,7 @@ def occupy(
             kept += 2 * later + 1
     for index in range(count - 1, -1, -1):
         if cancelled[0]:
-            return
+            break
         block = blocks[index]
         pivots = block.last - block.first
         for pivot in range(pivots - 1, -1, -1):
