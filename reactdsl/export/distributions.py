@@ -62,7 +62,7 @@ def varying(result: xr.Dataset, outputs: list[str]) -> list[str]:
 
 
 def joint_law(result: xr.Dataset, colours: dict[str, str]) -> Figure:
-    """A marginal for each output. If two are species, or there are only two, a heat map of those comes first."""
+    """A marginal for each output, under a heat map if there are two outputs or two species."""
     probabilities = result[bookkeeping_name(result, "probability")].values
     species = [name for name in colours if name in result.attrs["species"].split()]
     pair = list(colours) if len(colours) == 2 else species
@@ -101,9 +101,11 @@ def joint_law(result: xr.Dataset, colours: dict[str, str]) -> Figure:
 
 def _heat_map(figure: Figure, axes: Axes, outputs: dict[str, Floats], probabilities: Floats) -> None:
     edges = [_edges(values, probabilities) for values in outputs.values()]
-    cells = np.histogram2d(*outputs.values(), bins=edges, weights=probabilities)[0].T
-    scale = LogNorm(cells.max() / 10**_DECADES_OF_COLOUR, cells.max())
-    mesh = axes.pcolormesh(*edges, np.ma.masked_less(cells, scale.vmin), norm=scale, rasterized=True)
+    across, up = outputs.values()
+    cells = np.histogram2d(across, up, bins=edges, weights=probabilities)[0].T
+    faintest = cells.max() / 10**_DECADES_OF_COLOUR
+    scale = LogNorm(faintest, cells.max())
+    mesh = axes.pcolormesh(*edges, np.ma.masked_less(cells, faintest), norm=scale, rasterized=True)
     bar = figure.colorbar(mesh, ax=axes, label="probability", pad=0.02, format="{x:.0e}")
     bar.minorticks_off()
     for axis, (name, values), its_edges in zip((axes.xaxis, axes.yaxis), outputs.items(), edges, strict=True):
@@ -128,7 +130,7 @@ def _label(name: str, values: Floats, edges: Floats) -> str:
 
 
 def _edges(values: Floats, probabilities: Floats) -> Floats:
-    """Cells over nearly all the probability. For whole numbers each holds equally many, to show no false ripples."""
+    """Cells over nearly all the probability. Each holds equally many whole numbers, or it would ripple."""
     finite = np.isfinite(values)
     if not finite.any():
         return np.array([-0.5, 0.5])

@@ -23,8 +23,8 @@ def plot(
     """Draw a result, and return the matplotlib figure.
 
     Paths appear as a few runs, their mean and the band that holds 90% of them; a summary as the mean and one
-    standard deviation; final states as histograms. Of the master equation's results, laws over time appear
-    as summaries do, a single law as its marginals (with a heat map, for two outputs), and a passage as its curve.
+    standard deviation; final states as histograms. From the master equation, laws over time appear as
+    summaries do, one law as its marginals and a heat map, and a passage as its curve.
 
     Args:
         result: What `Model.simulate` or `Model.stationary` returned, or the `curve` of a passage.

@@ -54,7 +54,7 @@ class Exact(ModelBase):
 
         Args:
             given: Count only the runs in which this condition has always held, such as "X > 0 and Y > 0".
-            rtol: The error to aim for, in total probability and relative to the decay rate. The default is 1e-9.
+            rtol: The error to aim for, in the law and relative to the decay rate. The default is 1e-9.
         """
         from reactdsl.simulation.master import solve_stationary
 

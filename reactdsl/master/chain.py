@@ -47,7 +47,7 @@ class Chain:
     def resolvent(self, rate: float) -> Elimination:
         """The elimination of the inner states, if each were also left at this rate."""
         sources, _, rates = self._exits
-        exits = np.bincount(sources, rates, self.size)[self.inner] + rate
+        exits = (np.bincount(sources, rates, self.size)[self.inner] + rate).astype(np.float64)
         return Elimination(self.rates[self.inner][:, self.inner], exits, self._points())
 
     def leading_to(self, goal: Mask) -> Mask:

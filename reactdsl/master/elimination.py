@@ -4,12 +4,15 @@ Sparse LU takes the rate of leaving a metastable set as the difference of number
 is below 1e-16. `runtime/eliminate.py` only adds, multiplies and divides positive numbers.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from reactdsl.master import limits
 from reactdsl.master.compiled import Indices, call_patiently
-from reactdsl.master.layout import BLOCK
+from reactdsl.master.layout import BLOCK, VECTOR
 from reactdsl.master.wide import Wide
 from reactdsl.network.evaluation import Floats
 
@@ -30,7 +33,8 @@ class Elimination:
         self._dissect(links, points)
         links = links[self._order][:, self._order]
         starts, neighbours = links.indptr.astype(np.int32), links.indices.astype(np.int32)
-        stack_cells = self._find_borders(starts, neighbours)
+        self._find_borders(starts, neighbours)
+        stack_cells = _stack_cells(self._blocks)
 
         pivots, border = self._blocks["last"] - self._blocks["first"], self._blocks["border"]
         cells = pivots * (pivots + 2 * border)
@@ -72,15 +76,25 @@ class Elimination:
         self._positions = np.empty_like(self._order)
         self._positions[self._order] = np.arange(size)
 
-    def _find_borders(self, starts: Indices, neighbours: Indices) -> int:
-        """Returns the number of cells that the stack of fronts needs."""
+    def _find_borders(self, starts: Indices, neighbours: Indices) -> None:
         size, room = len(self._order), 16 * len(self._order)
         while 4 * room < limits.spare_memory():
-            self._borders, needs = np.empty(room + size, np.int32), np.zeros(2, np.int64)
+            self._borders, used = np.empty(room + size, np.int32), np.zeros(1, np.int64)
             scratch = np.full(size, -1, np.int32), np.empty(len(self._blocks), np.int32)
             tree = self._blocks, len(self._blocks), starts, neighbours
-            call_patiently("dissect.find_borders", *tree, *scratch, self._borders, room, needs)
-            if needs[0] <= room:
-                return int(needs[1])
+            call_patiently("dissect.find_borders", *tree, *scratch, self._borders, room, used)
+            if used[0] <= room:
+                return
             room *= 4
         raise limits.TooLargeError(f"more memory than there is for {size:,} of them", size)
+
+
+def _stack_cells(blocks: NDArray[Any]) -> int:
+    """The most cells in use at once: a front, above the rates that earlier blocks left for later ones."""
+    left = blocks["border"] * (blocks["border"] + 1)
+    front = blocks["last"] - blocks["first"] + blocks["border"]
+    # A block's own rates lie at its depth in the stack, and no depth holds more than its largest.
+    depths = np.cumsum(1 - blocks["children"])
+    largest = np.zeros(depths.max() + 1, np.int64)
+    np.maximum.at(largest, depths, left)
+    return int(np.max(np.cumsum(largest)[depths + blocks["children"] - 1] + front * (front + VECTOR)))

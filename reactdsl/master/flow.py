@@ -5,6 +5,7 @@ No reported number comes from here. It tells the solvers where else to grow, and
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -44,7 +45,9 @@ class Flow:
         return np.clip(np.nan_to_num(self._rates(points, time).T), 0, 1e100)
 
     def ends_between(self, before: Floats, after: Floats) -> Mask:
-        return np.any([np.zeros(len(after), bool), *(meets(before, after) for meets in self.meets)], axis=0)
+        return reduce(
+            np.logical_or, (meets(before, after) for meets in self.meets), np.zeros(len(after), bool)
+        )
 
     def follow(self, points: Floats) -> tuple[Floats, Floats]:
         """The last two points of the path from each. It ends at rest, at a condition, or past INFINITY."""
@@ -61,7 +64,7 @@ class Flow:
         return before, np.where(np.abs(after) < _NEGLIGIBLE_COUNT, 0.0, after)
 
     def spread_at_rest(self, point: Floats) -> Floats | None:
-        """The covariance around a point, if it attracts in every direction that reactions can move from it."""
+        """The covariance around a point, if it attracts in every direction that reactions lead in."""
         rates = self.rates(point[None])[0]
         if not rates.any():
             return None
@@ -113,7 +116,7 @@ class Flow:
     def _step(
         self, points: Floats, time: float, last: Floats, longest: float
     ) -> tuple[Floats, Floats, Floats]:
-        """A linearly implicit Euler step: the new points, the step, and the matrix that carries deviations."""
+        """A linearly implicit Euler step: the new points, the step, and what carries deviations along."""
         drift, jacobian = self._linearised(points, time)
         room = _STRIDE * (1 + np.abs(points))
         cautious = 1 / np.maximum(np.max(np.abs(drift) / room, axis=1), 1e-100)

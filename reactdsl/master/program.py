@@ -17,7 +17,7 @@ _CHAINED = {"+", "and", "or", "min", "max"}
 
 
 class Program:
-    """Registers hold the state, then constants and results. An instruction is (operation, result, a, b, c)."""
+    """Registers hold the state, then constants and results. An instruction is (op, result, a, b, c)."""
 
     def __init__(self, values: Values, expressions: list[Expr]) -> None:
         network = values.network

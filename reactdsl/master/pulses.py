@@ -24,7 +24,7 @@ class PulseFinder:
         self._evaluate = replace(process.values, network=intervals.network()).function_of_state([surprise])
 
     def clear_until(self, states: Floats, start: float, end: float) -> float:
-        """`end`, or an earlier time up to which every rate is smooth. Only the least of steps crosses a switch."""
+        """`end`, or an earlier time up to which every rate is smooth. Only a tiny step crosses a switch."""
         clear, unclear = start, end
         surprise = self._surprise(states, start, end)
         if surprise == NO_SURPRISE:

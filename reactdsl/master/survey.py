@@ -43,7 +43,7 @@ class Survey:
     def __init__(self, flow: Flow, chain: Chain, leak: Floats) -> None:
         self._flow, self._chain = flow, chain
         self._frontier = np.flatnonzero(chain.kinds == FRONTIER)
-        leak = leak if leak.any() else 1.0 * chain.outer
+        leak = leak if leak.any() else chain.outer.astype(float)
         typical = np.searchsorted(np.cumsum(leak), (np.arange(_SAMPLES) + 0.5) / _SAMPLES * leak.sum())
         sampled = np.union1d(typical, self._spread_over_frontier())
         states = chain.states[sampled]
@@ -77,7 +77,7 @@ class Survey:
         self.wells: Floats = np.array([point for point, _ in self._wells]).reshape(-1, ends.shape[1])
 
     def nearest(self, point: Floats) -> int:
-        """The nearest state. A species that the point has none of weighs most, since it may be lost for good."""
+        """The nearest state. A species that the point lacks weighs most, since it may be lost for good."""
         return int(np.argmin(self._distances(point)))
 
     def well_states(self) -> list[int]:
@@ -127,7 +127,7 @@ class Survey:
             return self._frontier
         states = self._chain.states[self._frontier]
         evenly = np.linspace(0, len(states) - 1, _SAMPLES).astype(int)
-        return self._frontier[np.concatenate([states.argmin(axis=0), states.argmax(axis=0), evenly])]
+        return self._frontier.take([*states.argmin(axis=0), *states.argmax(axis=0), *evenly])
 
     def _meets_first(self, before: Floats, after: Floats) -> Mask:
         return self._flow.meets[0](before, after) if self._flow.meets else np.zeros(len(after), bool)

@@ -124,7 +124,7 @@ class _Evolution:
             self._stepper = ConstantStepper(space, allowance, self._end)
 
     def _check_work(self, horizon: float) -> None:
-        """Refuse early what would pass a limit late. Rates may fall, so the present pace alone does not tell."""
+        """Refuse early what would pass a limit late. Rates may fall, so the present pace is not enough."""
         if self._work < min(self._next_forecast, self._most_work):
             return
         self._next_forecast = 2 * self._work

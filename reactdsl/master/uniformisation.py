@@ -1,4 +1,4 @@
-"""Moving a law forward in time at fixed rates. Only non-negative terms are added, and what is left out is known."""
+"""Moving a law forward at fixed rates. No term is negative, and what is left out is known."""
 
 import math
 
@@ -42,7 +42,7 @@ class Generator:
 
 
 class Uniformised:
-    """A chain that steps at the times of a Poisson process of rate `pace`, and sometimes stays where it is."""
+    """A chain that steps at the times of a Poisson process of rate `pace`, and sometimes stays put."""
 
     def __init__(self, sources: np.ndarray, chances: Floats, staying: Floats, pace: float) -> None:
         self._sources, self._chances, self._staying, self.pace = sources, chances, staying, pace

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from reactdsl.master.compiled import Indices
+from reactdsl.master.compiled import Indices, Mask
 from reactdsl.master.layout import ZERO_EXPONENT
 from reactdsl.network.evaluation import Floats
 
 
 @dataclass(frozen=True)
 class Wide:
-    """An array of `mantissa * 2**exponent`. Nothing is ever subtracted, so each keeps its relative accuracy."""
+    """An array of `mantissa * 2**exponent`. Nothing is subtracted, so each keeps its relative accuracy."""
 
     mantissa: Floats
     exponent: NDArray[np.int32]
@@ -39,7 +39,7 @@ class Wide:
         divisor = np.where(other.mantissa == 0, 1.0, other.mantissa)
         return Wide.of(self.mantissa / divisor, self.exponent - other.exponent)
 
-    def where(self, kept: ArrayLike) -> "Wide":
+    def where(self, kept: Mask) -> "Wide":
         return Wide.of(self.mantissa * kept, self.exponent)
 
     def sum(self) -> "Wide":

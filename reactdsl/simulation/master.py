@@ -1,4 +1,4 @@
-"""The method `master`, and the other answers from the master equation, with their checks and their records."""
+"""The method `master`, and the other answers from the master equation: their checks and records."""
 
 import contextlib
 import json
@@ -68,7 +68,7 @@ def solve_passage(
     """Passage to the first of the conditions, before the others. `notes` go into the record."""
     from reactdsl.master.passage import first_passage
 
-    hint = "add 'stop reached when ...' to the model; simulate --method master then gives its probability over time"
+    hint = "add 'stop reached when ...', and simulate --method master gives its probability over time"
     process = _timeless_process(values, conditions, "a passage", hint)
     rtol = _tolerance("rtol", rtol, _TIGHTEST_ESTIMATE)
     curve = None

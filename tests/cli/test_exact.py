@@ -74,7 +74,8 @@ def test_ctrl_c_ends_a_long_solve():
 
 
 def test_once_compiled_the_solvers_start_without_numba():
-    script = f"import reactdsl, sys; reactdsl.parse({DECAY!r}).passage('X == 0', until=1); print('numba' in sys.modules)"
+    script = f"import reactdsl, sys; reactdsl.parse({DECAY!r}).passage('X == 0', until=1)\n"
+    script += "print('numba' in sys.modules)"
     for _ in range(2):
         done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert done.stdout == "False\n"

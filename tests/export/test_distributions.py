@@ -51,7 +51,8 @@ def test_a_passage_shows_its_curve():
     ],
 )
 def test_tables_and_plots_with_awkward_names_and_values(here, keep, header):
-    text = "species time = 3, state\ntime -> 0 @ 1\n0 -> state @ 1\nobserve bad = time/state\nstop gone when time == 0"
+    text = "species time = 3, state\ntime -> 0 @ 1\n0 -> state @ 1\n"
+    text += "observe bad = time/state\nstop gone when time == 0"
     result = reactdsl.parse(text).simulate(2, method="master", keep=keep)
     reactdsl.save(result, "out.csv")
     table = pd.read_csv("out.csv")

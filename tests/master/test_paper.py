@@ -73,7 +73,8 @@ def test_a_two_type_extinction_time_above_1e20_against_eighty_digits(capped):
     """With a cap on births both solve one chain. Without, the reference is cut where next to nothing gets."""
     top = 24 if capped else 36
     birth = f"(N < {top})" if capped else "1"
-    text = f"include competition\nparam birth = 0, death = 1e-19, M = 6\nspecies X = 3, Y = 2\nX -> 2X @ {birth}\nY -> 2Y @ {birth}"
+    text = "include competition\nparam birth = 0, death = 1e-19, M = 6\nspecies X = 3, Y = 2\n"
+    text += f"X -> 2X @ {birth}\nY -> 2Y @ {birth}"
     model = reactdsl.parse(text)
 
     def jumps(state):

@@ -4,7 +4,7 @@ import mpmath
 
 
 def birth_death_extinction_time(up, down, start, top):
-    """The mean time from `start` to 0, summed from the times to step down by one. Nothing is born at `top`."""
+    """The mean time from `start` to 0, summed over the steps down. Nothing is born at `top`."""
     with mpmath.workdps(40):
         step_down = total = mpmath.mpf(0)
         for n in range(top, 0, -1):

@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 
 from reactdsl.codegen.runtime.memory import POINTER, entry_point, inlined, view
-from reactdsl.master.layout import BLOCK, VECTOR
+from reactdsl.master.layout import BLOCK
 
 _LARGEST_LEAF = 8
 _INDICES = types.CPointer(types.int32)
@@ -90,6 +90,17 @@ def dissect(
     view(count, (1,), np.int64)[0] = made
 
 
+@inlined
+def _extend_border(
+    block: Any, mark: int, marks: Any, borders: Any, states: Any, start: int, end: int
+) -> None:
+    """Append those of `states[start:end]` that come after a block and are not marked as listed."""
+    for at in range(start, end):
+        if states[at] >= block.last and marks[states[at]] != mark:
+            marks[states[at]], borders[block.border_at + block.border] = mark, states[at]
+            block.border += 1
+
+
 @entry_point(POINTER, POINTER, types.int64, *[_INDICES] * 5, types.int64, POINTER)
 def find_borders(
     cancelled: Any,
@@ -101,36 +112,26 @@ def find_borders(
     pending: Any,
     borders: Any,
     room: int,
-    needs_data: Any,
+    used_data: Any,
 ) -> None:
     """List the later states that each block touches once its descendants are gone, until `room` is passed.
 
-    `borders` has space for one list beyond that. `needs` gets the length of all lists, and the most cells
-    that the stack of fronts will hold.
+    `borders` has space for one list beyond that.
     """
-    blocks, needs = view(block_data, (count,), BLOCK), view(needs_data, (2,), np.int64)
-    used = depth = stacked = 0
+    blocks, used = view(block_data, (count,), BLOCK), view(used_data, (1,), np.int64)
+    depth = 0
     for index in range(count):
-        block = blocks[index]
-        block.border_at = used
-        if used > room or view(cancelled, (1,), np.int64)[0]:
+        if used[0] > room or view(cancelled, (1,), np.int64)[0]:
             break
-        released = 0
-        for source in range(1 + block.children):
-            if source == 0:
-                states, start, end = neighbours, starts[block.first], starts[block.last]
-            else:
-                depth -= 1
-                child = blocks[pending[depth]]
-                states, start, end = borders, child.border_at, child.border_at + child.border
-                released += child.border * (child.border + 1)
-            for at in range(start, end):
-                if states[at] >= block.last and marks[states[at]] != index:
-                    marks[states[at]], borders[used] = index, states[at]
-                    used += 1
-        block.border = used - block.border_at
-        front = block.last - block.first + block.border
-        needs[0], needs[1] = used, max(needs[1], stacked + front * (front + VECTOR))
-        stacked += block.border * (block.border + 1) - released
+        block = blocks[index]
+        block.border_at, block.border = used[0], 0
+        _extend_border(block, index, marks, borders, neighbours, starts[block.first], starts[block.last])
+        for _ in range(block.children):
+            depth -= 1
+            child = blocks[pending[depth]]
+            _extend_border(
+                block, index, marks, borders, borders, child.border_at, child.border_at + child.border
+            )
+        used[0] += block.border
         pending[depth] = index
         depth += 1

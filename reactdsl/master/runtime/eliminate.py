@@ -70,6 +70,32 @@ def _to_chances(cells: Any, powers: Any, row: int, pivot: int, width: int) -> No
 
 
 @inlined
+def _take_in(
+    cells: Any, powers: Any, front: int, size: int, child: Any, left_at: int, borders: Any, places: Any
+) -> None:
+    """Add to a front the rates that a child left among its border."""
+    for i in range(child.border):
+        row = front + places[borders[child.border_at + i]] * (size + VECTOR)
+        at = left_at + i * (child.border + 1)
+        for j in range(child.border):
+            _add(cells, powers, row + places[borders[child.border_at + j]], cells[at + j], powers[at + j])
+        _add(cells, powers, row + size, cells[at + child.border], powers[at + child.border])
+
+
+@inlined
+def _eliminate(cells: Any, powers: Any, front: int, size: int, pivots: int, cancelled: Any) -> None:
+    width, panel = size + VECTOR, 0
+    while panel < pivots and not cancelled[0]:
+        panel_end = min(pivots, panel + _PANEL)
+        for place in range(panel, size):
+            for pivot in range(panel, min(place, panel_end)):
+                _reroute(cells, powers, front + place * width, front + pivot * width, pivot, width)
+            if place < panel_end:
+                _to_chances(cells, powers, front + place * width, place, size + 1)
+        panel = panel_end
+
+
+@inlined
 def _member(block: Any, borders: Any, place: int) -> Any:
     """The state at a place in a block's front."""
     beyond = place - (block.last - block.first)
@@ -124,22 +150,8 @@ def factorise(
             depth -= 1
             child = blocks[pending[depth]]
             top -= child.border * (child.border + 1)
-            for i in range(child.border):
-                row, at = front + places[borders[child.border_at + i]] * width, top + i * (child.border + 1)
-                for j in range(child.border):
-                    column = places[borders[child.border_at + j]]
-                    _add(cells, powers, row + column, cells[at + j], powers[at + j])
-                _add(cells, powers, row + size, cells[at + child.border], powers[at + child.border])
-
-        for panel in range(0, pivots, _PANEL):
-            if cancelled[0]:
-                break
-            panel_end = min(pivots, panel + _PANEL)
-            for place in range(panel, size):
-                for pivot in range(panel, min(place, panel_end)):
-                    _reroute(cells, powers, front + place * width, front + pivot * width, pivot, width)
-                if place < panel_end:
-                    _to_chances(cells, powers, front + place * width, place, size + 1)
+            _take_in(cells, powers, front, size, child, top, borders, places)
+        _eliminate(cells, powers, front, size, pivots, cancelled)
 
         kept = block.factor_at
         for pivot in range(pivots):

@@ -120,7 +120,7 @@ def search(
     queue: Any,
     queued: Any,
 ) -> None:
-    """Take in any states that Python has added, then leave queued ones until the budget or the room is used."""
+    """Take in states that Python has added, then leave queued ones while the budget and the room last."""
     job = view(job_data, (1,), SEARCH)[0]
     jumps = view(jump_data, (job.channels, job.width), np.float64)
     states = view(state_data, (job.capacity, job.width), np.float64)
