@@ -25,6 +25,7 @@ _MOST_STEPS = 400
 # The share by which a count may change in one step.
 _STRIDE = 0.4
 _NEGLIGIBLE_COUNT = 1e-6
+_NARROW_VARIANCE = 2
 _OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 
 
@@ -88,7 +89,7 @@ class Flow:
             rates = self.rates(mean[None], time)[0]
             # Near a saddle the linear noise grows without limit, but real counts do not.
             box = math.prod((3 * mean[: self.counts] + 30).tolist())
-            rows.append((time, min(box, states_within(covariance, tolerance)), rates.sum()))
+            rows.append((time, min(box, self.states_within(covariance, tolerance)), rates.sum()))
             if time >= end:
                 break
             after, step, carry = self._step(mean[None], time, step, min(end - time, (end - start) / 30))
@@ -101,6 +102,20 @@ class Flow:
             )
             mean, time = after[0], time + float(step[0])
         return np.array(rows)
+
+    def states_within(self, covariance: Floats, tolerance: float) -> float:
+        """The lattice points that hold all but `tolerance` of a Gaussian."""
+        if not self._jumps.any():
+            return 1.0
+        # Conservation laws fix the other species, and a species that comes in bursts skips counts.
+        free = linalg.qr(self._jumps, mode="r", pivoting=True)[1][: np.linalg.matrix_rank(self._jumps)]
+        strides = np.gcd.reduce(self._jumps[:, free].astype(np.int64))
+        variances = np.linalg.eigvalsh(covariance[np.ix_(free, free)] / np.outer(strides, strides))
+        wide = variances > _NARROW_VARIANCE
+        # A narrow direction may be a switch, which has no tails: it counts for its entropy.
+        logarithm = np.log(np.maximum(2 * math.pi * math.e * variances[~wide], 1)).sum() / 2
+        logarithm += np.log(-2 * math.pi * math.log(tolerance) * variances[wide]).sum() / 2
+        return math.exp(min(700.0, logarithm - math.lgamma(wide.sum() / 2 + 1)))
 
     def _noise(self, rates: Floats) -> Floats:
         return self._jumps.T @ (rates[:, None] * self._jumps)
@@ -133,14 +148,6 @@ class Flow:
         after = points + moves / overshoot[:, None]
         after[:, : self.counts] = np.maximum(after[:, : self.counts], 0.1 * points[:, : self.counts])
         return after, steps / overshoot, carry
-
-
-def states_within(covariance: Floats, tolerance: float) -> float:
-    """The lattice points in the ellipsoid that holds all but `tolerance` of a Gaussian."""
-    radii = np.sqrt(-2 * math.log(tolerance) * np.maximum(np.linalg.eigvalsh(covariance), 0))
-    radii = radii[radii > max(1.0, 1e-6 * radii.max(initial=0))]
-    half = len(radii) / 2
-    return math.exp(min(700.0, half * math.log(math.pi) - math.lgamma(half + 1) + np.log(radii).sum()))
 
 
 def _meets(process: Process, condition: Expr, holds: bool) -> Meets:

@@ -68,21 +68,35 @@ def _mixture(chain: Chain, occupancy: Wide, entries: Wide, wells: list[int]) -> 
     def within_classes(weights: Wide) -> Wide:
         return weights.where(final) / weights.sum_by(classes, count)[classes]
 
-    # The second pass forgets the approach from the start.
+    def leak_shares(times: Wide) -> Floats:
+        return chain.outflow(times).where(chain.outer).shares().floats()
+
+    # The second pass forgets the approach from the start. It changes a law by about the time to relax over
+    # the time to leak.
     first = within_classes(occupancy)
-    laws = within_classes(chain.occupancy(first))
+    times = chain.occupancy(first)
+    laws, lifetimes = within_classes(times), times.sum_by(classes, count)
+    leak = np.abs(first.floats() - laws.floats()).sum() * leak_shares(times)
+    leak += _leak_on_the_way(chain, occupancy, final).ratio(entries.sum())
+    # A well that may leak before the chain returns from it gets too little weight, however rarely the chain
+    # gets there. That shows as a class that does not last equally long from everywhere.
+    for well in filter(final.__getitem__, wells):
+        from_well, own = chain.occupancy(chain.at(well)), classes[well]
+        gap = min(1.0, abs(float(from_well[classes == own].sum().ratio(lifetimes[own])) - 1))
+        leak = np.maximum(leak, gap * np.maximum(leak_shares(from_well), leak_shares(times)))
     law = laws * entries.shares()[classes]
-    ends = chain.outflow(occupancy.where(~final)).where(chain.outer)
-    leak = ends.ratio(entries.sum())
-    # A class is whole if it ends up the same from anywhere. A well that leaks before it is left shows here.
-    for start in [first, *(within_classes(chain.occupancy(chain.at(well))) for well in wells if final[well])]:
-        times = chain.occupancy(start)
-        reached = start.sum_by(classes, count).mantissa[classes] > 0
-        gap = np.abs(within_classes(times).floats() - laws.floats())[reached].sum()
-        # One iteration changes a law by about the time to relax over the time to leak.
-        gap += np.abs(start.floats() - laws.floats())[reached].sum() if start is first else 0.0
-        leak = np.maximum(leak, gap * chain.outflow(times).where(chain.outer).shares().floats())
     return LongRun(law.floats(), bool((chain.kinds > INNER).any()), Wide.of(0.0), leak)
+
+
+def _leak_on_the_way(chain: Chain, occupancy: Wide, final: Mask) -> Wide:
+    """The probability of leaking into each state without having entered a final class."""
+    # At a ragged frontier, a final class leaks through inner states that do not lead back to it.
+    beyond = chain.reached_from(final)
+    links = chain.rates.tocoo()
+    early = ~beyond[links.row]
+    arrivals = (occupancy[links.row[early]] * Wide.of(links.data[early])).sum_by(links.col[early], chain.size)
+    astray = chain.outflow(chain.occupancy(arrivals.where(beyond & ~final)))
+    return (arrivals + astray).where(chain.outer)
 
 
 def _quasi_stationary(chain: Chain, occupancy: Wide, wells: list[int], tolerance: float) -> LongRun:

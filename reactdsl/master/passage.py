@@ -112,7 +112,7 @@ class _Search:
 
         survey = self._survey = Survey(self._flow, chain, main.leak_shares)
         hopeful = chain.leading_to(chain.kinds == ENDED)
-        origins = [state for state in survey.well_states() if hopeful[state] and state != 0]
+        origins = [state for state in sorted({*earlier, *survey.well_states()}) if hopeful[state] and state != 0]
         self._arrivals |= {state: Arrival(chain, state, tolerance) for state in origins}
         errors = {state: arrival.error for state, arrival in self._arrivals.items()}
         for state, arrival in self._arrivals.items():

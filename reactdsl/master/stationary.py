@@ -75,7 +75,7 @@ class _Search:
             if survey.unbounded:
                 message = "the counts can grow without bound, so the process settles to no law"
                 raise SimulationError(Diagnostic(message, hint=_FENCE))
-            if (wells := survey.well_states()) != self._wells:
+            if (wells := sorted({*self._wells, *survey.well_states()})) != self._wells:
                 latest = self._latest = long_run(chain, wells, tolerance)
                 self._wells = wells
             # A law that seems to last for ever may only lack the states where it would be absorbed.

@@ -15,6 +15,8 @@ from reactdsl.network.propensity import propensity
 
 # The mean number of steps in a slice. Longer ones waste less on the Poisson tail, and more when redone.
 _SLICE_STEPS = 2000
+# Crossing a jump takes a few steps that are tiny beside the time. Only a pole takes many.
+_TINY_STEP, _MOST_TINY_STEPS = 1e-10, 200
 # The cost of a call from Python, in products.
 _OVERHEAD = 1e5
 
@@ -78,7 +80,7 @@ class VaryingStepper:
         self._propensities = process.function([propensity(r, process.network.kinetics) for _, r in timed])
         self._jumps = [np.flatnonzero(generator.channels == channel) for channel, _ in timed]
         self._constant = generator.rates * ~np.isin(generator.channels, [channel for channel, _ in timed])
-        self._duration, self._pace = math.inf, 0.0
+        self._duration, self._pace, self._tiny_steps = math.inf, 0.0, 0
 
     def work_until(self, start: float, end: float) -> float:
         return 2 * self._pace * (end - start) * self._generator.step_work
@@ -107,6 +109,9 @@ class VaryingStepper:
             allowed = max(self._allowance * max(duration, 1e-4 * self._horizon), 1e-15)
             change = min(4.0, max(0.2, 0.85 * (allowed / max(estimate, 1e-300)) ** 0.25))
             if estimate <= allowed or shortest:
+                self._tiny_steps = self._tiny_steps + 1 if duration < _TINY_STEP * stop else 0
+                if self._tiny_steps > _MOST_TINY_STEPS:
+                    raise _too_abrupt(start)
                 if stop < end or change < 1:
                     self._shorten(stop, duration * change)
                 return Slice(stop, fine, first_tail + second_tail, estimate, work)
@@ -142,5 +147,8 @@ def _cut(allowance: float, duration: float) -> float:
 
 def _too_abrupt(time: float) -> SimulationError:
     return SimulationError(
-        Diagnostic(f"a rate grows without bound near time {time:.6g}", hint="look for a division by zero")
+        Diagnostic(
+            f"a rate grows without bound, or changes too fast to follow, near time {time:.6g}",
+            hint="look for a division by zero",
+        )
     )

@@ -12,7 +12,7 @@ import numpy as np
 from reactdsl.master import limits
 from reactdsl.master.chain import Chain
 from reactdsl.master.compiled import Indices, Mask
-from reactdsl.master.flow import INFINITY, Flow, states_within
+from reactdsl.master.flow import INFINITY, Flow
 from reactdsl.master.layout import FRONTIER
 from reactdsl.network.evaluation import Floats
 
@@ -105,7 +105,9 @@ class Survey:
         dimension = min(self._flow.counts, math.log(len(states)) / math.log(radius), 12)
         goals = np.vstack([self.wells, self.ends[self.typical & reach_ends]])
         to_reach = len(states) * (np.abs(goals - states[0]).max(initial=0) / radius) ** dimension
-        return max([float(to_reach), *(states_within(spread, tolerance) for _, spread in self._wells)])
+        return max(
+            [float(to_reach), *(self._flow.states_within(spread, tolerance) for _, spread in self._wells)]
+        )
 
     def refuse_if_hopeless(self, needed: float) -> None:
         """Spare the growth to a limit that is certain to be met."""

@@ -31,6 +31,11 @@ class Wide:
     def __bool__(self) -> bool:
         return bool(np.any(self.mantissa))
 
+    def __add__(self, other: "Wide") -> "Wide":
+        top = np.maximum(self.exponent, other.exponent)
+        first, second = (Wide(part.mantissa, part.exponent - top).floats() for part in (self, other))
+        return Wide.of(first + second, top)
+
     def __mul__(self, other: "Wide") -> "Wide":
         return Wide.of(self.mantissa * other.mantissa, self.exponent + other.exponent)
 

@@ -32,6 +32,16 @@ def test_gene_expression_has_the_known_noise():
     assert (law["P_mean"], law["P_sd"] ** 2) == pytest.approx((12, 12 * (1 + 2 / 1.5)), rel=1e-9)
 
 
+def test_bursts():
+    law = stationary("0 -> 50X @ 1\nX -> 0 @ 1")
+    assert (law["X_mean"], law["X_sd"] ** 2) == pytest.approx((50, 50 * 51 / 2), rel=1e-9)
+
+
+def test_many_switches_are_not_taken_for_a_large_problem():
+    law = stationary("species A[1..10] = 1, B[1..10]\nfor i in 1..10: A[i] <-> B[i] @ 1, i")
+    assert [law[f"B[{i}]_mean"] for i in range(1, 11)] == pytest.approx(1 / np.arange(2, 12), rel=1e-12)
+
+
 def test_a_conservation_law_leaves_a_multinomial():
     law = stationary("species A = 30, B, C\nA -> B @ 1\nB -> C @ 2\nC -> A @ 4")
     assert law.sizes["state"] == math.comb(32, 2)
@@ -39,13 +49,13 @@ def test_a_conservation_law_leaves_a_multinomial():
     assert law["probability"].values == pytest.approx(expected, rel=1e-11, abs=0)
 
 
-@pytest.mark.parametrize("pull", [5.9, 6.008, 6.1])
+@pytest.mark.parametrize("pull", [5.9, 6.004, 6.008, 6.012, 6.02, 6.1])
 def test_both_wells_of_a_bistable_model_are_found_and_weighed(pull):
     law = stationary(f"param V = 3000\n0 -> X @ 6*V\nX -> 0 @ 11\n2X -> 3X @ {pull}/V\n3X -> 2X @ 1/V^2")
     n = np.arange(20_000.0)
     up, down = 18_000 + pull / 3000 * n * (n - 1), 11 * n + n * (n - 1) * (n - 2) / 9e6
     expected = special.softmax(np.append(0, np.cumsum(np.log(up[:-1] / down[1:]))))
-    assert law["X_mean"] == pytest.approx(expected @ n, rel=1e-8)
+    assert law["X_mean"] == pytest.approx(expected @ n, rel=1e-10)
 
 
 def test_the_start_decides_between_closed_classes():

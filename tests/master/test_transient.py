@@ -114,6 +114,10 @@ def test_an_event_sets_a_parameter_from_the_state_and_others_follow():
     assert (result["X_mean"][-1], result["X_sd"][-1] ** 2) == pytest.approx((6, 9 * 2 + 4), rel=1e-6)
 
 
+def test_an_event_rounds_a_count_on_request():
+    assert solve("species X = 5\nX -> 0 @ 0\nat 1: X = X/2", 1, round_counts=True)["X_mean"][-1] == 3
+
+
 def test_a_stop_is_absorbing_even_against_events():
     result = solve("species X = 1\nX -> 0 @ 1\nstop gone when X == 0\nat 1: X = 2", 2, points=3)
     gone = 1 - 1 / math.e
@@ -168,6 +172,7 @@ def test_arguments_without_effect_are_pointed_out():
             r"exp\(X\)' is infinite at time 0, with X = 800",
         ),
         ("0 -> X @ 1 - t", SimulationError, "negative"),
+        ("0 -> X @ 1/abs(t - 1)", SimulationError, "without bound, or changes too fast to follow, near time 1"),
         ("0 -> X @ -1", SimulationError, "negative"),
         ("0 -> X @ 1\nat 1: X = X/2", SimulationError, "would set X to 0.5"),
         ("species X = 10\n2X -> 3X @ 1", SimulationError, "without bound"),
