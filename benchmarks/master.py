@@ -11,10 +11,10 @@ import reactdsl
 from benchmarks.report import Row, time_in_turn
 from reactdsl.language.arguments import condition_in
 from reactdsl.master.chain import Chain
-from reactdsl.master.layout import ENDED
 from reactdsl.master.limits import DEFAULT_TOLERANCE
 from reactdsl.master.passage import first_passage
 from reactdsl.master.process import Process
+from reactdsl.master.runtime.layout import ENDED
 from reactdsl.master.space import Space
 from reactdsl.master.transient import evolve
 

@@ -11,7 +11,7 @@ import typer
 import reactdsl
 from reactdsl.cli.options import Assignments, Kinetics, ModelName, load_model
 from reactdsl.errors import check_known
-from reactdsl.files import PLOT_ENDINGS, TABLE_ENDINGS, check_destination
+from reactdsl.files import PLOT_ENDINGS, TABLE_ENDINGS, check_destination, whole_file
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,7 +37,10 @@ def passage(
     ] = None,
     style: Annotated[str, typer.Option("--format", metavar="F", help="text or json.")] = "text",
     output: Annotated[
-        str | None, typer.Option("--output", "-o", metavar="FILE", help="The curve: .csv, .tsv, or -.")
+        str | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The curve as .csv, .tsv or -; the answer as .json."
+        ),
     ] = None,
     plot: _Plot = None,
     rtol: _Tolerance = None,
@@ -45,35 +48,26 @@ def passage(
     """Find the exact probability of meeting a condition, and the mean time given that it is met."""
     check_known("format", style, ("text", "json"))
     _check_destinations(output, plot)
-    if until is None and (output or plot):
-        raise reactdsl.UsageError("--output and --plot are for the curve over time, so they need --until")
+    if until is None and (plot or (output and not _is_json(output))):
+        raise reactdsl.UsageError("a table and a plot show the curve over time, so they need --until")
     result = load_model(model, assignments, kinetics).passage(
         to, before, until=until, points=points, rtol=rtol
     )
-    if style == "json":
-        names = ("probability", "mean_time", "log10_mean_time", "error", "log10_probability")
-        record: dict[str, Any] = {name: getattr(result, name) for name in names}
-        if result.curve is not None:
-            record["curve"] = {
-                name: result.curve[name].values.tolist() for name in ("time", "probability", "error")
-            }
-        text = _json(record)
-    else:
-        rows = {
-            "probability": _number(result.probability, result.error, result.log10_probability),
-            "mean time": _number(result.mean_time, result.error, result.log10_mean_time),
-            "relative error": f"{result.error:.0e} (estimate)" if math.isfinite(result.error) else "unknown",
-        }
-        if result.curve is not None:
-            last = result.curve.isel(time=-1)
-            error = f"error {float(last['error']):.0e}, {last.attrs['error_kind']}"
-            rows[f"probability by time {until:g}"] = (
-                f"{_decimals(float(last['probability']), float(last['error']))} ({error})"
-            )
-        text = _aligned(rows)
-    print(text, file=sys.stderr if output == "-" else sys.stdout)
-    if result.curve is not None:
-        _write(result.curve, output, plot, None)
+    names = ("probability", "mean_time", "log10_mean_time", "error", "log10_probability")
+    record: dict[str, Any] = {name: getattr(result, name) for name in names}
+    rows = {
+        "probability": _number(result.probability, result.error, result.log10_probability),
+        "mean time": _number(result.mean_time, result.error, result.log10_mean_time),
+        "relative error": f"{result.error:.0e} (estimate)" if math.isfinite(result.error) else "unknown",
+    }
+    if (curve := result.curve) is not None:
+        record["curve"] = {name: curve[name].values.tolist() for name in ("time", "probability", "error")}
+        last, error = float(curve["probability"][-1]), float(curve["error"][-1])
+        digits = _number(last, error / last) if last > error else "0"
+        rows[f"probability by time {until:g}"] = f"{digits} (error {curve.attrs['error_kind']} {error:.0e})"
+    _deliver(record, rows, style, output)
+    if curve is not None:
+        _write(curve, output, plot, None)
 
 
 def stationary(
@@ -85,7 +79,10 @@ def stationary(
     ] = None,
     style: Annotated[str, typer.Option("--format", metavar="F", help="text or json.")] = "text",
     output: Annotated[
-        str | None, typer.Option("--output", "-o", metavar="FILE", help="The distribution: .csv, .tsv, or -.")
+        str | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The law as .csv, .tsv or -; its summary as .json."
+        ),
     ] = None,
     plot: _Plot = None,
     show: Annotated[
@@ -108,7 +105,7 @@ def stationary(
     law = loaded.stationary(given=given, rtol=rtol)
     if output is None and plot is None and style == "text":
         output = "-"
-    print(_summary(law, loaded.outputs, style), file=sys.stderr if output == "-" else sys.stdout)
+    _deliver(*_summary(law, loaded.outputs), style, output)
     _write(law, output, plot, show)
 
 
@@ -116,37 +113,54 @@ COMMANDS = (passage, stationary)
 
 
 def _check_destinations(output: str | None, plot: str | None) -> None:
-    for path, endings in ((None if output == "-" else output, TABLE_ENDINGS), (plot, PLOT_ENDINGS)):
+    for path, endings in (
+        (None if output == "-" else output, (*TABLE_ENDINGS, ".json")),
+        (plot, PLOT_ENDINGS),
+    ):
         if path is not None:
             check_destination(path, endings)
 
 
 def _write(result: "xr.Dataset", output: str | None, plot: str | None, show: list[str] | None) -> None:
-    if output is not None:
+    if output is not None and not _is_json(output):
         reactdsl.save(result, output)
     if plot is not None:
         reactdsl.plot(result, plot, show=show or None)
 
 
-def _summary(law: "xr.Dataset", outputs: tuple[str, ...], style: str) -> str:
+def _is_json(output: str | None) -> bool:
+    return output is not None and output.lower().endswith(".json")
+
+
+def _deliver(record: Mapping[str, Any], rows: Mapping[str, str], style: str, output: str | None) -> None:
+    """Print an answer, out of the way of any table, and write it to a file that asks for JSON."""
+    # JSON has no infinity and no NaN, so those become null.
+    as_json = json.dumps(json.loads(json.dumps(record), parse_constant=lambda _: None), ensure_ascii=False)
+    width = max(map(len, rows))
+    as_text = "\n".join(f"{label:{width}}  {text}" for label, text in rows.items())
+    print(as_json if style == "json" else as_text, file=sys.stderr if output == "-" else sys.stdout)
+    if output is not None and _is_json(output):
+        with whole_file(output) as stream:
+            stream.write(f"{as_json}\n".encode())
+
+
+def _summary(law: "xr.Dataset", outputs: tuple[str, ...]) -> tuple[dict[str, Any], dict[str, str]]:
     renamed = json.loads(law.attrs.get("renamed", "{}"))
 
     def value(role: str) -> float:
         return float(law[renamed.get(role, role)])
 
     names, error = [name for name in outputs if name in law.coords], value("error")
-    if style == "json":
-        numbers = {role: value(role) for role in ("decay_rate", "log10_decay_rate", "error")}
-        moments = {kind: {name: value(f"{name}_{kind}") for name in names} for kind in ("mean", "sd")}
-        return _json({"law": law.attrs["law"], **numbers, **moments})
-    rows = {"law": f"{law.attrs['law']}, on {law[renamed.get('probability', 'probability')].size:,} states"}
+    numbers = {role: value(role) for role in ("decay_rate", "log10_decay_rate", "error")}
+    moments = {kind: {name: value(f"{name}_{kind}") for name in names} for kind in ("mean", "sd")}
+    rows = {"law": f"{law.attrs['law']}, on {law.sizes[renamed.get('state', 'state')]:,} states"}
     if law.attrs["law"] != "stationary":
         rows["decay rate"] = _number(value("decay_rate"), error, value("log10_decay_rate"))
     rows["error"] = f"{error:.0e} (estimate)"
     for name in names:
-        mean, deviation = (_number(value(f"{name}_{kind}"), max(error, 1e-6)) for kind in ("mean", "sd"))
+        mean, deviation = (_number(moments[kind][name], max(error, 1e-6)) for kind in ("mean", "sd"))
         rows[f"mean {name}"] = f"{mean} (s.d. {deviation})"
-    return _aligned(rows)
+    return {"law": law.attrs["law"], **numbers, **moments}, rows
 
 
 def _number(value: float, error: float, log10: float = math.nan) -> str:
@@ -161,18 +175,3 @@ def _number(value: float, error: float, log10: float = math.nan) -> str:
         )
         return f"{mantissa}e{math.floor(log10) + int(carry):+d}"
     return "undefined" if math.isnan(value) else f"{value:.{digits}g}"
-
-
-def _decimals(value: float, error: float) -> str:
-    """A probability whose error is absolute."""
-    return _number(value, error / value) if value > error else "0"
-
-
-def _aligned(rows: Mapping[str, str]) -> str:
-    width = max(map(len, rows))
-    return "\n".join(f"{label:{width}}  {text}" for label, text in rows.items())
-
-
-def _json(record: Mapping[str, Any]) -> str:
-    """JSON has no infinity and no NaN, so those become null."""
-    return json.dumps(json.loads(json.dumps(record), parse_constant=lambda _: None), ensure_ascii=False)

@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 
 from reactdsl.master.compiled import Indices, Mask
 from reactdsl.master.elimination import Elimination
-from reactdsl.master.layout import INNER
+from reactdsl.master.runtime.layout import INNER
 from reactdsl.master.space import Space
 from reactdsl.master.wide import Wide
 from reactdsl.network.evaluation import Floats

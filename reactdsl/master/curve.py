@@ -8,9 +8,9 @@ import numpy as np
 from reactdsl.errors import Diagnostic, SimulationError
 from reactdsl.master import limits
 from reactdsl.master.chain import Chain
-from reactdsl.master.layout import ENDED
 from reactdsl.master.passage import Outcome
 from reactdsl.master.process import Process
+from reactdsl.master.runtime.layout import ENDED
 from reactdsl.master.transient import evolve
 from reactdsl.master.wide import Wide
 from reactdsl.network.evaluation import Floats

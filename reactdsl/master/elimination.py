@@ -12,7 +12,7 @@ from scipy import sparse
 
 from reactdsl.master import limits
 from reactdsl.master.compiled import Indices, call_patiently
-from reactdsl.master.layout import BLOCK, VECTOR
+from reactdsl.master.runtime.layout import BLOCK, VECTOR
 from reactdsl.master.wide import Wide
 from reactdsl.network.evaluation import Floats
 

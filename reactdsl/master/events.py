@@ -3,8 +3,8 @@
 import numpy as np
 
 from reactdsl.master.compiled import Indices
-from reactdsl.master.layout import ENDED
 from reactdsl.master.process import Process
+from reactdsl.master.runtime.layout import ENDED
 from reactdsl.network.evaluation import Floats
 from reactdsl.network.network import Event
 

@@ -12,7 +12,7 @@ import numpy as np
 from reactdsl.errors import Diagnostic, SimulationError
 from reactdsl.master.chain import Chain
 from reactdsl.master.compiled import Mask
-from reactdsl.master.layout import INNER
+from reactdsl.master.runtime.layout import INNER
 from reactdsl.master.wide import Wide
 from reactdsl.network.evaluation import Floats
 

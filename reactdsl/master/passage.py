@@ -10,8 +10,8 @@ from reactdsl.master import limits
 from reactdsl.master.chain import Chain
 from reactdsl.master.compiled import Mask
 from reactdsl.master.flow import Flow
-from reactdsl.master.layout import ENDED, INNER
 from reactdsl.master.process import Process
+from reactdsl.master.runtime.layout import ENDED, INNER
 from reactdsl.master.space import Space
 from reactdsl.master.survey import Survey, is_costly
 from reactdsl.master.wide import Wide
@@ -112,7 +112,9 @@ class _Search:
 
         survey = self._survey = Survey(self._flow, chain, main.leak_shares)
         hopeful = chain.leading_to(chain.kinds == ENDED)
-        origins = [state for state in sorted({*earlier, *survey.well_states()}) if hopeful[state] and state != 0]
+        origins = [
+            state for state in sorted({*earlier, *survey.well_states()}) if hopeful[state] and state != 0
+        ]
         self._arrivals |= {state: Arrival(chain, state, tolerance) for state in origins}
         errors = {state: arrival.error for state, arrival in self._arrivals.items()}
         for state, arrival in self._arrivals.items():

@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from reactdsl.master.layout import OPERATIONS
+from reactdsl.codegen.rejection_layout import OPERATIONS
 from reactdsl.network.evaluation import evaluate, to_float
 from reactdsl.network.expression import Apply, Expr, Symbol
 from reactdsl.network.values import Values

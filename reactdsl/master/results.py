@@ -9,8 +9,8 @@ import xarray as xr
 
 from reactdsl.errors import UsageError, model_error
 from reactdsl.master import limits
-from reactdsl.master.layout import ENDED
 from reactdsl.master.process import Process, uses_time
+from reactdsl.master.runtime.layout import ENDED
 from reactdsl.master.stationary import Law
 from reactdsl.master.transient import Snapshot
 from reactdsl.network.evaluation import Floats

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from reactdsl.master import limits
 from reactdsl.master.compiled import Indices, Mask, call
-from reactdsl.master.layout import FAULTY, FRONTIER, INNER, NOWHERE, SEARCH
 from reactdsl.master.process import ImpossibleRateError, Process
+from reactdsl.master.runtime.layout import FAULTY, FRONTIER, INNER, NOWHERE, SEARCH
 from reactdsl.network.evaluation import Floats
 
 _FIRST_CAPACITY = 1024

@@ -9,9 +9,9 @@ from reactdsl.errors import Diagnostic, SimulationError
 from reactdsl.master import limits
 from reactdsl.master.chain import Chain
 from reactdsl.master.flow import Flow
-from reactdsl.master.layout import DEAD
 from reactdsl.master.long_run import LongRun, long_run
 from reactdsl.master.process import Process
+from reactdsl.master.runtime.layout import DEAD
 from reactdsl.master.space import Space
 from reactdsl.master.survey import Survey, is_costly
 from reactdsl.master.wide import Wide

@@ -13,7 +13,7 @@ from reactdsl.master import limits
 from reactdsl.master.chain import Chain
 from reactdsl.master.compiled import Indices, Mask
 from reactdsl.master.flow import INFINITY, Flow
-from reactdsl.master.layout import FRONTIER
+from reactdsl.master.runtime.layout import FRONTIER
 from reactdsl.network.evaluation import Floats
 
 _SAMPLES = 12

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from reactdsl.master.compiled import call
-from reactdsl.master.layout import CHANNEL_GROUP
+from reactdsl.master.runtime.layout import CHANNEL_GROUP
 from reactdsl.master.space import Space
 from reactdsl.network.evaluation import Floats
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from reactdsl.master.compiled import Indices, Mask
-from reactdsl.master.layout import ZERO_EXPONENT
+from reactdsl.master.runtime.layout import ZERO_EXPONENT
 from reactdsl.network.evaluation import Floats
 
 

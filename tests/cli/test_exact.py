@@ -27,11 +27,11 @@ def test_passage_as_json_with_its_curve_in_files(here):
     assert (here / "curve.svg").stat().st_size
 
 
-def test_a_time_beyond_floats_is_printed_and_is_null_in_json():
-    arguments = ["passage", "-", "--to", "X == 5"]
+def test_a_time_beyond_floats_is_printed_and_is_null_in_json(here):
+    arguments = ["passage", "-", "--to", "X == 5", "--output", "answer.json"]
     text = "0 -> X @ 2e-100\nX -> 0 @= 1"
     assert "mean time       3.12500000e+498" in reactdsl_command(*arguments, stdin=text).stdout
-    answer = json.loads(reactdsl_command(*arguments, "--format", "json", stdin=text).stdout)
+    answer = json.loads((here / "answer.json").read_text())
     assert (answer["mean_time"], answer["log10_mean_time"]) == (None, pytest.approx(498.49485))
 
 

@@ -102,11 +102,15 @@ def test_passage_in_finite_networks_matches_dense_algebra(network, level):
 
 
 @settings(max_examples=15)
-@given(st.lists(st.tuples(*[st.integers(0, 2)] * 4, st.sampled_from([0.1, 0.5])), max_size=3), st.integers(1, 6))
+@given(
+    st.lists(st.tuples(*[st.integers(0, 2)] * 4, st.sampled_from([0.1, 0.5])), max_size=3), st.integers(1, 6)
+)
 def test_open_networks_settle_to_their_stationary_law_and_pass_as_their_curve_says(extra, burst):
     """Two routes that share no solver: elimination, and stepping through time."""
     rules = [((0, 0, 0), (burst, 0, 0), 0.5), ((1, 0, 0), (0, 1, 0), 1.0), ((0, 1, 0), (0, 0, 0), 1.0)]
-    rules += [((a, b, 0), (c, d, 0), rate / 4 ** (a + b)) for a, b, c, d, rate in extra if c + d <= a + b <= 2]
+    rules += [
+        ((a, b, 0), (c, d, 0), rate / 4 ** (a + b)) for a, b, c, d, rate in extra if c + d <= a + b <= 2
+    ]
     model = model_of((0, 0, 0), rules, "falling")
     settled, late = model.stationary(), model.simulate(60, method="master", keep="final")
     for name in ("X_mean", "Y_mean", "X_sd", "Y_sd"):

@@ -172,7 +172,11 @@ def test_arguments_without_effect_are_pointed_out():
             r"exp\(X\)' is infinite at time 0, with X = 800",
         ),
         ("0 -> X @ 1 - t", SimulationError, "negative"),
-        ("0 -> X @ 1/abs(t - 1)", SimulationError, "without bound, or changes too fast to follow, near time 1"),
+        (
+            "0 -> X @ 1/abs(t - 1)",
+            SimulationError,
+            "without bound, or changes too fast to follow, near time 1",
+        ),
         ("0 -> X @ -1", SimulationError, "negative"),
         ("0 -> X @ 1\nat 1: X = X/2", SimulationError, "would set X to 0.5"),
         ("species X = 10\n2X -> 3X @ 1", SimulationError, "without bound"),

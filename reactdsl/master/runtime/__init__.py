@@ -1,1 +1,1 @@
-"""Compiled loops. They know no model, so each is compiled once, and is imported only to be compiled."""
+"""Compiled loops. They know no model, so each is compiled once. Only `layout` is imported otherwise."""

@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 
 from reactdsl.codegen.runtime.memory import POINTER, entry_point, inlined, view
-from reactdsl.master.layout import BLOCK
+from reactdsl.master.runtime.layout import BLOCK
 
 _LARGEST_LEAF = 8
 _INDICES = types.CPointer(types.int32)

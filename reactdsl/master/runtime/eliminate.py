@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 
 from reactdsl.codegen.runtime.memory import POINTER, entry_point, inlined, view
-from reactdsl.master.layout import BLOCK, DISCOUNT_EXPONENT, VECTOR, ZERO_EXPONENT
+from reactdsl.master.runtime.layout import BLOCK, DISCOUNT_EXPONENT, VECTOR, ZERO_EXPONENT
 
 _REALS, _INDICES = types.CPointer(types.float64), types.CPointer(types.int32)
 # Rows are updated by this many pivots at a time, while they are in the cache.

@@ -1,8 +1,5 @@
 """Breadth-first search of the states that reactions can reach, with a hash table of those already met."""
 
-# The table of operations reads best with one on each line.
-# ruff: noqa: E701
-
 import math
 from typing import Any
 
@@ -10,62 +7,10 @@ import numpy as np
 from numba import types
 
 from reactdsl.codegen.runtime.memory import POINTER, entry_point, inlined, view
-from reactdsl.master.layout import DEAD, ENDED, FAULTY, FRONTIER, INNER, NOWHERE, OPERATIONS, SEARCH
+from reactdsl.codegen.runtime.rejection.interpreter import _operate
+from reactdsl.master.runtime.layout import DEAD, ENDED, FAULTY, FRONTIER, INNER, NOWHERE, SEARCH
 
-ADD, MULTIPLY, NEGATE, DIVIDE, IF, LESS, AT_MOST, EQUAL, UNEQUAL, AND, OR, NOT, *_OTHERS = range(
-    len(OPERATIONS)
-)
-MIN, MAX, POWER, MOD, EXP, LOG, LOG10, SQRT, ABS, FLOOR, CEIL, *_OTHERS = _OTHERS
-SIN, COS, TAN, SINH, COSH, TANH, ASIN, ACOS, ATAN, ASINH, ACOSH, ATANH, FACTORIAL = _OTHERS
-
-# numba's own versions of these two call into its library.
-_gamma = types.ExternalFunction("tgamma", types.float64(types.float64))
-_fmod = types.ExternalFunction("fmod", types.float64(types.float64, types.float64))
 _REALS, _INDICES = types.CPointer(types.float64), types.CPointer(types.int32)
-
-
-@inlined
-def _operate(op: int, a: float, b: float, c: float) -> Any:
-    """One instruction, with numpy's treatment of NaN and signs."""
-    # fmt: off
-    if op == ADD: return a + b
-    if op == MULTIPLY: return a * b
-    if op == NEGATE: return -a
-    if op == DIVIDE: return a / b
-    if op == IF: return b if a != 0 else c
-    if op == LESS: return 1.0 * (a < b)
-    if op == AT_MOST: return 1.0 * (a <= b)
-    if op == EQUAL: return 1.0 * (a == b)
-    if op == UNEQUAL: return 1.0 * (a != b)
-    if op == AND: return 1.0 * (a != 0 and b != 0)
-    if op == OR: return 1.0 * (a != 0 or b != 0)
-    if op == NOT: return 1.0 * (a == 0)
-    if op == MIN: return a if a < b or a != a else b
-    if op == MAX: return a if a > b or a != a else b
-    if op == POWER: return a**b
-    if op == EXP: return math.exp(a)
-    if op == LOG: return math.log(a)
-    if op == LOG10: return math.log10(a)
-    if op == SQRT: return math.sqrt(a)
-    if op == ABS: return abs(a)
-    if op == FLOOR: return np.floor(a)
-    if op == CEIL: return np.ceil(a)
-    if op == SIN: return math.sin(a)
-    if op == COS: return math.cos(a)
-    if op == TAN: return math.tan(a)
-    if op == SINH: return math.sinh(a)
-    if op == COSH: return math.cosh(a)
-    if op == TANH: return math.tanh(a)
-    if op == ASIN: return math.asin(a)
-    if op == ACOS: return math.acos(a)
-    if op == ATAN: return math.atan(a)
-    if op == ASINH: return math.asinh(a)
-    if op == ACOSH: return math.acosh(a)
-    if op == ATANH: return math.atanh(a)
-    if op == FACTORIAL: return _gamma(a + 1.0) if a >= 0 else math.nan
-    # fmt: on
-    rest = _fmod(a, b)
-    return rest + b if rest != 0 and (rest < 0) != (b < 0) else rest
 
 
 @inlined

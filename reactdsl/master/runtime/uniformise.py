@@ -6,7 +6,7 @@ import numpy as np
 from numba import types
 
 from reactdsl.codegen.runtime.memory import POINTER, entry_point, view
-from reactdsl.master.layout import CHANNEL_GROUP
+from reactdsl.master.runtime.layout import CHANNEL_GROUP
 
 _REALS = types.CPointer(types.float64)
 # Arithmetic on floats near their smallest is very slow, and no tolerance comes near this.

@@ -2,13 +2,6 @@
 
 import numpy as np
 
-# The operations of a program. Those from `exp` on take one argument and call the C library.
-OPERATIONS = (
-    *("+", "*", "neg", "/", "if", "<", "<=", "==", "!=", "and", "or", "not", "min", "max", "^", "mod"),
-    *("exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos", "tan", "sinh", "cosh", "tanh"),
-    *("asin", "acos", "atan", "asinh", "acosh", "atanh", "factorial"),
-)
-
 # What a state is. A frontier state has been reached but not left, and a faulty one cannot be left because a
 # propensity there is impossible. Nothing can fire in a dead one. From ENDED on, codes count the conditions.
 FRONTIER, FAULTY, INNER, DEAD, ENDED = range(5)
