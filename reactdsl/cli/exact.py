@@ -16,6 +16,7 @@ from reactdsl.files import PLOT_ENDINGS, TABLE_ENDINGS, check_destination, whole
 if TYPE_CHECKING:
     import xarray as xr
 
+_Format = Annotated[str, typer.Option("--format", metavar="F", help="text or json.")]
 _Plot = Annotated[str | None, typer.Option(metavar="FILE", help="A plot: .png, .svg or .pdf.")]
 _Tolerance = Annotated[float | None, typer.Option(metavar="X", help="The error to aim for; default 1e-9.")]
 _MOST_DIGITS = 9
@@ -35,7 +36,7 @@ def passage(
     points: Annotated[
         int | None, typer.Option(metavar="N", help="Times on that curve, with both ends; default 101.")
     ] = None,
-    style: Annotated[str, typer.Option("--format", metavar="F", help="text or json.")] = "text",
+    style: _Format = "text",
     output: Annotated[
         str | None,
         typer.Option(
@@ -77,7 +78,7 @@ def stationary(
     given: Annotated[
         str | None, typer.Option(metavar="COND", help="Count only runs in which this has always held.")
     ] = None,
-    style: Annotated[str, typer.Option("--format", metavar="F", help="text or json.")] = "text",
+    style: _Format = "text",
     output: Annotated[
         str | None,
         typer.Option(
