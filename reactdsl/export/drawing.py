@@ -17,6 +17,19 @@ from reactdsl.export.style import COLOURS, INK, Sheet, add_heading
 from reactdsl.network.evaluation import Floats
 from reactdsl.simulation.results import BOOKKEEPING, bookkeeping_name
 
+STYLE: dict[Any, Any] = {
+    "font.size": 13,
+    "axes.labelsize": 15,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "savefig.dpi": 150,
+    "pdf.fonttype": 42,
+    # Names from a model are text, never mathematics or TeX.
+    "text.parse_math": False,
+    "text.usetex": False,
+}
 _FEW_PATHS = 5
 # With fewer runs, the edges of a 90% band would be single runs.
 _FEWEST_FOR_BAND = 20

@@ -34,7 +34,7 @@ def plot(
     """
     import matplotlib
 
-    from reactdsl.export import drawing, style
+    from reactdsl.export import drawing
 
     ending = None if file is None else file_ending(file, PLOT_ENDINGS)
     outputs = drawing.outputs_of(result)
@@ -43,7 +43,7 @@ def plot(
         raise UsageError("there is nothing to plot")
     for name in chosen:
         check_known("output", name, outputs)
-    with matplotlib.rc_context(style.STYLE), warnings.catch_warnings():
+    with matplotlib.rc_context(drawing.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         figure = drawing.draw(result, chosen, mean_field, limit=show is None)
         if file is not None and ending:

@@ -1,25 +1,11 @@
-"""The look that all figures share."""
+"""The colours, the sheet and the heading that figures of results share."""
 
 import io
-from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-STYLE: dict[Any, Any] = {
-    "font.size": 13,
-    "axes.labelsize": 15,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-    "legend.frameon": False,
-    "savefig.dpi": 150,
-    "pdf.fonttype": 42,
-    # Names from a model are text, never mathematics or TeX.
-    "text.parse_math": False,
-    "text.usetex": False,
-}
 # The palette of Okabe and Ito, then some of Tol's; both survive colour blindness.
 COLOURS = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"),
