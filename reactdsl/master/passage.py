@@ -18,6 +18,8 @@ from reactdsl.master.wide import Wide
 from reactdsl.network.evaluation import Floats
 
 _FIRST_STATES = 1000
+# A run that leaks would have gone on. In a well its whole time is twice that so far; this has a margin.
+_TIME_AFTER_LEAK = 3.0
 # Well within the range of wide numbers.
 _MOST_DECADES = 10_000_000
 # A target that no path or ray leads to is still looked for among this many states.
@@ -34,7 +36,7 @@ class Arrival:
         goal = chain.kinds == ENDED
         self.probability, total_time = ends[goal].sum(), timed[goal].sum()
         self.mean_time = total_time / self.probability
-        leak, timed_leak = ends.where(chain.outer), timed.where(chain.outer)
+        leak, timed_leak = ends.where(chain.outer), timed.where(chain.outer) * Wide.of(_TIME_AFTER_LEAK)
         self.leak, self.leak_shares = leak.sum(), leak.shares().floats()
         self.error = float(max(self.leak.ratio(self.probability), timed_leak.sum().ratio(total_time)))
         # While the leak exceeds the answer, all but its largest parts can wait.
@@ -83,7 +85,7 @@ class _Search:
         self._space, self._tolerance = space, tolerance
         self._flow = Flow(space.process)
         self._arrivals: dict[int, Arrival] = {}
-        self._survey: Survey | None = None
+        self._needed = 0.0
         # An answer that is right unless a well, too large to take in, matters.
         self._provisional: Outcome | None = None
 
@@ -94,8 +96,7 @@ class _Search:
         except limits.TooLargeError as error:
             if self._provisional:
                 return self._provisional
-            needed = self._survey.states_needed(self._tolerance) if self._survey else 0.0
-            raise limits.refusal(error, needed, self._known()) from None
+            raise limits.refusal(error, self._needed, self._known()) from None
         return outcome
 
     def _round(self) -> Outcome | None:
@@ -110,7 +111,8 @@ class _Search:
             self._space.grow_where(main.excess)
             return None
 
-        survey = self._survey = Survey(self._flow, chain, main.leak_shares)
+        survey = Survey(self._flow, chain, main.leak_shares)
+        self._needed = survey.states_needed(tolerance)
         hopeful = chain.leading_to(chain.kinds == ENDED)
         origins = [
             state for state in sorted({*earlier, *survey.well_states()}) if hopeful[state] and state != 0
@@ -144,7 +146,7 @@ class _Search:
             self._space.grow(np.flatnonzero(chain.outer), _STATES_BEFORE_GIVING_UP)
             return None
         if is_costly(chain):
-            survey.refuse_if_hopeless(survey.states_needed(tolerance))
+            survey.refuse_if_hopeless(self._needed)
         if unsettled:
             self._space.grow_where(np.max(unsettled, axis=0))
         if len(seeds):

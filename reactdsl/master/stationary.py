@@ -52,7 +52,7 @@ class _Search:
         self._space, self._tolerance = space, tolerance
         self._flow = Flow(space.process)
         self._latest: LongRun | None = None
-        self._survey: Survey | None = None
+        self._needed = 0.0
         self._wells: list[int] = []
 
     def run(self) -> Law:
@@ -60,8 +60,7 @@ class _Search:
             while (law := self._round()) is None:
                 pass
         except limits.TooLargeError as error:
-            needed = self._survey.states_needed(self._tolerance, reach_ends=True) if self._survey else 0.0
-            raise limits.refusal(error, needed) from None
+            raise limits.refusal(error, self._needed) from None
         return law
 
     def _round(self) -> Law | None:
@@ -71,7 +70,8 @@ class _Search:
             return _law(chain, latest, 0.0)
         seeds = np.zeros(0, int)
         if latest.leak.sum() <= tolerance or is_costly(chain):
-            survey = self._survey = Survey(self._flow, chain, latest.leak)
+            survey = Survey(self._flow, chain, latest.leak)
+            self._needed = survey.states_needed(tolerance, reach_ends=True)
             if survey.unbounded:
                 message = "the counts can grow without bound, so the process settles to no law"
                 raise SimulationError(Diagnostic(message, hint=_FENCE))
@@ -86,7 +86,7 @@ class _Search:
             if error <= tolerance and not len(seeds):
                 return _law(chain, latest, error)
             if is_costly(chain):
-                survey.refuse_if_hopeless(survey.states_needed(tolerance, reach_ends=True))
+                survey.refuse_if_hopeless(self._needed)
         self._space.grow_where(latest.leak / tolerance)
         if len(seeds):
             self._space.grow(seeds, chain.size / 2)

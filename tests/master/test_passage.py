@@ -127,6 +127,12 @@ def test_the_curve_of_a_metastable_population_is_exponential():
     assert curve["probability"].values == pytest.approx(stats.expon.cdf(curve["time"] / mean_time), abs=1e-9)
 
 
+@pytest.mark.parametrize("rtol", [1e-2, 1e-4, 1e-6])
+def test_the_estimate_covers_the_error_at_a_loose_tolerance(rtol):
+    passage = reactdsl.load("extinction").passage("N == 0", rtol=rtol)
+    assert abs(passage.mean_time / 6190.1419009 - 1) - 1e-10 <= passage.error <= rtol
+
+
 def test_a_long_curve_agrees_with_the_short_one():
     curve = reactdsl.load("extinction").passage("N == 0", until=20_000, points=401).curve
     assert curve["probability"].sel(time=[50, 100]).values == pytest.approx([0.352076, 0.509961], abs=5e-7)
