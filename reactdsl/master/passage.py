@@ -36,17 +36,23 @@ class Arrival:
         goal = chain.kinds == ENDED
         self.probability, total_time = ends[goal].sum(), timed[goal].sum()
         self.mean_time = total_time / self.probability
-        leak, timed_leak = ends.where(chain.outer), timed.where(chain.outer) * Wide.of(_TIME_AFTER_LEAK)
-        self.leak, self.leak_shares = leak.sum(), leak.shares().floats()
-        self.error = float(max(self.leak.ratio(self.probability), timed_leak.sum().ratio(total_time)))
-        # While the leak exceeds the answer, all but its largest parts can wait.
-        self.excess: Floats = (
-            np.maximum(
-                np.minimum(leak.ratio(self.probability), self.leak_shares),
-                np.minimum(timed_leak.ratio(total_time), timed_leak.shares().floats()),
-            )
-            / tolerance
-        )
+        self._leaks, self._tolerance = ends.where(chain.outer), tolerance
+        self.leak, self.leak_shares = self._leaks.sum(), self._leaks.shares().floats()
+        # The estimated error, and the part of it that each state causes as a multiple of the tolerance.
+        self.error = 0.0
+        self.excess: Floats = np.zeros(chain.size)
+        self._count(self._leaks, self.probability)
+        self._count(timed.where(chain.outer) * Wide.of(_TIME_AFTER_LEAK), total_time)
+
+    def allow_for(self, well: "Arrival") -> None:
+        """What leaks might have gone on to this well, and stayed as long as runs from there do."""
+        self._count(self._leaks * well.mean_time, self.probability * self.mean_time)
+
+    def _count(self, losses: Wide, total: Wide) -> None:
+        self.error = max(self.error, float(losses.sum().ratio(total)))
+        # While the losses exceed the total, all but their largest parts can wait.
+        urgent = np.minimum(losses.ratio(total), losses.shares().floats())
+        self.excess = np.maximum(self.excess, urgent / self._tolerance)
 
     def change_from(self, earlier: "Arrival | None") -> float:
         if earlier is None or bool(earlier.probability) != bool(self.probability):
@@ -118,6 +124,8 @@ class _Search:
             state for state in sorted({*earlier, *survey.well_states()}) if hopeful[state] and state != 0
         ]
         self._arrivals |= {state: Arrival(chain, state, tolerance) for state in origins}
+        for state in origins:
+            main.allow_for(self._arrivals[state])
         errors = {state: arrival.error for state, arrival in self._arrivals.items()}
         for state, arrival in self._arrivals.items():
             change = arrival.change_from(earlier.get(state))
