@@ -5,7 +5,7 @@ import sys
 
 from benchmarks.report import describe_machine, print_table
 
-NAMES = ("throughput", "threads", "startup", "leaping", "large", "scaling", "derivations")
+NAMES = ("throughput", "threads", "startup", "leaping", "large", "scaling", "derivations", "master")
 
 
 def main(names: list[str]) -> int:

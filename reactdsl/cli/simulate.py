@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MEAN_FIELD_POINTS = 501
+# With more, the mean field could take longer than the runs.
+_MOST_SPECIES_FOR_MEAN_FIELD = 300
 
 
 def _count(text: str) -> int:
@@ -45,7 +47,9 @@ def simulate(
     runs: Annotated[int, typer.Option(metavar="N", parser=_count, help="Independent runs.")] = 1,
     seed: Annotated[int | None, typer.Option(metavar="S", help="Default: drawn, and reported.")] = None,
     threads: Annotated[int | None, typer.Option(metavar="N", help="Default: one for each core.")] = None,
-    method: Annotated[str, typer.Option(metavar="M", help="ssa (exact), tau, langevin or ode.")] = "ssa",
+    method: Annotated[
+        str, typer.Option(metavar="M", help="ssa (exact), tau, langevin, ode or master.")
+    ] = "ssa",
     summary: Annotated[bool, typer.Option("--summary", help="Keep only the mean and deviation.")] = False,
     final: Annotated[bool, typer.Option("--final", help="Keep only each run's last state.")] = False,
     events: Annotated[bool, typer.Option("--events", help="Keep every event of exact runs.")] = False,
@@ -64,7 +68,9 @@ def simulate(
         float | None, typer.Option(metavar="N", help="A run has exploded once a count passes this.")
     ] = None,
     rtol: Annotated[float | None, typer.Option(metavar="X", help="The relative tolerance of ode.")] = None,
-    atol: Annotated[float | None, typer.Option(metavar="X", help="The absolute tolerance of ode.")] = None,
+    atol: Annotated[
+        float | None, typer.Option(metavar="X", help="The absolute tolerance of ode or master.")
+    ] = None,
     epsilon: Annotated[
         float | None, typer.Option(metavar="X", help="The accuracy of tau and langevin; default 0.03.")
     ] = None,
@@ -112,7 +118,10 @@ def simulate(
     if output is not None or plot is None or kept:
         reactdsl.save(result, output or "-")
     if plot is not None:
-        beside = _mean_field(loaded, result) if mean_field and stochastic and not final else None
+        wanted = (
+            mean_field and stochastic and not final and len(loaded.species) <= _MOST_SPECIES_FOR_MEAN_FIELD
+        )
+        beside = _mean_field(loaded, result) if wanted else None
         reactdsl.plot(result, plot, show=show or None, mean_field=beside)
 
 

@@ -54,9 +54,9 @@ def runtime_address(module: str, function: str) -> int:
 
 @cache
 def _folder_digest(module: str) -> str:
-    """A checksum of a module and the modules beside it, from which it takes its helpers."""
+    """A checksum of a module and those beside and below it, from which it takes its helpers."""
     folder = Path(__file__).parents[2].joinpath(*module.split(".")[:-1])
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))).hexdigest()
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(folder.rglob("*.py")))).hexdigest()
 
 
 def _address(identity: str, compile_function: Callable[[], Any], source: str) -> int:
@@ -102,9 +102,10 @@ def _processor() -> tuple[str, str]:
 @cache
 def _environment() -> str:
     """All but the source that machine code depends on."""
-    support = [_folder_digest(f"reactdsl.codegen.{module}") for module in ("layout", "runtime.lanes")]
     versions = [importlib.metadata.version(package) for package in ("numba", "llvmlite")]
-    return " ".join([__version__, *versions, llvm.get_process_triple(), *_processor(), *support])
+    return " ".join(
+        [__version__, *versions, llvm.get_process_triple(), *_processor(), _folder_digest(__name__)]
+    )
 
 
 def _target_machine() -> Any:

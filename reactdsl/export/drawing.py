@@ -71,7 +71,7 @@ def draw(result: xr.Dataset, outputs: list[str], mean_field: xr.Dataset | None, 
 
 
 def _run_count(result: xr.Dataset) -> int:
-    if result.attrs["keep"] == "summary":
+    if result.attrs["keep"] in ("summary", "events"):
         return int(result.attrs["runs"])
     return result.sizes.get(bookkeeping_name(result, "run"), 1)
 
@@ -82,12 +82,14 @@ def _method_note(result: xr.Dataset) -> str:
     if "seed" not in result.attrs:
         return "mean field"
     runs = _run_count(result)
-    return f"{runs:,} run{'s' * (runs != 1)}, {result.attrs['method']}, seed {result.attrs['seed']}"
+    method = result.attrs["method"] + " (approximate)" * result.attrs["approximate"]
+    return f"{runs:,} run{'s' * (runs != 1)}, {method}, seed {result.attrs['seed']}"
 
 
 def _time_courses(result: xr.Dataset, colours: dict[str, str], mean_field: xr.Dataset | None) -> Figure:
     time = bookkeeping_name(result, "time")
-    if time not in result.dims:
+    logged = result.attrs["keep"] == "events"
+    if time not in result.dims and not logged:
         raise UsageError("this result has no time dimension to plot along")
     summary = result.attrs["keep"] == "summary" or result.attrs["method"] == "master"
     panels = _by_scale(
@@ -99,13 +101,15 @@ def _time_courses(result: xr.Dataset, colours: dict[str, str], mean_field: xr.Da
         figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0], panels, strict=True
     ):
         for name in names:
-            key |= (_draw_summary if summary else _draw_paths)(axes, result, name, colours[name])
+            key |= (_draw_summary if summary else _draw_events if logged else _draw_paths)(
+                axes, result, name, colours[name]
+            )
             if mean_field is not None and name in mean_field:
                 times = mean_field[bookkeeping_name(mean_field, "time")].values
                 axes.plot(times, mean_field[name].values, color=INK, lw=1.5, dashes=(4, 2.5), zorder=4)
                 key["mean field"] = Line2D([], [], color=INK, lw=1.5, dashes=(4, 2.5))
         axes.set_ylabel(names[0] if len(colours) == 1 else _value_label(result, names))
-        axes.set_xlim(float(result[time][0]), float(result[time][-1]))
+        axes.set_xlim(float(result[time][0]), float(result[time].max()))
         if axes.dataLim.y0 >= 0:
             axes.set_ylim(bottom=-0.015 * axes.get_ylim()[1])
     figure.axes[-1].set_xlabel("time")
@@ -135,6 +139,15 @@ def _draw_paths(axes: Axes, result: xr.Dataset, name: str, colour: str) -> dict[
             )
             key["90% of runs"] = Patch(color="grey", alpha=0.25, lw=0)
     return key
+
+
+def _draw_events(axes: Axes, result: xr.Dataset, name: str, colour: str) -> dict[str, Any]:
+    runs, times = (result[bookkeeping_name(result, role)].values for role in ("run", "time"))
+    shown = np.unique(runs)[:_FEW_PATHS]
+    for run in shown:
+        style: dict[str, Any] = {"lw": 1.5} if len(shown) == 1 else {"lw": 0.9, "alpha": 0.7}
+        axes.step(times[runs == run], result[name].values[runs == run], where="post", color=colour, **style)
+    return {f"{len(shown)} runs": Line2D([], [], color="grey", lw=0.9)} if len(shown) > 1 else {}
 
 
 def _draw_summary(axes: Axes, result: xr.Dataset, name: str, colour: str) -> dict[str, Any]:

@@ -70,7 +70,8 @@ def _layout(result: "xr.Dataset") -> tuple[_Names, _Names, _Names]:
             outputs = [name for name, column in result.coords.items() if column.dims == (state,)]
             return [state], [], [*outputs, bookkeeping_name(result, "probability")]
     names = [name for name, variable in result.data_vars.items() if set(variable.dims) == set(dimensions)]
-    return list(dimensions), list(dimensions), names
+    # A log's rows need no numbers of their own.
+    return list(dimensions), [dimension for dimension in dimensions if dimension in result.coords], names
 
 
 def _cells(column: NDArray[Any]) -> list[str]:
@@ -79,5 +80,6 @@ def _cells(column: NDArray[Any]) -> list[str]:
     if column.dtype.kind == "f":
         texts = ["" if math.isnan(value) else value_text(value) for value in distinct.tolist()]
     else:
-        texts = [str(value) for value in distinct.tolist()]
+        # A label such as `lost[1,2]` has a comma. None has a quote, or starts as a formula does.
+        texts = [f'"{value}"' if "," in str(value) else str(value) for value in distinct.tolist()]
     return list(np.array(texts, dtype=object)[which])

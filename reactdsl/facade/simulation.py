@@ -46,14 +46,15 @@ class Simulation(ModelBase):
             runs: The number of independent runs.
             seed: Run i depends only on the model, this seed and i. One is drawn if none is given.
             threads: The default is one for each core.
-            method: "ssa" (exact runs), "tau" or "langevin" (approximate runs), or "ode" (the mean field).
+            method: "ssa" (exact runs), "tau" or "langevin" (approximate runs), "ode" (the mean field) or
+                "master" (the distribution itself).
             keep: "paths", "summary" (the mean and deviation at each time), "final" (one row a run) or
                 "events" (one row for each event of an exact run).
             kinetics: Overrides the model's own, as `with_kinetics` does.
             round_counts: Round initial counts that are not whole, instead of refusing them.
             max_count: A run ends with the status "exploded" once a count passes this.
             rtol: The relative tolerance of "ode", and of rate equations under "ssa".
-            atol: The absolute tolerance of the same.
+            atol: The absolute tolerance of the same, and the error allowed in all probabilities of "master".
             epsilon: The fraction by which a propensity may change in a step of "tau" or "langevin".
             dt: A fixed step for "langevin", instead of one that follows `epsilon`.
             kernel: "lanes", "scalar", "stepping" or "rejection", instead of the one that suits the network.

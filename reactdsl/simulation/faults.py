@@ -24,7 +24,7 @@ def bad_rate(
     reaction: Reaction,
     noun: str,
     value: float,
-    time: float,
+    time: float | None,
     state: Mapping[str, float],
     run: int | None = None,
 ) -> SimulationError:
@@ -77,10 +77,10 @@ def endless_events(event: Event, moment: str) -> SimulationError:
     return SimulationError(Diagnostic(message, event.place, "this is one of them"))
 
 
-def describe_moment(time: float, state: Mapping[str, float], run: int | None = None) -> str:
+def describe_moment(time: float | None, state: Mapping[str, float], run: int | None = None) -> str:
     counts = [f"{name} = {value_text(float(f'{count:.15g}'))}" for name, count in state.items()]
     return (
         ("" if run is None else f"in run {run} ")
-        + f"at time {time:.6g}"
+        + ("in a reachable state" if time is None else f"at time {time:.6g}")
         + (f", with {listing(counts)}" if counts else "")
     )

@@ -5,7 +5,6 @@ import json
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -155,18 +154,17 @@ def _faults_explained(process: Process) -> Iterator[None]:
     try:
         yield
     except ImpossibleRateError as fault:
-        (found,) = _bad_rate(process, fault.state, fault.time or 0.0).args
-        if fault.time is None:
-            found = replace(found, message=found.message.replace("at time 0,", "in a reachable state,"))
-        raise SimulationError(found) from None
+        raise _bad_rate(process, fault.state, fault.time) from None
     except ImpossibleAssignmentError as fault:
         moment = faults.describe_moment(fault.time, dict(zip(names, fault.state, strict=True)))
         raise faults.bad_assignment(fault.event, fault.name, fault.value, moment) from None
 
 
-def _bad_rate(process: Process, state: Floats, time: float) -> SimulationError:
+def _bad_rate(process: Process, state: Floats, time: float | None) -> SimulationError:
     network, reactions = process.network, [reaction for _, reaction in process.reactions]
-    rates = process.function([propensity(r, network.kinetics) for r in reactions])(state[None], time)[:, 0]
+    rates = process.function([propensity(r, network.kinetics) for r in reactions])(state[None], time or 0.0)[
+        :, 0
+    ]
     # If each is finite and none is negative, their sum overflowed.
     culprit = int(np.argmax(np.where(rates >= 0, rates, np.nan)))
     rate = math.inf if rates[culprit] >= 0 else rates[culprit]

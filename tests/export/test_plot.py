@@ -32,6 +32,13 @@ def test_a_summary_has_the_mean_and_deviation():
     ]
 
 
+def test_a_log_is_drawn_as_steps():
+    log = MODEL.simulate(3, runs=2, seed=1, keep="events")
+    lines = reactdsl.plot(log, show="X").axes[0].lines
+    assert [line.get_drawstyle() for line in lines] == ["steps-post"] * 2
+    assert sum(len(line.get_xdata()) for line in lines) == log.sizes["event"]
+
+
 def test_final_states_are_histograms_of_all_runs():
     figure = reactdsl.plot(MODEL.simulate(runs=500, seed=1, keep="final"))
     assert [axes.get_xlabel() for axes in figure.axes] == ["final X", "final Y", "final N"]

@@ -36,6 +36,14 @@ def test_every_digit_survives(here, name, separator):
     assert read.to_xarray().equals(runs[["X", "Y", "N", "share"]])
 
 
+def test_a_log_with_commas_in_its_labels(here):
+    model = reactdsl.parse("species N[1..1, 2..2] = 1\nN[1, 2] -> 0 @ 1\nstop gone[1, 2] when N[1, 2] == 0")
+    reactdsl.save(model.simulate(99, keep="events", seed=1), "log.csv")
+    log = pd.read_csv("log.csv")
+    assert list(log) == ["run", "time", "cause", "N[1,2]"]
+    assert list(log["cause"]) == ["start", "N[1,2] -> 0", "gone[1,2]"]
+
+
 def test_a_failure_in_mid_write_keeps_the_old_file(here, monkeypatch):
     def full_disk(result, separator):
         yield "half"

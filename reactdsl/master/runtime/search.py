@@ -7,7 +7,7 @@ import numpy as np
 from numba import types
 
 from reactdsl.codegen.runtime.memory import POINTER, entry_point, inlined, view
-from reactdsl.codegen.runtime.rejection.interpreter import _operate
+from reactdsl.codegen.runtime.rejection.interpreter import operate
 from reactdsl.master.runtime.layout import DEAD, ENDED, FAULTY, FRONTIER, INNER, NOWHERE, SEARCH
 
 _REALS, _INDICES = types.CPointer(types.float64), types.CPointer(types.int32)
@@ -20,7 +20,7 @@ def _evaluate(job: Any, program: Any, registers: Any, terms: Any, state: Any, ra
         registers[place] = state[place]
     for at in range(0, 5 * job.instructions, 5):
         a, b, c = registers[program[at + 2]], registers[program[at + 3]], registers[program[at + 4]]
-        registers[program[at + 1]] = _operate(program[at], a, b, c)
+        registers[program[at + 1]] = operate(program[at], a, b, c)
     if registers[job.ending_register] > 0:
         return ENDED + int(registers[job.ending_register]) - 1
     total = 0.0

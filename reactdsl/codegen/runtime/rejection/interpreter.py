@@ -59,7 +59,7 @@ def _declare_operate(_typing: Any, operation: Any, a: Any, b: Any, c: Any) -> An
     return a(operation, a, b, c), emit
 
 
-_operate: Any = intrinsic(_declare_operate)
+operate: Any = intrinsic(_declare_operate)
 
 
 @compiled
@@ -68,7 +68,7 @@ def run_block(job: Any, tables: Any, number: int) -> None:
     registers, block = floats(job.now), _block_at(tables.blocks, number)
     for position in range(block.first, block.last):
         step = _instruction_at(tables.instructions, position)
-        registers[step.result] = _operate(
+        registers[step.result] = operate(
             step.operation, registers[step.first], registers[step.second], registers[step.third]
         )
 

@@ -132,7 +132,9 @@ def _step(job: Any, horizon: float) -> None:
         count = now[slot] + (floats(job.gains)[slot] - floats(job.losses)[slot])
         now[slot] = count if count > 1e-12 * floats(job.losses)[slot] else 0.0
     for flow in range(job.flows):
-        now[integers(job.flow_slots)[flow]] += length * floats(job.slope_2)[flow]
+        # A piece that only steps across a switch keeps the first slope, or a variable could stay short of it.
+        slope = floats(job.first_slope if job.blind[1] else job.slope_2)[flow]
+        now[integers(job.flow_slots)[flow]] += length * slope
     job.events += length * total
 
 
