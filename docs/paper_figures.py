@@ -27,7 +27,7 @@ def draw_outcomes(panels, model, outcomes, until):
         ends = (model.simulate(until, seed=seed, keep="final") for seed in range(1000))
         draw_run(axes, model, next(end.attrs["seed"] for end in ends if ends_so(end)), until=until)
         axes.set_title(title)
-    panels[0].legend(frameon=False)
+    axes.legend(frameon=False, loc="center right")
 
 
 def figure_1(figure):
