@@ -15,9 +15,7 @@ def main(names: list[str]) -> int:
     print(describe_machine())
     missed = False
     for name in names or NAMES:
-        rows = list(importlib.import_module(f"benchmarks.{name}").measure())
-        print_table(rows)
-        missed |= not all(row.met for row in rows)
+        missed |= not print_table(importlib.import_module(f"benchmarks.{name}").measure())
     return int(missed)
 
 

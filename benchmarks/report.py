@@ -4,7 +4,7 @@ import os
 import platform
 import time
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
 
@@ -38,7 +38,12 @@ def describe_machine() -> str:
     return f"{llvm.get_host_cpu_name()} {vectors} AVX-512, Python {platform.python_version()}, {packages}"
 
 
-def print_table(rows: list[Row]) -> None:
-    lines = [[*rows[0].cells, "Met"], ["---"] * (len(rows[0].cells) + 1)]
-    lines += [[*row.cells.values(), "yes" if row.met else "NO"] for row in rows]
-    print("\n" + "\n".join(f"| {' | '.join(line)} |" for line in lines), flush=True)
+def print_table(rows: Iterable[Row]) -> bool:
+    """Print each row as it comes, and return whether all met their targets."""
+    all_met = True
+    for position, row in enumerate(rows):
+        head = [[*row.cells, "Met"], ["---"] * (len(row.cells) + 1)] if position == 0 else []
+        lines = [*head, [*row.cells.values(), "yes" if row.met else "NO"]]
+        print("\n" * (position == 0) + "\n".join(f"| {' | '.join(line)} |" for line in lines), flush=True)
+        all_met &= row.met
+    return all_met
