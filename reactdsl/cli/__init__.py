@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 import reactdsl
-from reactdsl.cli import compile, equations, exact, inspect, simulate
+from reactdsl.cli import compile, convert, equations, exact, inspect, simulate
 from reactdsl.errors import Diagnostic
 
 _FAILED_RUN, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -28,6 +28,7 @@ for _command in (
     simulate.simulate,
     *equations.COMMANDS,
     *exact.COMMANDS,
+    *convert.COMMANDS,
     compile.compile,
 ):
     _app.command()(_command)

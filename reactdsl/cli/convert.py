@@ -1,0 +1,3 @@
+"""The command `convert`."""
+
+COMMANDS = ()
