@@ -11,7 +11,7 @@ from reactdsl.errors import ReactDSLWarning, UsageError, did_you_mean, model_err
 from reactdsl.facade.equations import Equations
 from reactdsl.facade.exact import Exact
 from reactdsl.facade.simulation import Simulation
-from reactdsl.language.builder import build
+from reactdsl.formats.reading import read_model
 from reactdsl.language.library import library_names, library_source
 from reactdsl.language.source import Source, source_from_file, source_from_stream, source_from_text
 
@@ -40,7 +40,7 @@ def library() -> dict[str, str]:
 
 
 def _build(source: Source) -> Model:
-    built = build(source)
+    built = read_model(source)
     for warning in built.warnings:
         warnings.warn(ReactDSLWarning(warning), stacklevel=3)
     return Model(built)

@@ -38,7 +38,7 @@ class ModelBase:
     @property
     def source(self) -> str:
         """The text that was loaded, as it was written."""
-        return self._built.program.root.text
+        return self._built.source.text
 
     @cached_property
     def text(self) -> str:

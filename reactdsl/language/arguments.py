@@ -44,11 +44,12 @@ def with_values(built: Built, values: Iterable[tuple[object, Any]]) -> Built:
     if len(formulas) == len(new) and built.structural.isdisjoint(new):
         check_settable(network, formulas)
         return replace(built, values=evaluate_values(with_formulas(network, formulas)), given=given)
-    rebuilt = build_program(built.program, given | _undeclared_members(names, new))
+    program = built.program or Program(source_from_text(model_text(network), network.name))
+    rebuilt = build_program(program, given | _undeclared_members(names, new))
     members = [name for name in rebuilt.values.network.outputs if family_of(name) in new.keys() & families]
     check_settable(rebuilt.values.network, [*formulas, *members])
     values_now = replace(rebuilt.values, network=replace(rebuilt.values.network, kinetics=network.kinetics))
-    return replace(rebuilt, values=values_now)
+    return replace(rebuilt, values=values_now, source=built.source)
 
 
 def condition_in(network: Network, text: str) -> Expr:

@@ -1,7 +1,7 @@
 """Statements to a network. Every fault that one pass can find is reported together."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -21,7 +21,6 @@ from reactdsl.network.network import (
     Continuous,
     Definition,
     Event,
-    Kinetics,
     Network,
     Parameter,
     Reaction,
@@ -33,13 +32,16 @@ from reactdsl.network.network import (
 from reactdsl.network.values import Values, evaluate_values, with_formulas
 
 _Record = TypeVar("_Record")
+_Word = TypeVar("_Word", bound=str)
 
 
 @dataclass(frozen=True)
 class Built:
     values: Values
     warnings: tuple[Diagnostic, ...]
-    program: Program
+    source: Source
+    # A model from another format has no statements.
+    program: Program | None
     # The values that were set from outside, and the names whose values fix the shape of the network.
     given: Mapping[str, Given]
     structural: frozenset[str]
@@ -66,7 +68,8 @@ def build_program(program: Program, given: Mapping[str, Given]) -> Built:
     faults = sorted(by_place.values(), key=_reading_order)
     if values is None or any(fault.severity == "error" for fault in faults):
         raise ModelError(*faults)
-    return Built(values, tuple(faults), program, given, frozenset(builder.lowering.expander.structural))
+    structural = frozenset(builder.lowering.expander.structural)
+    return Built(values, tuple(faults), program.root, program, given, structural)
 
 
 class _Builder:
@@ -89,13 +92,15 @@ class _Builder:
         ]
         species += [Species(name, place=place) for name, place in self._names.implied_species.items()]
         stops = self._declared.resolve(self._each("stop", self._labelled)).values()
+        shown = self._shown_parameters()
         network = Network(
             name=self._name(),
             description=self._program.root.leading_comment,
             species=tuple(species),
             reactions=tuple(reactions),
             parameters=tuple(
-                Parameter(item.name, value(item), place=item.place) for item in of_kind("param")
+                Parameter(item.name, value(item), item.name in shown, place=item.place)
+                for item in of_kind("param")
             ),
             continuous=tuple(self._continuous()),
             definitions=tuple(
@@ -105,7 +110,9 @@ class _Builder:
             events=tuple(self._each("at when", self._event)),
             requirements=tuple(self._each("require", self._requirements)),
             stops=tuple(Stop(item.name, value(item) or ZERO, place=item.place) for item in stops),
-            kinetics=self._kinetics(),
+            kinetics=self._choice("kinetics", KINETICS),
+            signed=self._choice("rates", ("positive", "signed")) == "signed",
+            deterministic=self._reason(),
             size=self._setting("size"),
             until=self._setting("until"),
         )
@@ -193,6 +200,21 @@ class _Builder:
             for node in parts(statement.tree)
         ]
 
+    def _shown_parameters(self) -> set[str]:
+        shown, expander = set(), self.lowering.expander
+        for statement, target in self._declared.shown:
+            try:
+                for bound in expander.bindings(statement.loops, statement, {}):
+                    name = expander.member(target, statement, bound)
+                    declaration = self._declared.get(name)
+                    if declaration is None or declaration.kind != "param":
+                        hint = f"write 'observe {name} = ...'; only a parameter is observed by its name alone"
+                        raise model_error(f"'{name}' is not a parameter", statement.place(target), hint)
+                    shown.add(name)
+            except ModelError as error:
+                self.faults += error.diagnostics
+        return shown
+
     def _name(self) -> str:
         given, path = self._settings.get("model"), self._program.root.path
         return printable(word(parts(given.statement.tree)[0]) if given else path.stem if path else "model")
@@ -201,17 +223,22 @@ class _Builder:
         given = self._settings.get(keyword)
         return Setting(self.lowering.value(given) or ZERO, place=given.place) if given else None
 
-    def _kinetics(self) -> Kinetics:
-        given = self._settings.get("kinetics")
+    def _choice(self, keyword: str, choices: Sequence[_Word]) -> _Word:
+        """The first choice is the default."""
+        given = self._settings.get(keyword)
         if given is None:
-            return "falling"
+            return choices[0]
         name = word(parts(given.statement.tree)[0])
-        for kinetics in KINETICS:
-            if kinetics == name:
-                return kinetics
-        hint = did_you_mean(name, KINETICS) or f"the choices are {', '.join(KINETICS)}"
-        self.faults.append(Diagnostic(f"there is no kinetics '{name}'", given.place, hint))
-        return "falling"
+        for choice in choices:
+            if choice == name:
+                return choice
+        hint = did_you_mean(name, choices) or f"the choices are {', '.join(choices)}"
+        self.faults.append(Diagnostic(f"there is no {keyword} '{name}'", given.place, hint))
+        return choices[0]
+
+    def _reason(self) -> str | None:
+        given = self._settings.get("deterministic")
+        return printable(word(parts(given.statement.tree)[0])) or "its file says so" if given else None
 
     def _with_implied_parameters(self, network: Network) -> Network:
         undeclared = {n: p for n, p in self._names.undeclared.items() if n not in self._names.implied_species}

@@ -30,7 +30,7 @@ NOUNS = {
     "rate_equation": "given a rate equation",
 }
 _VALUED = ("param", "species", "const_species", "var")
-_SETTINGS = ("kinetics", "size", "until")
+_SETTINGS = ("kinetics", "rates", "deterministic", "size", "until")
 
 # A value from outside the file. A list gives a whole family its members' values.
 Given: TypeAlias = Expr | list["Given"]
@@ -79,9 +79,14 @@ class Declarations:
     ) -> None:
         self._program, self._expander, self._given, self._faults = program, expander, given, faults
         self._items: dict[str, list[_Item]] = defaultdict(list)
+        # `observe k`, without a value, declares nothing: it makes a parameter an output.
+        self.shown: list[tuple[Statement, Node]] = []
         for statement in program.of_kind(*_VALUED, "let", "observe", "func"):
             for entry in [statement.tree] if statement.kind == "func" else parts(statement.tree):
                 target, *_, value = parts(entry)
+                if statement.kind == "observe" and value is None:
+                    self.shown.append((statement, target))
+                    continue
                 self._items[word([*parts(target), target][0])].append(_Item(statement, target, value))
         self.families = {name for name, items in self._items.items() if any(item.is_family for item in items)}
         self._members: dict[str, dict[str, Declaration]] = {}

@@ -15,6 +15,8 @@ EXAMPLES = {
     "model": "model predator_prey",
     "include": 'include "base.rdsl"',
     "kinetics": "kinetics falling",
+    "rates": "rates signed",
+    "deterministic": 'deterministic "its amounts are in moles"',
     "size": "size M",
     "until": "until 100",
     "param": "param k = 0.5, K = 2*k",

@@ -2,20 +2,20 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from fractions import Fraction
 
 from lark import Token, Tree
 
-from reactdsl.errors import Diagnostic, ModelError, did_you_mean, model_error
+from reactdsl.errors import Diagnostic, ModelError, Place, did_you_mean, model_error
 from reactdsl.language.declarations import NOUNS, Declaration, Declarations, Given
 from reactdsl.language.families import Bound, Expander
 from reactdsl.language.includes import Program
 from reactdsl.language.limits import DEEPEST_EXPRESSION, LARGEST_EXPRESSION, MOST_DIGITS
 from reactdsl.language.names import Names
 from reactdsl.language.statements import Node, Statement, parts, word
-from reactdsl.network.expression import FUNCTIONS, Apply, Expr, Number, Symbol, add, all_of, apply
+from reactdsl.network.expression import FUNCTIONS, PI, TIME, Apply, Expr, Number, Symbol, add, all_of, apply
 from reactdsl.network.ordering import dependency_order
 
 # Stands for a faulty expression. It never has a value, so no further fault is derived from it.
@@ -30,6 +30,8 @@ _OPERATORS = {
     "conjunction": "and",
     "disjunction": "or",
 }
+# For a model that has a `t` or a `pi` of its own.
+_BUILT_IN_VALUES: dict[str, Expr] = {"time": TIME, "pi": PI}
 _PLAIN_SIGNS = {"≤": "<=", "≥": ">=", "≠": "!="}
 _OTHER_NAMES = {
     "sum": "write sum(N[i] for i in 1..n)",
@@ -157,6 +159,8 @@ class Lowering:
         if name in FUNCTIONS:
             _check_argument_count(FUNCTIONS[name] or max(1, len(args)), len(args), statement, token)
             return Apply(name, tuple(args))
+        if name in _BUILT_IN_VALUES and not args:
+            return _BUILT_IN_VALUES[name]
         place, declaration = statement.place(token), self.declared.get(name)
         if name in self.declared.families:
             raise model_error(f"'{name}' is a family, not a function", place, f"write {name}[...]")
@@ -188,14 +192,19 @@ def _operation(node: Tree[Token], args: list[Expr]) -> Expr:
 
 
 def _number(token: Token, statement: Statement) -> Number:
-    text = re.sub("[−–]", "-", token)
+    return decimal_number(token, lambda: statement.place(token))
+
+
+def decimal_number(text: str, place: Callable[[], Place]) -> Number:
+    """The exact value of an unsigned decimal."""
+    text = re.sub("[−–]", "-", text)
     if len(text) > MOST_DIGITS:
-        raise model_error(f"this number has more than {MOST_DIGITS} digits", statement.place(token))
+        raise model_error(f"this number has more than {MOST_DIGITS} digits", place())
     if not re.match(r"[0.]*[1-9]", text):
         return Number(Fraction(0))
     if not 0 < float(text) < math.inf:
         hint = "numbers must lie between about 1e-323 and 1e308"
-        raise model_error(f"{text} is out of range", statement.place(token), hint)
+        raise model_error(f"{text} is out of range", place(), hint)
     return Number(Fraction(Decimal(text)))
 
 

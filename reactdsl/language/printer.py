@@ -1,34 +1,66 @@
 """A network to model text that stands alone: includes, families and functions are written out."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 from reactdsl.language.statements import is_name
+from reactdsl.network.expression import PI, TIME, Expr, Symbol, substitute
 from reactdsl.network.network import Network
 from reactdsl.network.notation import event_text, expression_text, reaction_text
 
 
 def model_text(network: Network) -> str:
     """Text that builds an equal network."""
-    name = network.name if is_name(network.name) else '"' + network.name.replace('"', "'") + '"'
+    spell = _spelling(network)
+
+    def text(expression: Expr) -> str:
+        return expression_text(spell(expression))
+
+    name = network.name if is_name(network.name) else _quoted(network.name)
     heading = [*(f"# {line}".rstrip() for line in network.description.splitlines()), f"model {name}"]
     settings = [
-        f"param {p.name}" if p.value is None else f"param {p.name} = {expression_text(p.value)}"
+        f"param {p.name}" if p.value is None else f"param {p.name} = {text(p.value)}"
         for p in network.parameters
     ]
-    settings += [f"require {expression_text(item.condition)}" for item in network.requirements]
+    settings += [f"require {text(item.condition)}" for item in network.requirements]
     for keyword, setting in (("size", network.size), ("until", network.until)):
         if setting:
-            settings.append(f"{keyword} {expression_text(setting.expression)}")
+            settings.append(f"{keyword} {text(setting.expression)}")
     settings.append(f"kinetics {network.kinetics}")
-    species = [
-        f"{'const ' * s.constant}species {s.name} = {expression_text(s.initial)}" for s in network.species
+    if network.signed:
+        settings.append("rates signed")
+    if network.deterministic:
+        settings.append(f"deterministic {_quoted(network.deterministic)}")
+    species = [f"{'const ' * s.constant}species {s.name} = {text(s.initial)}" for s in network.species]
+    species += [f"var {item.name} = {text(item.initial)}" for item in network.continuous]
+    reactions = [
+        reaction_text(r if (rate := spell(r.rate)) is r.rate else replace(r, rate=rate))
+        for r in network.reactions
     ]
-    species += [f"var {item.name} = {expression_text(item.initial)}" for item in network.continuous]
-    reactions = [reaction_text(reaction) for reaction in network.reactions]
-    reactions += [f"{item.name}' = {expression_text(item.rate)}" for item in network.flowing]
-    reactions += map(event_text, network.events)
+    reactions += [f"{item.name}' = {text(item.rate)}" for item in network.flowing]
+    for event in network.events:
+        assignments = tuple((target, spell(value)) for target, value in event.assignments)
+        reactions.append(event_text(replace(event, trigger=spell(event.trigger), assignments=assignments)))
     rest = [
-        f"{'observe' if item.observed else 'let'} {item.name} = {expression_text(item.expression)}"
+        f"{'observe' if item.observed else 'let'} {item.name} = {text(item.expression)}"
         for item in network.definitions
     ]
-    rest += [f"stop {stop.label} when {expression_text(stop.condition)}" for stop in network.stops]
+    rest += [f"observe {p.name}" for p in network.parameters if p.observed]
+    rest += [f"stop {stop.label} when {text(stop.condition)}" for stop in network.stops]
     blocks = (heading, settings, species, reactions, rest)
     return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', "'") + '"'
+
+
+def _spelling(network: Network) -> Callable[[Expr], Expr]:
+    """Where the model has a `t` or a `pi` of its own, the built-in one is written as a call."""
+    names = {name.partition("[")[0] for name in [*network.formulas, *(p.name for p in network.parameters)]}
+    calls: dict[Expr, Expr] = {
+        built_in: Symbol(call)
+        for name, built_in, call in (("t", TIME, "time()"), ("pi", PI, "pi()"))
+        if name in names
+    }
+    return lambda expression: substitute(expression, calls) if calls else expression

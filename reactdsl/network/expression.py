@@ -116,3 +116,12 @@ def walk(expression: Expr) -> Iterator[Expr]:
 def names_in(expression: Expr) -> list[str]:
     """The names that an expression mentions, in the order of their first use."""
     return list(dict.fromkeys(node.name for node in walk(expression) if isinstance(node, Symbol)))
+
+
+def substitute(expression: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
+    """The expression with other parts in the place of some."""
+    if expression in replacements:
+        return replacements[expression]
+    if isinstance(expression, Apply):
+        return Apply(expression.op, tuple([substitute(arg, replacements) for arg in expression.args]))
+    return expression

@@ -44,6 +44,7 @@ class Continuous(Placed):
 class Parameter(Placed):
     name: str
     value: Expr | None = None
+    observed: bool = False
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,10 @@ class Network:
     size: Setting | None = None
     until: Setting | None = None
     description: str = ""
+    # As in SBML: the mean field follows the rates as written, so rates and amounts may be negative.
+    signed: bool = False
+    # Why the model has no stochastic meaning, if it has none.
+    deterministic: str | None = None
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -130,6 +135,7 @@ class Network:
             *(species.name for species in self.species),
             *(item.name for item in self.continuous),
             *observed,
+            *(parameter.name for parameter in self.parameters if parameter.observed),
         )
 
     @cached_property

@@ -51,6 +51,16 @@ class Values:
         if missing:
             raise ModelError(*(self._missing(parameter) for parameter in missing))
 
+    def require_counts(self) -> None:
+        """Refuse a network whose amounts are not numbers of individuals. Stochastic methods start here."""
+        network = self.network
+        if network.deterministic:
+            hint = "--method ode solves its equations as they are"
+            message = f"{network.name} has no stochastic meaning: {network.deterministic}"
+            raise ModelError(Diagnostic(message, hint=hint))
+        if network.signed and (negative := list(_negative_counts(self))):
+            raise ModelError(*negative)
+
     def function_of_state(self, expressions: Iterable[Expr]) -> Function:
         """A function from time and the state, as floats or arrays, to the list of these expressions."""
         expressions = list(expressions)
@@ -150,6 +160,14 @@ def _broken_requirements(values: Values) -> Iterable[Diagnostic]:
             yield Diagnostic(message, requirement.place, f"here {given}" if given else None)
 
 
+def _negative_counts(values: Values) -> Iterable[Diagnostic]:
+    for species in values.network.species:
+        count = to_float(values.at_start.get(species.name, 0.0))
+        if -math.inf < count < 0:
+            message = f"the initial count of '{species.name}' is {value_text(count)}"
+            yield Diagnostic(message, species.place, "a count cannot be negative")
+
+
 def _impossible_values(values: Values) -> Iterable[Diagnostic]:
     numbers = values.settable()
     for record in _settable(values.network):
@@ -157,9 +175,8 @@ def _impossible_values(values: Values) -> Iterable[Diagnostic]:
         if not math.isfinite(value):
             hint = "look for a division by zero, an overflow, or a root or logarithm of a negative number"
             yield Diagnostic(f"'{record.name}' is {value}, not a finite number", record.place, hint)
-        elif value < 0 and isinstance(record, Species):
-            message = f"the initial count of '{record.name}' is {value_text(value)}"
-            yield Diagnostic(message, record.place, "a count cannot be negative")
+    if not values.network.signed:
+        yield from _negative_counts(values)
     for event in values.network.events:
         time = values.start_value(event.trigger) if event.timed else None
         if time is not None and not 0 <= time < math.inf:

@@ -1,0 +1,131 @@
+"""BioNetGen's expressions to ours."""
+
+import re
+from collections.abc import Callable
+from fractions import Fraction
+from functools import cache
+
+from lark import Lark, Token, Tree, UnexpectedInput
+
+from reactdsl.formats.imported import remainder, within_limits
+from reactdsl.formats.net.blocks import Line
+from reactdsl.language.limits import DEEPEST_EXPRESSION
+from reactdsl.language.lowering import decimal_number
+from reactdsl.language.statements import parts
+from reactdsl.network.expression import (
+    FUNCTIONS,
+    ONE,
+    PI,
+    TIME,
+    ZERO,
+    Apply,
+    Expr,
+    Symbol,
+    add,
+    apply,
+    number,
+)
+from reactdsl.resources import GRAMMARS
+
+_DECIMAL = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+# Nearly every expression in a large file is a number, a name or a multiple of one. They need no parser.
+_SIMPLE = re.compile(rf"({_DECIMAL})|(?:({_DECIMAL})\*)?([A-Za-z_]\w*)", re.ASCII)
+_OPERATORS = {
+    "disjunction": "or",
+    "conjunction": "and",
+    "sum": "+",
+    "subtracted": "neg",
+    "negation": "not",
+    "power": "^",
+}
+_CONSTANTS: dict[str, Expr] = {"_pi": PI, "_e": apply("exp", ONE), "time": TIME}
+# The number of arguments (None is one or more), and the function in our terms.
+_REWRITTEN: dict[str, tuple[int | None, Callable[..., Expr]]] = {
+    "if": (3, lambda *args: Apply("if", args)),
+    "ln": (1, lambda x: apply("log", x)),
+    "log2": (1, lambda x: apply("/", apply("log", x), apply("log", number(2)))),
+    "rint": (1, lambda x: apply("floor", add([x, number(Fraction(1, 2))]))),
+    "sign": (1, lambda x: add([apply(">", x, ZERO), apply("neg", apply("<", x, ZERO))])),
+    "sum": (None, lambda *args: add(args)),
+    "avg": (None, lambda *args: apply("/", add(args), number(len(args)))),
+}
+# A function that we lack becomes a name with this prefix. It is a fault only if a result depends on it.
+UNSUPPORTED = "$function "
+
+
+class Expressions:
+    """Equal texts give one shared tree."""
+
+    def __init__(self, names: dict[str, str]) -> None:
+        """`names` has our name for each of the file's parameters, functions and groups."""
+        self._names = names
+        self._known: dict[str, Expr] = {}
+
+    def read(self, text: str, line: Line) -> Expr:
+        if text not in self._known:
+            self._known[text] = self._parse(text, line)
+        return self._known[text]
+
+    def _parse(self, text: str, line: Line) -> Expr:
+        if simple := _SIMPLE.fullmatch(text):
+            alone, factor, name = simple.groups()
+            if alone:
+                return decimal_number(alone, line.place)
+            symbol = self._name(name, line)
+            return apply("*", decimal_number(factor, line.place), symbol) if factor else symbol
+        if re.search(r"(?i)\btfun\s*\(", text):
+            raise line.error("table functions (tfun) are not supported", text)
+        try:
+            tree = _parser().parse(text)
+        except UnexpectedInput:
+            if comma := re.search(r"[0-9],[0-9]", text):
+                hint = "write 0.5 for a half and 1000 for a thousand"
+                raise line.error("a comma cannot stand inside a number", comma[0], hint) from None
+            raise line.error(f"cannot read the expression '{text[:60]}'", text) from None
+        return within_limits(self._lower(tree, line, 0), line.place(text))
+
+    def _lower(self, node: Tree[Token], line: Line, depth: int) -> Expr:
+        if depth > DEEPEST_EXPRESSION:
+            raise line.error(f"this expression is nested more than {DEEPEST_EXPRESSION} deep")
+        tokens = [str(child) for child in parts(node) if isinstance(child, Token)]
+        args = [self._lower(child, line, depth + 1) for child in parts(node) if isinstance(child, Tree)]
+        match node.data:
+            case "number":
+                return decimal_number(tokens[0], line.place)
+            case "name":
+                return self._name(tokens[0], line)
+            case "call":
+                return self._call(tokens[0], args, line)
+            case "binary" if tokens[0] == "%":
+                return remainder(*args)
+            case "binary":
+                return Apply(tokens[0].replace("~", "!"), tuple(args))
+            case "sum" if isinstance(args[0], Apply) and args[0].op == "+":
+                # BioNetGen brackets every step of a long sum.
+                return add([*args[0].args, *args[1:]])
+        return Apply(_OPERATORS[node.data], tuple(args))
+
+    def _name(self, name: str, line: Line) -> Expr:
+        if name in self._names:
+            return Symbol(self._names[name])
+        if name in _CONSTANTS:
+            return _CONSTANTS[name]
+        raise line.error(f"'{name}' is not a parameter, function or group of this file", name)
+
+    def _call(self, name: str, args: list[Expr], line: Line) -> Expr:
+        if not args:
+            return TIME if name in ("time", "t") and name not in self._names else self._name(name, line)
+        if name in _REWRITTEN:
+            count, make = _REWRITTEN[name]
+        elif name in FUNCTIONS and name != "mod":
+            count, make = FUNCTIONS[name], lambda *args: Apply(name, args)
+        else:
+            return Symbol(UNSUPPORTED + name)
+        if count not in (None, len(args)):
+            raise line.error(f"'{name}' takes {count} argument{'s' * (count != 1)}, not {len(args)}", name)
+        return make(*args)
+
+
+@cache
+def _parser() -> Lark:
+    return Lark((GRAMMARS / "bionetgen.lark").read_text(encoding="utf-8"), parser="lalr")
