@@ -5,30 +5,40 @@ from __future__ import annotations
 import os
 import sys
 import warnings
+from fractions import Fraction
 from pathlib import Path
 
 from reactdsl.errors import ReactDSLWarning, UsageError, did_you_mean, model_error, printable
 from reactdsl.facade.equations import Equations
 from reactdsl.facade.exact import Exact
 from reactdsl.facade.simulation import Simulation
-from reactdsl.formats.reading import read_model
+from reactdsl.formats.imported import Particles
+from reactdsl.formats.reading import ENDINGS, read_model
 from reactdsl.language.library import library_names, library_source
 from reactdsl.language.source import Source, source_from_file, source_from_stream, source_from_text
+from reactdsl.simulation.settings import positive
 
 
 class Model(Simulation, Equations, Exact):
     """A reaction network with its values. It never changes; make one with `load` or `parse`."""
 
 
-def load(model: str | os.PathLike[str]) -> Model:
-    """A model from a file, from the library by name, or from standard input if `model` is "-"."""
+def load(model: str | os.PathLike[str], *, particles: bool | float = False) -> Model:
+    """A model from a file, from the library by name, or from standard input if `model` is "-".
+
+    A file may be .rdsl, SBML (.xml, .sbml), Antimony (.ant) or a BioNetGen network (.net).
+
+    Args:
+        particles: Converts the amounts of SBML or Antimony to numbers of particles, which stochastic methods
+            need. True goes by the file's units; a number is the particles in one unit of amount.
+    """
     if not isinstance(model, str | os.PathLike):
         raise UsageError(f"load takes a path or a library name, not {type(model).__name__}")
-    return _build(_find_source(os.fspath(model)))
+    return _build(_find_source(os.fspath(model)), _particles(particles))
 
 
 def parse(text: str) -> Model:
-    """A model from its text. Files that it includes are found from the working folder."""
+    """A model from its text, in any format that `load` reads. Includes are found from the working folder."""
     if not isinstance(text, str):
         raise UsageError(f"parse takes a model's text, not {type(text).__name__}; load reads a file")
     return _build(source_from_text(text, "<text>"))
@@ -39,8 +49,12 @@ def library() -> dict[str, str]:
     return {name: library_source(name).text for name in library_names()}
 
 
-def _build(source: Source) -> Model:
-    built = read_model(source)
+def _particles(given: object) -> Particles:
+    return given if isinstance(given, bool) else Fraction(repr(positive("particles", given)))
+
+
+def _build(source: Source, particles: Particles = False) -> Model:
+    built = read_model(source, particles)
     for warning in built.warnings:
         warnings.warn(ReactDSLWarning(warning), stacklevel=3)
     return Model(built)
@@ -56,6 +70,7 @@ def _find_source(name: str) -> Source:
     if "@" in name and ">" in name:
         hint = "give text to reactdsl.parse, or on standard input with '-' as the model"
         raise model_error("this looks like a model's text, not the name of a file", hint=hint)
-    beside = [str(path) for path in Path(name).parent.glob("*.rdsl")] if len(name) < 256 else []
+    endings = ENDINGS if len(name) < 256 else ()
+    beside = [str(path) for ending in endings for path in Path(name).parent.glob(f"*{ending}")]
     hint = did_you_mean(name, [*beside, *library_names()]) or "'reactdsl models' lists the library"
     raise model_error(f"there is no file or library model '{printable(name)}'", hint=hint)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Self
 
-from reactdsl.errors import UsageError, check_known
+from reactdsl.errors import ReactDSLWarning, UsageError, check_known
+from reactdsl.files import file_ending, whole_file
 from reactdsl.language import arguments
 from reactdsl.language.builder import Built
 from reactdsl.language.printer import model_text
@@ -51,7 +54,7 @@ class ModelBase:
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """What a simulation reports: the species, continuous variables and observables."""
+        """What a simulation reports: the species, continuous variables, and all that is observed."""
         return self._network.outputs
 
     @property
@@ -81,6 +84,22 @@ class ModelBase:
         """A model in which `2X` has another meaning: "falling", "combinatorial" or "power"."""
         network = replace(self._network, kinetics=check_known("kinetics", kinetics, KINETICS))
         return type(self)(replace(self._built, values=replace(self._values, network=network)))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as it is now: in the language (.rdsl), or as SBML level 3 version 2 (.xml, .sbml)."""
+        if not isinstance(path, str | os.PathLike):
+            raise UsageError(f"save takes a path, not {type(path).__name__}")
+        if file_ending(path, (".rdsl", ".xml", ".sbml")) == ".rdsl":
+            text = self.text
+        else:
+            from reactdsl.formats.sbml.writer import sbml_text
+
+            text = sbml_text(self._values)
+            if self._network.stops:
+                message = "SBML has no stop conditions: reactdsl reads them back, but other tools will run on"
+                warnings.warn(message, ReactDSLWarning, stacklevel=2)
+        with whole_file(path) as stream:
+            stream.write(text.encode())
 
     def graph(self) -> nx.DiGraph:
         """The directed graph from reactants to reactions to products.

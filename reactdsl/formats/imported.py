@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from fractions import Fraction
+from typing import TypeAlias
 
 from reactdsl.errors import Diagnostic, ModelError, Place, model_error, printable
 from reactdsl.language.builder import Built
@@ -11,6 +13,9 @@ from reactdsl.network.checks import circular_definitions, misplaced_variables
 from reactdsl.network.expression import ZERO, Apply, Expr, apply
 from reactdsl.network.network import Network
 from reactdsl.network.values import evaluate_values
+
+# Whether to convert amounts to particles by the file's units, or else the number of particles in one unit.
+Particles: TypeAlias = bool | Fraction
 
 # What pasting from a PDF leaves in the place of plain signs. One character for one, so that columns hold.
 PLAIN_SIGNS = str.maketrans("−–×·⋅∗÷∕\xa0\u2009\u202f\u200b\ufeff", "--****//     ")

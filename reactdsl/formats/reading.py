@@ -1,22 +1,58 @@
 """Telling which format a text is in, and handing it to that format's reader."""
 
+import importlib.util
 import re
 
-from reactdsl.errors import model_error
+from reactdsl.errors import UsageError, model_error
+from reactdsl.formats.imported import Particles
 from reactdsl.language.builder import Built, build
 from reactdsl.language.source import Source
 
-_NET_BLOCK = re.compile(r"^[^\S\n]*begin[^\S\n]+(?:parameters|species|reactions)[^\S\n]*$", re.MULTILINE)
+ENDINGS = {".rdsl": "rdsl", ".xml": "SBML", ".sbml": "SBML", ".ant": "Antimony", ".net": "net"}
+# What shows the format of a text without a known ending. Ours has no `;`, `begin` or `end`.
+_SIGNS = {
+    "SBML": re.compile(r"\A\s*<"),
+    "net": re.compile(r"^[^\S\n]*begin[^\S\n]+(?:parameters|species|reactions)[^\S\n]*$", re.MULTILINE),
+    "Antimony": re.compile(r"\A(?![^@]*@)(?s:.*)^(?:[^#\n;>]*>[^#\n;]*;|[^\S\n]*end[^\S\n]*$)", re.MULTILINE),
+}
 
 
-def read_model(source: Source) -> Built:
+def read_model(source: Source, particles: Particles = False) -> Built:
+    kind = _format_of(source)
+    if kind == "SBML":
+        _require(kind, "libsbml")
+        from reactdsl.formats.sbml.reader import read_sbml
+
+        return read_sbml(source, particles)
+    if kind == "Antimony":
+        _require(kind, "libsbml", "antimony")
+        from reactdsl.formats.antimony import read_antimony
+
+        return read_antimony(source, particles)
+    if particles is not False:
+        raise UsageError(
+            f"only SBML and Antimony can be converted to particles, and {source.label} is neither"
+        )
+    if kind == "net":
+        from reactdsl.formats.net.reader import read_net
+
+        return read_net(source)
+    return build(source)
+
+
+def _format_of(source: Source) -> str:
     """The ending of the file's name decides. Without a known one, the text does."""
     ending = source.path.suffix.lower() if source.path else ""
     if ending == ".bngl":
         hint = "run generate_network() in BioNetGen, and load the .net file that it writes"
         raise model_error(f"{source.label} holds BioNetGen rules, not a network", hint=hint)
-    if ending == ".net" or (ending != ".rdsl" and _NET_BLOCK.search(source.text)):
-        from reactdsl.formats.net.reader import read_net
+    return ENDINGS.get(ending) or next(
+        (kind for kind, sign in _SIGNS.items() if sign.search(source.text)), "rdsl"
+    )
 
-        return read_net(source)
-    return build(source)
+
+def _require(kind: str, *modules: str) -> None:
+    if not all(map(importlib.util.find_spec, modules)):
+        raise UsageError(
+            f"reading {kind} needs the extra 'sbml'. Install it with: pip install 'reactdsl[sbml]'"
+        )

@@ -9,3 +9,12 @@ LARGEST_EXPRESSION = 1_000_000
 MOST_REPEATS = 2_000_000
 MOST_DIGITS = 1000
 LARGEST_COEFFICIENT = 10**9
+# The same in all the formulas of an SBML model.
+MOST_EXPANDED_PARTS = 5_000_000
+# Levels of XML elements. Twenty terms of a formula count as one.
+DEEPEST_XML = 500
+# XML elements in all the copies of submodels that flattening makes.
+MOST_SUBMODEL_PARTS = 200_000
+# The Antimony library runs in a process of its own, with this much time and memory.
+ANTIMONY_SECONDS = 60
+ANTIMONY_BYTES = 2 * 2**30

@@ -30,7 +30,7 @@ _TIME_RESOLUTION = 1e-3
 @dataclass(frozen=True)
 class Tolerance:
     rtol: float
-    atol: float
+    atol: Floats | float
     # Which parts of the state the solver moves. The rest are exact.
     moving: NDArray[np.bool_]
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from reactdsl.network.evaluation import Floats, evaluate, to_float
-from reactdsl.network.expression import TIME, Apply, Expr, Symbol, multiply
+from reactdsl.network.expression import TIME, Symbol, multiply
 from reactdsl.network.network import Reaction
 from reactdsl.network.propensity import mean_field_rate, rate_coefficient
 from reactdsl.network.values import Values
+from reactdsl.network.vanishing import vanishes_with
 
 
 class MeanField:
@@ -14,6 +15,8 @@ class MeanField:
 
     A reaction whose rate does not vanish with its reactants, such as `X -> 0 @= 1`, fades out as a reactant
     falls below `trace`. A sharp switch would make the solver chatter where supply and demand meet at zero.
+
+    With signed rates neither happens: the equations are followed as they are written.
     """
 
     def __init__(self, values: Values, trace: float) -> None:
@@ -29,7 +32,8 @@ class MeanField:
         positions = {name: position for position, name in enumerate(network.state)}
         species_names = {species.name for species in network.species}
         # The least that each part of the state can be.
-        self.floor = np.array([0.0 if name in species_names else -np.inf for name in network.state])
+        self._species_floor = np.array([0.0 if name in species_names else -np.inf for name in network.state])
+        self.floor = np.full(len(network.state), -np.inf) if network.signed else self._species_floor
         self._flowing = [positions[item.name] for item in network.flowing]
         self._flows = values.function_of_state(item.rate for item in network.flowing)
         self._coefficients = np.zeros(len(reactions))
@@ -37,7 +41,10 @@ class MeanField:
         fading: list[list[int]] = [[] for _ in reactions]
         self._formula_rows: list[int] = []
         for row, reaction in enumerate(reactions):
-            if any(name not in positions and not values.constants[name] for name, _ in reaction.reactants):
+            lacking = any(
+                name not in positions and not values.constants[name] for name, _ in reaction.reactants
+            )
+            if lacking and not network.signed:
                 continue
             changing = [(name, count) for name, count in reaction.reactants if name in positions]
             if reaction.mass_action and network.is_constant(reaction.rate):
@@ -46,7 +53,7 @@ class MeanField:
             else:
                 self._formula_rows.append(row)
                 rate = mean_field_rate(reaction, network.kinetics)
-                fading[row] = [positions[name] for name, _ in changing if not _vanishes_with(rate, name)]
+                fading[row] = [positions[name] for name, _ in changing if not vanishes_with(rate, name)]
                 factors[row] = [positions[name] for name, _ in changing]
         # Rows are padded with -1, which picks the 1 that is appended to the state.
         self._factors, self._fading = _padded(factors), _padded(fading)
@@ -58,7 +65,9 @@ class MeanField:
         present = np.append(np.maximum(state, self.floor), 1.0)
         factors = present[self._factors]
         rates: Floats = self._coefficients * factors.prod(axis=1)
-        if self._formula_rows:
+        if self._formula_rows and self.network.signed:
+            rates[self._formula_rows] = self._formulas(self.scope(time, state))
+        elif self._formula_rows:
             possible = factors[self._formula_rows].all(axis=1)
             rates[self._formula_rows] = np.where(possible, self._formulas(self.scope(time, state)), 0.0)
             rates *= np.append(np.minimum(present[:-1] / self._trace, 1.0), 1.0)[self._fading].prod(axis=1)
@@ -70,6 +79,10 @@ class MeanField:
         if self._flowing:
             drift[self._flowing] = self._flows(self.scope(time, state))
         return drift
+
+    def without_deficits(self, state: Floats, most: Floats | float = np.inf) -> Floats:
+        """The state with 0 for each species that is below it by at most so much."""
+        return np.where(state >= -most, np.maximum(state, self._species_floor), state)
 
     def scope(self, time: float, state: Floats) -> dict[str, float]:
         return dict(zip(self.network.state, np.maximum(state, self.floor), strict=True)) | {TIME.name: time}
@@ -89,24 +102,3 @@ def _padded(rows: list[list[int]]) -> np.ndarray:
     return np.array([row + [-1] * (width - len(row)) for row in rows], dtype=np.intp).reshape(
         len(rows), width
     )
-
-
-def _vanishes_with(rate: Expr, name: str) -> bool:
-    """Whether the form of a rate shows that it goes to 0 with a species. In doubt, no."""
-    if not isinstance(rate, Apply):
-        return rate == Symbol(name)
-    vanishing = [_vanishes_with(arg, name) for arg in rate.args]
-    match rate.op:
-        case "*":
-            return any(vanishing) and not any(_has_pole(arg, name) for arg in rate.args)
-        case "/":
-            return vanishing[0] and not vanishing[1]
-        case "+" | "neg":
-            return all(vanishing)
-        case "^":
-            return vanishing[0] and not (isinstance(rate.args[1], Apply) and rate.args[1].op == "neg")
-    return False
-
-
-def _has_pole(factor: Expr, name: str) -> bool:
-    return isinstance(factor, Apply) and factor.op == "/" and _vanishes_with(factor.args[1], name)

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.integrate import LSODA
 
 from reactdsl.codegen.layout import EXPLODED, LONGEST_CASCADE, REACHED_END, STOPPED
@@ -29,14 +30,18 @@ _SMALLEST_RTOL = 1e-13
 _PATIENCE, _LEAST_PROGRESS = 5000, 1e-5
 # LSODA cannot start on an interval shorter than this fraction of the time; one Euler step is exact enough.
 _SLIVER = 1e-13
+# A species that is below 0 by so many times its absolute tolerance is there by numerical error.
+_DEFICIT = 1e4
+_SMALLEST_SCALE = 1e-30
 
 
 class MeanFieldSolver:
     """Solves one model once."""
 
     def __init__(self, values: Values, settings: Settings) -> None:
-        faults.check_constant_rates(values)
         network = self._network = values.network
+        if not network.signed:
+            faults.check_constant_rates(values)
         self._times = settings.times
         self._initial = values.initial_state()
         flowing = {*network.variables, *(item.name for item in network.flowing)}
@@ -45,9 +50,12 @@ class MeanFieldSolver:
         if not _SMALLEST_RTOL <= self.rtol < 1:
             raise UsageError(f"rtol must be at least {_SMALLEST_RTOL:g} and less than 1")
         # A model in molar units may have no value near 1.
-        self.atol = settings.atol or _ATOL * min(1.0, np.abs(self._initial[moving]).max(initial=0.0) or 1.0)
+        largest = 1.0 if network.signed else np.abs(self._initial[moving]).max(initial=0.0)
+        self.atol = settings.atol or _ATOL * min(1.0, largest or 1.0)
         self.max_count = settings.max_count or _MAX_COUNT
-        self._tolerance = Tolerance(self.rtol, self.atol, moving)
+        self._tolerance = Tolerance(
+            self.rtol, self.atol * _scales(values, moving) if network.signed else self.atol, moving
+        )
         self._field = MeanField(values, self.atol)
         self._forcing = Forcing(values) if network.is_forced else None
 
@@ -112,7 +120,7 @@ class MeanFieldSolver:
             if self._is_progressing():
                 yield end, lambda time: state + (time - start) * drift
             return
-        solver = LSODA(self._drift, start, state, end, rtol=self.rtol, atol=self.atol)
+        solver = LSODA(self._drift, start, state, end, rtol=self.rtol, atol=self._tolerance.atol)
         while solver.status == "running" and self._is_progressing():
             self._check_rates(self._time, self._state)
             solver.step()
@@ -165,16 +173,25 @@ class MeanFieldSolver:
         drift = self._field.drift(time, state)
         if not np.isfinite(drift).all() and np.isfinite(state).all():
             self._undefined_at = time, state.copy()
+            if self._network.signed:
+                # A trial step just below 0 leaves X^0.5 undefined. `_check_rates` refuses a real one.
+                return self._field.drift(time, self._field.without_deficits(state))
         return drift
 
     def _check_rates(self, time: float, state: Floats) -> None:
-        network, rates = self._network, self._field.rates(time, state)
-        if not np.all((rates >= 0) & (rates < np.inf)):
+        network = self._network
+        if network.signed:
+            # Only a state that has led to undefined rates needs another look.
+            if self._undefined_at is None and time > 0:
+                return
+            state = self._field.without_deficits(state, _DEFICIT * self._tolerance.atol)
+        rates = self._field.rates(time, state)
+        if not np.all((network.signed | (rates >= 0)) & np.isfinite(rates)):
             # A rate that settles at 0, such as K - X, may be off by as much as the state is.
             error = sum(
                 np.abs(self._field.rates(time, nudged) - rates) for nudged in self._tolerance.nudged(state)
             )
-            for row in np.flatnonzero(~np.isfinite(rates) | (rates < -error))[:1]:
+            for row in np.flatnonzero(~np.isfinite(rates) | (not network.signed and rates < -error))[:1]:
                 named = dict(zip(network.state, state, strict=True))
                 raise faults.bad_rate(network.reactions[row], "rate", rates[row], time, named)
         if network.flowing:
@@ -198,3 +215,14 @@ class MeanFieldSolver:
 
     def _moment(self, time: float, state: Floats) -> str:
         return faults.describe_moment(time, dict(zip(self._network.state, state, strict=True)))
+
+
+def _scales(values: Values, moving: NDArray[np.bool_]) -> Floats:
+    """The size of each part of the state, up to 1. SBML mixes amounts of 1e-20 mol with values near 1.
+
+    A part that starts at 0 gets the smallest size in the model, that of a compartment included.
+    """
+    network, sizes = values.network, np.abs(values.initial_state())
+    shown = [abs(float(values.at_start[p.name])) for p in network.parameters if p.observed]
+    smallest = min((size for size in [*sizes[moving], *shown] if size), default=1.0)
+    return np.asarray(np.clip(np.where(sizes > 0, sizes, smallest), _SMALLEST_SCALE, 1.0))

@@ -1,0 +1,1 @@
+"""Checks against public test suites and other simulators. They use only the public API."""

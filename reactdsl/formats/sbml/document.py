@@ -1,0 +1,99 @@
+"""SBML text to one flat libsbml model, with all that we cannot simulate refused by name."""
+
+import os
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import libsbml
+
+from reactdsl.errors import Diagnostic, ModelError, Place, model_error, printable
+from reactdsl.formats.sbml.screening import line_place, screen, xml_text
+from reactdsl.language.source import Source
+
+# A libsbml object. The library has no type information.
+Element: TypeAlias = Any
+Locate: TypeAlias = Callable[[Element], Place | None]
+
+# These only draw or group what the core describes.
+_HARMLESS_PACKAGES = ("layout", "render", "groups", "req")
+_MOST_FAULTS = 10
+
+
+def read_document(source: Source) -> tuple[Element, Locate]:
+    """The document, which owns its model, and a way to find where each of its elements was written."""
+    several_files = screen(source)
+    document = libsbml.readSBMLFromString(xml_text(source))
+    if document.getLevel() == 1:
+        raise model_error("SBML level 1 is not supported", hint="save the model as level 2 or 3")
+    _refuse_packages(document)
+    _raise_logged_errors(document, source)
+    if document.getModel() is None:
+        raise model_error(f"{source.label} holds no model")
+    if document.isPackageEnabled("comp"):
+        _flatten(document, source)
+
+    def locate(element: Element) -> Place | None:
+        return None if several_files else line_place(source, element.getLine())
+
+    return document, locate
+
+
+def refuse_unsupported(model: Element, locate: Locate) -> None:
+    if faults := list(_unsupported(model, locate)):
+        raise ModelError(*faults)
+
+
+def _unsupported(model: Element, locate: Locate) -> Iterator[Diagnostic]:
+    for rule in model.getListOfRules():
+        if rule.isAlgebraic() and rule.isSetMath():
+            hint = "solve it for one quantity, and write that as an assignment rule"
+            yield Diagnostic("algebraic rules are not supported", locate(rule), hint)
+    for reaction in model.getListOfReactions():
+        if reaction.isSetFast() and reaction.getFast():
+            message = f"fast reactions are not supported, and '{reaction.getId()}' is one"
+            yield Diagnostic(message, locate(reaction), "give it large rate constants, and remove 'fast'")
+
+
+def _refuse_packages(document: Element) -> None:
+    namespaces = document.getNamespaces()
+    for position in range(namespaces.getNumNamespaces()):
+        address = namespaces.getURI(position)
+        steps = address.removeprefix("http://www.sbml.org/sbml/").split("/")
+        if steps[0] == "level3" and len(steps) > 3 and steps[2] not in ("comp", *_HARMLESS_PACKAGES):
+            if steps[2] == "fbc" and not _is_flux_balance(document.getModel()):
+                continue
+            # Without functions of its own, distrib only records the uncertainty of values.
+            if steps[2] != "distrib":
+                raise model_error(f"the SBML package '{printable(steps[2])}' is not supported")
+
+
+def _is_flux_balance(model: Element | None) -> bool:
+    """Kinetic models use fbc too, for chemical formulas and charges."""
+    reactions = list(model.getListOfReactions()) if model else []
+    return not reactions or not all(reaction.isSetKineticLaw() for reaction in reactions)
+
+
+def _raise_logged_errors(document: Element, source: Source) -> None:
+    faults = []
+    for position in range(document.getNumErrors()):
+        error = document.getError(position)
+        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and error.getPackage() not in _HARMLESS_PACKAGES:
+            # The text of the rule comes first, and what broke it last.
+            detail = " ".join(error.getMessage().strip().split("\n")[-1].split())
+            message = printable(f"invalid SBML: {error.getShortMessage()}")
+            faults.append(Diagnostic(message, line_place(source, error.getLine()), printable(detail[:400])))
+    if faults:
+        raise ModelError(*faults[:_MOST_FAULTS])
+
+
+def _flatten(document: Element, source: Source) -> None:
+    document.setLocationURI("file:" + os.path.abspath(source.path or "model.xml"))
+    options = libsbml.ConversionProperties()
+    options.addOption("flatten comp", True)
+    options.addOption("performValidation", False)
+    options.addOption("abortIfUnflattenable", "none")
+    document.getErrorLog().clearLog()
+    if document.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
+        _raise_logged_errors(document, source)
+        raise model_error("the submodels of this comp model cannot be joined into one model")
+    _refuse_packages(document)

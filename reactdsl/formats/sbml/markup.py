@@ -1,0 +1,100 @@
+"""Our expressions as MathML. libsbml is not used for writing, since it rounds numbers to 15 digits."""
+
+from collections.abc import Mapping
+from xml.etree.ElementTree import Element, SubElement
+
+from reactdsl.network.expression import CONDITIONS, ONE, PI, TIME, ZERO, Apply, Expr, Number, Symbol, apply
+from reactdsl.network.notation import expression_text
+
+_NAMESPACE = "http://www.w3.org/1998/Math/MathML"
+_TIME = {"encoding": "text", "definitionURL": "http://www.sbml.org/sbml/symbols/time"}
+_TAGS = {
+    "+": "plus",
+    "neg": "minus",
+    "*": "times",
+    "/": "divide",
+    "^": "power",
+    "<": "lt",
+    "<=": "leq",
+    ">": "gt",
+    ">=": "geq",
+    "==": "eq",
+    "!=": "neq",
+    "log": "ln",
+    "log10": "log",
+    "sqrt": "root",
+    "ceil": "ceiling",
+    **{op: f"arc{op[1:]}" for op in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
+}
+_LARGEST_INTEGER = 2**31 - 1
+
+
+class Markup:
+    """Conditions and numbers are kept apart, since most tools will not take one for the other."""
+
+    def __init__(self, identifiers: Mapping[str, str], modulo: str) -> None:
+        """`modulo` is the id of the function that stands for `mod`, which MathML's `rem` is not."""
+        self._identifiers = identifiers
+        self.modulo = modulo
+        self.uses_modulo = False
+
+    def number(self, parent: Element, expression: Expr) -> None:
+        self._number(SubElement(parent, "math", xmlns=_NAMESPACE), expression)
+
+    def condition(self, parent: Element, expression: Expr) -> None:
+        self._condition(SubElement(parent, "math", xmlns=_NAMESPACE), expression)
+
+    def define_modulo(self, parent: Element) -> None:
+        function = SubElement(SubElement(parent, "math", xmlns=_NAMESPACE), "lambda")
+        for name in "ab":
+            SubElement(SubElement(function, "bvar"), "ci").text = name
+        a, b = Symbol("a"), Symbol("b")
+        body = apply("+", a, apply("neg", apply("*", b, apply("floor", apply("/", a, b)))))
+        Markup({"a": "a", "b": "b"}, "")._number(function, body)
+
+    def _number(self, parent: Element, expression: Expr) -> None:
+        if isinstance(expression, Number):
+            _literal(parent, expression)
+        elif expression == TIME:
+            SubElement(parent, "csymbol", _TIME).text = "time"
+        elif isinstance(expression, Symbol):
+            SubElement(parent, "ci").text = self._identifiers[expression.name]
+        elif expression == PI:
+            SubElement(parent, "pi")
+        elif expression.op in CONDITIONS:
+            self._number(parent, apply("if", expression, ONE, ZERO))
+        elif expression.op == "if":
+            choice = SubElement(parent, "piecewise")
+            piece = SubElement(choice, "piece")
+            self._number(piece, expression.args[1])
+            self._condition(piece, expression.args[0])
+            self._number(SubElement(choice, "otherwise"), expression.args[2])
+        else:
+            self._operation(parent, expression)
+
+    def _condition(self, parent: Element, expression: Expr) -> None:
+        if isinstance(expression, Apply) and expression.op in CONDITIONS:
+            self._operation(parent, expression)
+        else:
+            self._operation(parent, apply("!=", expression, ZERO))
+
+    def _operation(self, parent: Element, operation: Apply) -> None:
+        node, op = SubElement(parent, "apply"), operation.op
+        if op == "mod":
+            self.uses_modulo = True
+            SubElement(node, "ci").text = self.modulo
+        else:
+            SubElement(node, _TAGS.get(op, op))
+        for arg in operation.args:
+            (self._condition if op in ("and", "or", "not") else self._number)(node, arg)
+
+
+def _literal(parent: Element, literal: Number) -> None:
+    if literal.value.denominator == 1 and literal.value <= _LARGEST_INTEGER:
+        SubElement(parent, "cn", type="integer").text = str(literal.value)
+        return
+    mantissa, _, exponent = expression_text(literal).partition("e")
+    node = SubElement(parent, "cn", {"type": "e-notation"} if exponent else {})
+    node.text = mantissa
+    if exponent:
+        SubElement(node, "sep").tail = exponent

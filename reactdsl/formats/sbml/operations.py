@@ -1,0 +1,136 @@
+"""MathML's operations in terms of ours."""
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from itertools import pairwise
+
+import libsbml
+
+from reactdsl.formats.imported import remainder
+from reactdsl.network.expression import (
+    CONDITIONS,
+    ONE,
+    PI,
+    TIME,
+    ZERO,
+    Apply,
+    Expr,
+    add,
+    all_of,
+    apply,
+    multiply,
+    number,
+)
+
+# The value that SBML level 3 fixes for its `avogadro` symbol, which is older than the SI's.
+SBML_AVOGADRO = Fraction("6.02214179e23")
+# More pieces than this become a balanced tree, since a table of data would be too deep as a chain.
+_LONGEST_CHAIN = 24
+
+
+def real(value: float) -> Expr:
+    """The language has no words for infinity and not-a-number, but it has their arithmetic."""
+    if math.isfinite(value):
+        return number(value)
+    return apply("/", ZERO if math.isnan(value) else number(math.copysign(1, value)), ZERO)
+
+
+def _inverse(x: Expr) -> Expr:
+    return apply("/", ONE, x)
+
+
+def _any_of(*conditions: Expr) -> Expr:
+    return Apply("or", conditions) if len(conditions) > 1 else conditions[0] if conditions else ZERO
+
+
+def _truth(x: Expr) -> Expr:
+    return x if isinstance(x, Apply) and x.op in CONDITIONS else apply("!=", x, ZERO)
+
+
+def _logarithm(*args: Expr) -> Expr:
+    if len(args) == 1 or args[0] == number(10):
+        return apply("log10", args[-1])
+    return apply("/", apply("log", args[1]), apply("log", args[0]))
+
+
+def _root(*args: Expr) -> Expr:
+    if len(args) == 1 or args[0] == number(2):
+        return apply("sqrt", args[-1])
+    return apply("^", args[1], _inverse(args[0]))
+
+
+def _quotient(dividend: Expr, divisor: Expr) -> Expr:
+    ratio = apply("/", dividend, divisor)
+    return apply("if", apply("<", ratio, ZERO), apply("ceil", ratio), apply("floor", ratio))
+
+
+def _piecewise(*args: Expr) -> Expr:
+    """Values and conditions in turn, then any value for when none holds."""
+    pieces = len(args) // 2
+    if pieces > _LONGEST_CHAIN:
+        cut = pieces // 2 * 2
+        return apply("if", _any_of(*args[1:cut:2]), _piecewise(*args[: cut - 1]), _piecewise(*args[cut:]))
+    result = args[-1] if len(args) % 2 else real(math.nan)
+    for value, condition in reversed(list(zip(args[::2], args[1::2], strict=False))):
+        result = (
+            _truth(condition) if (value, result) == (ONE, ZERO) else apply("if", condition, value, result)
+        )
+    return result
+
+
+def _direct(op: str) -> Callable[..., Expr]:
+    return lambda *args: Apply(op, args)
+
+
+def _chained(op: str) -> Callable[..., Expr]:
+    return lambda *args: all_of(apply(op, *pair) for pair in pairwise(args))
+
+
+def _reciprocal_of(op: str) -> Callable[..., Expr]:
+    return lambda x: _inverse(apply(op, x))
+
+
+def _of_reciprocal(op: str) -> Callable[..., Expr]:
+    return lambda x: apply(op, _inverse(x))
+
+
+_ANY = range(2**31)
+_SAME = ("abs", "exp", "floor", "factorial", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+_RECIPROCALS = {"SEC": "cos", "CSC": "sin", "COT": "tan", "SECH": "cosh", "CSCH": "sinh", "COTH": "tanh"}
+_RELATIONS = {"EQ": "==", "NEQ": "!=", "LT": "<", "LEQ": "<=", "GT": ">", "GEQ": ">="}
+# By libsbml's name for it: how many arguments each operation may have, and what it is in our terms.
+_BY_NAME: dict[str, tuple[range | tuple[int, ...], Callable[..., Expr]]] = {
+    **{f"FUNCTION_{op.upper()}": ((1,), _direct(op)) for op in _SAME},
+    **{f"FUNCTION_ARC{op.upper()}": ((1,), _direct(f"a{op}")) for op in _RECIPROCALS.values()},
+    **{f"FUNCTION_{name}": ((1,), _reciprocal_of(op)) for name, op in _RECIPROCALS.items()},
+    **{f"FUNCTION_ARC{name}": ((1,), _of_reciprocal(f"a{op}")) for name, op in _RECIPROCALS.items()},
+    **{f"RELATIONAL_{name}": (_ANY, _chained(op)) for name, op in _RELATIONS.items()},
+    "PLUS": (_ANY, lambda *args: add(args)),
+    "TIMES": (_ANY, lambda *args: multiply(args)),
+    "MINUS": ((1,), _direct("neg")),
+    "DIVIDE": ((2,), _direct("/")),
+    "POWER": ((2,), _direct("^")),
+    "FUNCTION_POWER": ((2,), _direct("^")),
+    "FUNCTION_CEILING": ((1,), _direct("ceil")),
+    "FUNCTION_LN": ((1,), _direct("log")),
+    "FUNCTION_LOG": ((1, 2), _logarithm),
+    "FUNCTION_ROOT": ((1, 2), _root),
+    "FUNCTION_MIN": (_ANY[1:], _direct("min")),
+    "FUNCTION_MAX": (_ANY[1:], _direct("max")),
+    "FUNCTION_REM": ((2,), remainder),
+    "FUNCTION_QUOTIENT": ((2,), _quotient),
+    "FUNCTION_PIECEWISE": (_ANY, _piecewise),
+    "LOGICAL_AND": (_ANY, lambda *args: all_of(map(_truth, args))),
+    "LOGICAL_OR": (_ANY, lambda *args: _any_of(*map(_truth, args))),
+    "LOGICAL_XOR": (_ANY, lambda *args: apply("==", apply("mod", add(map(_truth, args)), number(2)), ONE)),
+    "LOGICAL_NOT": ((1,), _direct("not")),
+    "LOGICAL_IMPLIES": ((2,), lambda premise, conclusion: apply("or", apply("not", premise), conclusion)),
+    "CONSTANT_TRUE": ((0,), lambda: ONE),
+    "CONSTANT_FALSE": ((0,), lambda: ZERO),
+    "CONSTANT_PI": ((0,), lambda: PI),
+    "CONSTANT_E": ((0,), lambda: apply("exp", ONE)),
+    "NAME_TIME": ((0,), lambda: TIME),
+    "NAME_AVOGADRO": ((0,), lambda: number(SBML_AVOGADRO)),
+}
+OPERATIONS = {getattr(libsbml, f"AST_{name}"): operation for name, operation in _BY_NAME.items()}

@@ -1,0 +1,125 @@
+"""A pass over XML before libsbml sees it, for what could make libsbml crash, hang or reach outside."""
+
+import os
+import re
+from collections import defaultdict
+from pathlib import Path
+from xml.parsers import expat
+
+from reactdsl.errors import Place, model_error, printable
+from reactdsl.language.limits import DEEPEST_INCLUDE, DEEPEST_XML, MOST_SUBMODEL_PARTS
+from reactdsl.language.source import Source, source_from_file
+from reactdsl.network.ordering import dependency_order
+
+# A model, by the real path of its file and its id. The file's main model also has the id "".
+_Key = str
+
+
+def xml_text(source: Source) -> str:
+    """The text is decoded already, so the encoding that it declares no longer holds. Lines stay put."""
+    old = re.match(r"\s*<\?xml[^>]*\?>", source.text)
+    skipped = old[0] if old else ""
+    return '<?xml version="1.0" encoding="UTF-8"?>' + "\n" * skipped.count("\n") + source.text[len(skipped) :]
+
+
+def line_place(source: Source, line: int) -> Place | None:
+    if not 0 < line <= len(source.lines):
+        return None
+    text = source.lines[line - 1]
+    tag = re.match(r"\s*(<?[\w:]*)", text[:200])
+    assert tag
+    return Place(source.label, line, tag.start(1) + 1, len(tag[1]), text)
+
+
+def screen(source: Source) -> bool:
+    """Refuse what is unsafe in this file or the others that it refers to. Returns whether there are any."""
+    screening = _Screening()
+    screening.read(source, 0)
+    order, cycles = dependency_order(screening.uses)
+    if cycles:
+        raise model_error(f"the model '{printable(cycles[0][0].partition('#')[2])}' contains itself")
+    depths: dict[_Key, int] = defaultdict(int)
+    sizes = screening.sizes
+    for key in order:
+        copies = sum(sizes[used] for used in screening.uses[key])
+        if copies > MOST_SUBMODEL_PARTS:
+            raise model_error(f"written out, the submodels have over {MOST_SUBMODEL_PARTS:,} parts")
+        sizes[key] += copies
+        depths[key] = 1 + max((depths[used] for used in screening.uses[key]), default=0)
+        if depths[key] > DEEPEST_INCLUDE:
+            raise model_error(f"submodels are nested more than {DEEPEST_INCLUDE} deep")
+    return len(screening.files) > 1
+
+
+def _identity(path: Path | None) -> str:
+    return os.path.realpath(path) if path else ""
+
+
+class _Screening:
+    def __init__(self) -> None:
+        self.files: set[str] = set()
+        self.sizes: dict[_Key, int] = defaultdict(int)
+        self.uses: dict[_Key, list[_Key]] = defaultdict(list)
+
+    def read(self, source: Source, includers: int) -> None:
+        file, parser = _identity(source.path), expat.ParserCreate(namespace_separator=" ")
+        self.files.add(file)
+        model = ""
+        # libsbml makes a chain of the terms of a sum or product, so each counts as a level.
+        levels: list[int] = [0]
+        external: list[tuple[Path, Place | None]] = []
+
+        def here() -> Place | None:
+            return line_place(source, parser.CurrentLineNumber)
+
+        def start(tag: str, qualified: dict[str, str]) -> None:
+            nonlocal model
+            namespace, _, name = tag.rpartition(" ")
+            if len(levels) == 1 and name != "sbml":
+                raise model_error(f"this is not SBML: it starts with <{printable(name)}>", here())
+            levels[-1] += namespace.endswith("MathML")
+            levels.append(levels[-1] + 20)
+            if levels[-1] > 20 * DEEPEST_XML:
+                raise model_error("the XML is nested too deeply, or a formula has too many terms", here())
+            self.sizes[model] += 1
+            if name in ("model", "modelDefinition", "submodel", "externalModelDefinition"):
+                attributes = {key.rpartition(" ")[2]: value for key, value in qualified.items()}
+                own, reference = f"{file}#{attributes.get('id', '?')}", attributes.get("modelRef", "")
+                if name == "submodel":
+                    self.uses[model].append(f"{file}#{reference}")
+                elif name == "externalModelDefinition":
+                    path = _local_file(attributes.get("source", ""), source, here())
+                    self.uses[own].append(f"{_identity(path)}#{reference}")
+                    external.append((path, here()))
+                elif len(levels) <= 4 and namespace.startswith("http://www.sbml.org/sbml/"):
+                    model = own
+                    if name == "model":
+                        self.uses[f"{file}#"].append(own)
+
+        def refuse_doctype(*_details: object) -> None:
+            hint = "SBML has none, and entities are never expanded; remove it"
+            raise model_error("a DOCTYPE declaration is not supported", here(), hint)
+
+        parser.StartElementHandler, parser.EndElementHandler = start, lambda _tag: levels.pop()
+        parser.StartDoctypeDeclHandler = refuse_doctype
+        try:
+            parser.Parse(xml_text(source).encode(errors="replace"), True)
+        except expat.ExpatError as error:
+            message = f"this is not well-formed XML: {expat.ErrorString(error.code)}"
+            raise model_error(message, line_place(source, error.lineno)) from None
+        for path, place in external:
+            if includers >= DEEPEST_INCLUDE:
+                raise model_error(f"external models are nested more than {DEEPEST_INCLUDE} deep", place)
+            if _identity(path) not in self.files:
+                self.read(source_from_file(path, str(path), place), includers + 1)
+
+
+def _local_file(address: str, source: Source, place: Place | None) -> Path:
+    name = address.removeprefix("file://").removeprefix("file:")
+    if re.match(r"\w\w+:|//|\\\\", name):
+        hint = "nothing is fetched from a network: save it beside this file, and give its name as the source"
+        raise model_error(f"the external model '{printable(address)}' is not a local file", place, hint)
+    path = (source.path.parent if source.path else Path()) / name
+    if not os.path.isfile(path):
+        raise model_error(f"there is no file '{printable(name)}' for this external model", place)
+    return path
