@@ -1,6 +1,7 @@
 """python -m conformance KIND [FOLDER] [CASE ...]: prints each case that does not pass, then the counts."""
 
 import argparse
+import gc
 import importlib
 import sys
 from collections import Counter
@@ -16,8 +17,6 @@ _KINDS = {
     "peers": (peers.files_in, peers.check_file),
     "export": (lambda _folder: list(map(Path, reactdsl.library())), peers.check_export),
 }
-# Imported once here, and not again in the process of each case.
-_SLOW_IMPORTS = ("reactdsl.model", "reactdsl.formats.sbml.reader", "scipy.integrate", "xarray")
 
 
 def main() -> int:
@@ -26,15 +25,17 @@ def main() -> int:
     parser.add_argument("folder", type=Path, nargs="?", default=Path(), help="the cases or model files")
     parser.add_argument("cases", nargs="*", help="only those whose names match one of these patterns")
     parser.add_argument("--seconds", type=float, default=120, help="the time limit of one case")
-    arguments = parser.parse_args()
+    arguments = parser.parse_intermixed_args()
     if not arguments.folder.is_dir():
         parser.error(f"there is no folder {arguments.folder}")
     find, check = _KINDS[arguments.kind]
     cases = [case for case in find(arguments.folder) if any(map(case.match, arguments.cases or ["*"]))]
     if not cases:
         parser.error(f"there are no such cases in {arguments.folder}")
-    for module in _SLOW_IMPORTS:
-        importlib.import_module(module)
+    # What this imports need not be imported again in the process of each case.
+    importlib.import_module("reactdsl.formats.sbml.reader")
+    reactdsl.parse("X -> 0 @ 1").simulate(1, method="ode")
+    gc.freeze()
     counts: Counter[str] = Counter()
     for case in cases:
         verdict = judge_apart(check, case, arguments.seconds)

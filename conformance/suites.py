@@ -4,6 +4,7 @@ import csv
 import re
 from pathlib import Path
 
+import libsbml
 import numpy as np
 
 import reactdsl
@@ -23,11 +24,13 @@ def model_file(case: Path) -> Path:
     return max(case.glob(f"{case.name}-sbml-l?v?.xml"))
 
 
-def check_semantic(case: Path, model: reactdsl.Model | None = None) -> Verdict:
-    model = model or reactdsl.load(model_file(case))
+def check_semantic(case: Path) -> Verdict:
+    model = reactdsl.load(model_file(case))
     settings, expected = _settings(case), _expected(case)
     if not settings["duration"]:
         return Verdict(NO_REFERENCE, "not a time course")
+    if unknown := [n for n in _names(settings["variables"]) if n not in (*model.outputs, *model.parameters)]:
+        model = _with_rates(case, unknown)
     start, duration, steps = float(settings["start"]), float(settings["duration"]), int(settings["steps"])
     result = model.simulate(start + duration, step=duration / steps, method="ode")
     for name in _names(settings["variables"]):
@@ -78,16 +81,31 @@ def _series(model: reactdsl.Model, result, name: str) -> np.ndarray:
     )
 
 
-def _compartment(case: Path, species: str) -> str:
-    import libsbml
-
+def _flat_document(case: Path):
     document = libsbml.readSBMLFromFile(str(model_file(case)))
     if document.isPackageEnabled("comp"):
         options = libsbml.ConversionProperties()
         options.addOption("flatten comp", True)
         options.addOption("performValidation", False)
         document.convert(options)
+    return document
+
+
+def _compartment(case: Path, species: str) -> str:
+    document = _flat_document(case)
     return document.getModel().getSpecies(species).getCompartment()
+
+
+def _with_rates(case: Path, reactions: list[str]) -> reactdsl.Model:
+    """A reaction's rate is an output only if a formula uses it, so add rules that do."""
+    document = _flat_document(case)
+    for name in reactions:
+        parameter, rule = document.getModel().createParameter(), document.getModel().createAssignmentRule()
+        parameter.setId(f"rate_of_{name}")
+        parameter.setConstant(False)
+        rule.setVariable(parameter.getId())
+        rule.setMath(libsbml.parseL3Formula(name))
+    return reactdsl.parse(libsbml.writeSBMLToString(document))
 
 
 def _settings(case: Path) -> dict[str, str]:

@@ -86,7 +86,7 @@ class ModelBase:
         return type(self)(replace(self._built, values=replace(self._values, network=network)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model as it is now: in the language (.rdsl), or as SBML level 3 version 2 (.xml, .sbml)."""
+        """Write the model as it is now, in the language (.rdsl) or as SBML L3V2 (.xml, .sbml)."""
         if not isinstance(path, str | os.PathLike):
             raise UsageError(f"save takes a path, not {type(path).__name__}")
         if file_ending(path, (".rdsl", ".xml", ".sbml")) == ".rdsl":

@@ -31,7 +31,7 @@ from reactdsl.network.network import Definition, Event, Network, Parameter
 MOST_WAITING = 4
 _FREE = number(-1)
 _UNDEFINED = apply("/", ZERO, ZERO)
-_LOWEST = number(-1e300)
+_LOWEST, _NEVER = number(-1e300), number(1e300)
 
 
 @dataclass(frozen=True)
@@ -79,16 +79,24 @@ class Agenda:
         self._parameters: list[Parameter] = []
         self._definitions: list[Definition] = []
         self._events: list[Event] = []
+        self._changed = self._parameter("bookings_have_changed", ZERO)
 
     def added_to(self, network: Network) -> Network:
         bookings = [booking for position in range(len(self._requests)) for booking in self._book(position)]
         chosen = self._parameter("next_event", ZERO)
         for serial, booking in enumerate(bookings, start=1):
             assignments = dict(stored(self._quantities, booking.values))
-            assignments |= {booking.due.name: _FREE, chosen.name: ZERO}
+            assignments |= {booking.due.name: _FREE, chosen.name: ZERO, self._changed.name: ONE}
             self._when(apply("==", chosen, number(serial)), assignments, booking.position)
-        ready = Apply("or", tuple(b.ready for b in bookings)) if len(bookings) > 1 else bookings[0].ready
-        self._when(all_of([apply("==", chosen, ZERO), ready]), self._choice(chosen, bookings), None)
+        choice = self._choice(chosen, bookings) | {self._changed.name: ZERO}
+        wake: Expr = apply("==", self._changed, ONE)
+        if any(request.delay is not None for request in self._requests):
+            # A solver then has one time to watch, however many events wait.
+            alarm = self._parameter("next_event_due", _NEVER)
+            times = [apply("if", apply(">=", booking.due, ZERO), booking.due, _NEVER) for booking in bookings]
+            choice[alarm.name] = Apply("min", tuple(times))
+            wake = apply("or", wake, apply(">=", TIME, alarm))
+        self._when(all_of([apply("==", chosen, ZERO), wake]), choice, None)
         return replace(
             network,
             parameters=(*network.parameters, *self._parameters),
@@ -98,11 +106,12 @@ class Agenda:
 
     def _book(self, position: int) -> list[_Booking]:
         request = self._requests[position]
-        overlaps = request.delay is not None and request.persistent
-        overlaps = overlaps and not isinstance(time_of(request.trigger), Number)
+        # Whether it can be triggered again while it is booked.
+        repeats = request.persistent and not isinstance(time_of(request.trigger), Number)
+        overlaps = repeats and request.delay is not None
         due_at = ZERO if request.delay is None else add([TIME, request.delay])
         bookings: list[_Booking] = []
-        notes: dict[str, Expr] = {}
+        notes: dict[str, Expr] = {self._changed.name: ONE}
         for slot in range(1, MOST_WAITING + 1 if overlaps else 2):
             prefix = f"{request.name}_{slot}" if overlaps else request.name
             due = self._parameter(f"{prefix}_due", _FREE)
@@ -117,9 +126,9 @@ class Agenda:
                 notes[target.name] = apply("if", is_first_free, value, target) if overlaps else value
             ready = [apply(">=", due, ZERO), *([apply(">=", TIME, due)] if request.delay is not None else [])]
             bookings.append(_Booking(position, due, self._let(f"{prefix}_ready", all_of(ready)), values))
-        if request.persistent and not isinstance(time_of(request.trigger), Number):
+        if repeats:
             full = all_of(apply(">=", booking.due, ZERO) for booking in bookings)
-            self._refuse(full, notes, f"{request.name}_waiting_with_so_many_delayed_firings_is_not_supported")
+            self._refuse(full, notes, f"{request.name}_with_so_many_delayed_firings_is_not_supported")
         if request.delay is not None and not isinstance(request.delay, Number):
             self._refuse(apply("<", request.delay, ZERO), notes, f"{request.name}_has_a_negative_delay")
         self._when(request.trigger, notes, position)

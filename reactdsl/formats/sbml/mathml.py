@@ -23,7 +23,7 @@ from reactdsl.network.expression import (
 
 
 class Meanings(Protocol):
-    def value(self, identifier: str, place: Place | None) -> Expr: ...
+    def mentioned(self, identifier: str, place: Place | None) -> Expr: ...
     def rate_of(self, identifier: str, place: Place | None) -> Expr: ...
 
 
@@ -48,7 +48,7 @@ class MathReader:
         kind, place = node.getType(), self._place
         if kind == libsbml.AST_NAME:
             name = node.getName() or ""
-            return local[name] if name in local else self._meanings.value(name, place)
+            return local[name] if name in local else self._meanings.mentioned(name, place)
         if node.isNumber():
             return _number(node)
         if depth > DEEPEST_EXPRESSION:

@@ -76,6 +76,7 @@ class Quantities:
         }
         self._math = MathReader(model, self)
         self._laws: dict[str, Expr | None] = {}
+        self._named_rates: set[str] = set()
         self._rates: dict[str, Symbol] = {}
         self._wanted: list[tuple[str, Element, Callable[[], Expr]]] = []
 
@@ -120,6 +121,13 @@ class Quantities:
 
     def annotated_formula(self, node: Element) -> Expr:
         return self._math.read(node, None)
+
+    def mentioned(self, identifier: str, place: Place | None) -> Expr:
+        """An id in one of the file's formulas. A reaction's rate is an output if a formula uses it."""
+        value = self.value(identifier, place)
+        if self.elements[identifier].getTypeCode() == libsbml.SBML_REACTION:
+            self._named_rates.add(self.names[identifier])
+        return value
 
     def value(self, identifier: str, place: Place | None) -> Expr:
         if identifier not in self.elements:
@@ -180,7 +188,10 @@ class Quantities:
     def wanted_definitions(self) -> list[Definition]:
         """The reaction rates and rates of change that formulas have asked for."""
         # Each may ask for more, which lengthens the list.
-        return [Definition(name, make(), place=self.locate(element)) for name, element, make in self._wanted]
+        return [
+            Definition(name, make(), observed=name in self._named_rates, place=self.locate(element))
+            for name, element, make in self._wanted
+        ]
 
     def warn(self, message: str, element: Element, hint: str | None = None) -> None:
         self.warnings.append(Diagnostic(message, self.locate(element), hint, "warning"))
