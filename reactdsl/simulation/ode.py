@@ -107,7 +107,7 @@ class MeanFieldSolver:
                     return self._settle(holding)
                 self._holding = holding
             self._time, self._state = reached, interpolant(reached)
-            if np.abs(self._state).max(initial=0.0) > max(self.max_count, _MAX_COUNT):
+            if np.abs(self._state[self._tolerance.moving]).max(initial=0.0) > max(self.max_count, _MAX_COUNT):
                 return EXPLODED
         return self._settle(self._holding) if self._time == end else self._give_up()
 
