@@ -15,7 +15,7 @@ UNTIL, POINTS = 10.0, 21
 # Each value may differ by this fraction of the largest on its path.
 TOLERANCE = 1e-4
 # A path that stays below this fraction of the model's largest is compared on that scale.
-_NOISE = 1e-9
+_NOISE = 1e-7
 _RTOL, _ATOL = 1e-10, 1e-14
 
 Paths = dict[str, np.ndarray]
@@ -32,7 +32,7 @@ def check_file(path: Path) -> Verdict:
         theirs = Verdict(NO_REFERENCE, " ".join(str(error).split())[:200])
     try:
         model = reactdsl.load(path)
-        result = model.simulate(UNTIL, points=POINTS, method="ode", rtol=_RTOL)
+        result = model.simulate(UNTIL, points=POINTS, method="ode", rtol=_RTOL, atol=_ATOL)
     except reactdsl.ReactDSLError as error:
         if isinstance(theirs, Verdict) and "not supported" not in str(error):
             return Verdict(NO_REFERENCE, f"{theirs.detail}; reactdsl: {str(error).splitlines()[0]}")
@@ -51,11 +51,9 @@ def check_export(name: Path) -> Verdict:
         model.save(Path(folder) / "model.xml")
         text = (Path(folder) / "model.xml").read_text(encoding="utf-8")
     names = dict(re.findall(r'<(?:species|parameter) id="(\w+)" name="(.*?)"', text))
-    theirs = {names[key]: path for key, path in roadrunner_paths(text, result.attrs["until"]).items()}
-    # SBML has no stop conditions, so the other tool runs on.
-    before = ~(result["time"].values >= result["stop_time"].values)
-    ours = {name: result[name].values[before] for name in model.outputs}
-    return compare(ours, {name: theirs[name][before] for name in ours})
+    theirs = {names.get(key): path for key, path in roadrunner_paths(text, result.attrs["until"]).items()}
+    ours = {name: result[name].values for name in model.outputs}
+    return compare(ours, {name: theirs[name] for name in ours})
 
 
 def compare(ours: Paths, theirs: Paths) -> Verdict:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Self
 
-from reactdsl.errors import ReactDSLWarning, UsageError, check_known
+from reactdsl.errors import UsageError, check_known
 from reactdsl.files import file_ending, whole_file
 from reactdsl.language import arguments
 from reactdsl.language.builder import Built
@@ -95,9 +94,6 @@ class ModelBase:
             from reactdsl.formats.sbml.writer import sbml_text
 
             text = sbml_text(self._values)
-            if self._network.stops:
-                message = "SBML has no stop conditions: reactdsl reads them back, but other tools will run on"
-                warnings.warn(message, ReactDSLWarning, stacklevel=2)
         with whole_file(path) as stream:
             stream.write(text.encode())
 

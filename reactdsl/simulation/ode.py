@@ -30,6 +30,8 @@ _SMALLEST_RTOL = 1e-13
 _PATIENCE, _LEAST_PROGRESS = 5000, 1e-5
 # LSODA cannot start on an interval shorter than this fraction of the time; one Euler step is exact enough.
 _SLIVER = 1e-13
+# Nor on the first instant, after which `t > 0` holds.
+_EARLIEST = 1e-100
 # A species that is below 0 by so many times its absolute tolerance is there by numerical error.
 _DEFICIT = 1e4
 _SMALLEST_SCALE = 1e-30
@@ -92,9 +94,8 @@ class MeanFieldSolver:
     def _advance(self, path: Floats) -> int | None:
         """Go on to the next event or the end of a piece of time. Returns how the run ended, if it did."""
         end = min(self._times[-1], self._schedule[0][0] if self._schedule else np.inf)
-        if self._forcing:
-            end = self._forcing.reach(self._time, end, self._state)
-        for reached, interpolant in self._steps_until(end):
+        end, longest = self._forcing.reach(self._time, end, self._state) if self._forcing else (end, np.inf)
+        for reached, interpolant in self._steps_until(end, longest):
             start = self._time
             first, last = np.searchsorted(self._times, [start, reached])
             for point in range(first, last):
@@ -111,16 +112,18 @@ class MeanFieldSolver:
                 return EXPLODED
         return self._settle(self._holding) if self._time == end else self._give_up()
 
-    def _steps_until(self, end: float) -> Iterator[tuple[float, Path]]:
+    def _steps_until(self, end: float, longest: float) -> Iterator[tuple[float, Path]]:
         """The end of each step and the solution in it. They stop short if the solver fails."""
         start, state = self._time, self._state
-        if end - start <= _SLIVER * end or not self._tolerance.moving.any():
+        if end - start <= _SLIVER * end or end < _EARLIEST or not self._tolerance.moving.any():
             drift = self._drift(start, state)
             self._check_rates(start, state)
             if self._is_progressing():
                 yield end, lambda time: state + (time - start) * drift
             return
-        solver = LSODA(self._drift, start, state, end, rtol=self.rtol, atol=self._tolerance.atol)
+        solver = LSODA(
+            self._drift, start, state, end, max_step=longest, rtol=self.rtol, atol=self._tolerance.atol
+        )
         while solver.status == "running" and self._is_progressing():
             self._check_rates(self._time, self._state)
             solver.step()

@@ -1,6 +1,7 @@
 """SBML text to one flat libsbml model, with all that we cannot simulate refused by name."""
 
 import os
+import re
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
@@ -16,6 +17,8 @@ Locate: TypeAlias = Callable[[Element], Place | None]
 
 # These only draw or group what the core describes.
 _HARMLESS_PACKAGES = ("layout", "render", "groups", "req")
+# COPASI declares these packages in level 2 files too.
+_MISPLACED_DRAWING = re.compile(r"package '(?:layout|render)\w*' cannot be used")
 _MOST_FAULTS = 10
 
 
@@ -77,7 +80,8 @@ def _raise_logged_errors(document: Element, source: Source) -> None:
     faults = []
     for position in range(document.getNumErrors()):
         error = document.getError(position)
-        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and error.getPackage() not in _HARMLESS_PACKAGES:
+        harmless = error.getPackage() in _HARMLESS_PACKAGES or _MISPLACED_DRAWING.search(error.getMessage())
+        if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not harmless:
             # The text of the rule comes first, and what broke it last.
             detail = " ".join(error.getMessage().strip().split("\n")[-1].split())
             message = printable(f"invalid SBML: {error.getShortMessage()}")

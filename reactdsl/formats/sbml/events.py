@@ -11,7 +11,7 @@ from reactdsl.formats.sbml.document import Element
 from reactdsl.formats.sbml.quantities import Quantities
 from reactdsl.formats.sbml.records import stored
 from reactdsl.network.expression import ONE, TIME, ZERO, Apply, Expr, Number, Symbol, all_of, apply, names_in
-from reactdsl.network.network import Event, Network, Parameter
+from reactdsl.network.network import Event, Network, Parameter, Stop
 
 
 class Events:
@@ -19,6 +19,7 @@ class Events:
 
     def __init__(self, quantities: Quantities) -> None:
         self._quantities = quantities
+        self.stops: list[Stop] = []
         self._requests = list(self._read(quantities.model.getListOfEvents()))
 
     def added_to(self, network: Network) -> Network:
@@ -50,6 +51,10 @@ class Events:
             if len(values) < len(assignments):
                 raise model_error("this event sets one quantity twice", place)
             if trigger is None or not values:
+                continue
+            if quantities.notes.roles.get(element.getId()) == vocabulary.STOP:
+                label = quantities.notes.names.get(element.getId(), element.getId())
+                self.stops.append(Stop(label, trigger, place=place))
                 continue
             delay = optional(element.getDelay())
             request = Request(

@@ -26,8 +26,8 @@ class Notes:
     # By id: the model's own name where that is no valid id, and what the element stands for.
     names: dict[str, str] = field(default_factory=dict)
     roles: dict[str, str] = field(default_factory=dict)
-    # `require`, `stop`, `size` and `until`, each with its label and its formula.
-    statements: list[tuple[str, str, Element]] = field(default_factory=list)
+    # `require`, `size` and `until`, each with its formula.
+    statements: list[tuple[str, Element]] = field(default_factory=list)
 
 
 def read_notes(model: Element) -> Notes:
@@ -54,12 +54,11 @@ def read_notes(model: Element) -> Notes:
             notes.roles[identifier] = node.getAttrValue("is")
         elif kind == "name":
             notes.names[identifier] = _checked_name(node.getAttrValue("is"))
-        elif kind in ("require", "stop", "size", "until"):
+        elif kind in ("require", "size", "until"):
             formulas = [libsbml.readMathMLFromString(child.toXMLString()) for child in _children(node)]
             if len(formulas) != 1 or formulas[0] is None:
                 raise model_error(f"the '{kind}' of the reactdsl annotation has no formula that can be read")
-            label = _checked_name(node.getAttrValue("label")) if kind == "stop" else ""
-            notes.statements.append((kind, label, formulas[0]))
+            notes.statements.append((kind, formulas[0]))
     notes.description = "\n".join(comment)
     return notes
 

@@ -73,9 +73,12 @@ def _piecewise(*args: Expr) -> Expr:
         return apply("if", _any_of(*args[1:cut:2]), _piecewise(*args[: cut - 1]), _piecewise(*args[cut:]))
     result = args[-1] if len(args) % 2 else real(math.nan)
     for value, condition in reversed(list(zip(args[::2], args[1::2], strict=False))):
-        result = (
-            _truth(condition) if (value, result) == (ONE, ZERO) else apply("if", condition, value, result)
-        )
+        if condition == _truth(ONE):
+            result = value
+        elif (value, result) == (ONE, ZERO):
+            result = _truth(condition)
+        else:
+            result = apply("if", condition, value, result)
     return result
 
 

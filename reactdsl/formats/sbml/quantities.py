@@ -14,6 +14,7 @@ from reactdsl.formats.sbml.document import Element, Locate
 from reactdsl.formats.sbml.mathml import MathReader
 from reactdsl.formats.sbml.notes import Notes
 from reactdsl.formats.sbml.operations import real
+from reactdsl.formats.sbml.vocabulary import RUNNING
 from reactdsl.network.expression import ONE, ZERO, Expr, Symbol, add, apply, multiply, number
 from reactdsl.network.network import Definition, Parameter
 
@@ -132,6 +133,8 @@ class Quantities:
     def value(self, identifier: str, place: Place | None) -> Expr:
         if identifier not in self.elements:
             raise model_error(f"'{printable(identifier)}' is not declared", place)
+        if self.notes.roles.get(identifier) == RUNNING:
+            return ONE
         element, name = self.elements[identifier], self.names[identifier]
         if identifier not in self.used and element.getTypeCode() == libsbml.SBML_REACTION:
             self._wanted.append((name, element, lambda: self.law(element) or ZERO))

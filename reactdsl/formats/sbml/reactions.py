@@ -70,7 +70,7 @@ class Reactions:
                 if not quantities.is_fixed(species):
                     one, rate = ((quantities.names[species], 1),), multiply([amount, flux, quantities.scale])
                     sides = (one, ()) if taken else ((), one)
-                    self._read.append((None, Reaction(*sides, rate, False, place=place)))
+                    self._read.append((None, Reaction(sides[0], sides[1], rate, False, place=place)))
 
     def _entries(self, references: Element) -> list[_Entry]:
         quantities, entries = self._quantities, []

@@ -24,7 +24,6 @@ from reactdsl.network.network import (
     Requirement,
     Setting,
     Species,
-    Stop,
 )
 
 
@@ -43,8 +42,8 @@ def read_flat_model(model: Element, source: Source, locate: Locate, particles: P
         quantities.scale = Symbol(quantities.fresh.make("particles_per_unit"))
         records.append(Parameter(quantities.scale.name, number(scale)))
     reactions, events = Reactions(quantities), Events(quantities)
-    statements = [(kind, label, quantities.annotated_formula(node)) for kind, label, node in notes.statements]
-    settings = {kind: Setting(formula) for kind, _, formula in statements}
+    statements = [(kind, quantities.annotated_formula(node)) for kind, node in notes.statements]
+    settings = {kind: Setting(formula) for kind, formula in statements}
     records += read_records(quantities)
     for constraint in list(model.getListOfConstraints())[:1]:
         quantities.warn("the model's constraints are not checked during a run", constraint)
@@ -56,8 +55,8 @@ def read_flat_model(model: Element, source: Source, locate: Locate, particles: P
         parameters=tuple(record for record in records if isinstance(record, Parameter)),
         continuous=tuple(record for record in records if isinstance(record, Continuous)),
         definitions=tuple(record for record in records if isinstance(record, Definition)),
-        requirements=tuple(Requirement(formula) for kind, _, formula in statements if kind == "require"),
-        stops=tuple(Stop(label, formula) for kind, label, formula in statements if kind == "stop"),
+        requirements=tuple(Requirement(formula) for kind, formula in statements if kind == "require"),
+        stops=tuple(events.stops),
         kinetics=notes.kinetics,
         size=settings.get("size"),
         until=settings.get("until"),

@@ -27,7 +27,10 @@ def read_records(quantities: Quantities) -> list[Record]:
     for identifier, element in quantities.elements.items():
         if identifier in quantities.species:
             records[identifier] = list(_species(quantities, identifier))
-        elif element.getTypeCode() != libsbml.SBML_REACTION:
+        elif (
+            element.getTypeCode() != libsbml.SBML_REACTION
+            and _role(quantities, identifier) != vocabulary.RUNNING
+        ):
             records[identifier] = []
             if _is_optional(quantities, identifier):
                 optional.append(identifier)

@@ -14,7 +14,9 @@ ANNOTATION = "urn:reactdsl:sbml:1"
 PLACEHOLDER = "placeholder"
 PARAMETER, OBSERVED_PARAMETER, VARIABLE, LET, OBSERVABLE = "param", "observed param", "var", "let", "observe"
 MASS_ACTION, PROPENSITY = "mass action", "propensity"
-WHEN, AT = "when", "at"
+WHEN, AT, STOP = "when", "at", "stop"
+# SBML cannot end a run. A stop sets the parameter with this role to 0, and so switches off all that moves.
+RUNNING = "running"
 
 
 def kinetic_law(reaction: Reaction, kinetics: Kinetics, signed: bool) -> Expr:

@@ -2,17 +2,31 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from reactdsl.formats.imported import FreshNames
 from reactdsl.formats.sbml import vocabulary
 from reactdsl.formats.sbml.markup import Markup
 from reactdsl.network.evaluation import to_float
-from reactdsl.network.expression import TIME, ZERO, Apply, Expr, Number, apply, names_in, number
-from reactdsl.network.network import Event, Reaction
+from reactdsl.network.expression import (
+    ONE,
+    TIME,
+    ZERO,
+    Apply,
+    Expr,
+    Number,
+    Symbol,
+    apply,
+    multiply,
+    names_in,
+    number,
+)
+from reactdsl.network.network import Reaction
 from reactdsl.network.notation import value_text
 from reactdsl.network.values import Values
 
+_RUNNING = Symbol("$running")
 _CORE = "http://www.sbml.org/sbml/level3/version2/core"
 _VALID_ID = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 # The lists of a model, in the order that SBML gives them.
@@ -60,6 +74,9 @@ class _Writer:
         names = dict.fromkeys([*network.formulas, *(parameter.name for parameter in network.parameters)])
         self._fresh = FreshNames(name for name in names if _VALID_ID.fullmatch(name))
         self._ids = {name: name if _VALID_ID.fullmatch(name) else self._new_id(name) for name in names}
+        self._running: Expr = ONE
+        if network.stops:
+            self._ids[_RUNNING.name], self._running = self._fresh.make("running"), _RUNNING
         self._markup = Markup(self._ids, self._fresh.make("modulo"))
         self._species = {species.name for species in network.species}
 
@@ -68,9 +85,7 @@ class _Writer:
         self._add_quantities()
         for position, reaction in enumerate(network.reactions, start=1):
             self._add_reaction(reaction, position)
-        # The conditions of one moment come before its timed events, each kind in the order written.
-        for rank, event in enumerate(network.events):
-            self._add_event(event, rank + 1, len(network.events) * (2 - event.timed) - rank)
+        self._add_events()
         self._add_statements()
         if self._markup.uses_modulo:
             function = SubElement(
@@ -119,7 +134,7 @@ class _Writer:
             element = self._parameter(variable.name, vocabulary.VARIABLE)
             self._start(element, "value", variable.name, variable.initial)
             if variable.rate != ZERO:
-                self._rule("rateRule", variable.name, variable.rate)
+                self._rule("rateRule", variable.name, multiply([self._running, variable.rate]))
         for item in network.definitions:
             element = self._parameter(item.name, vocabulary.OBSERVABLE if item.observed else vocabulary.LET)
             element.set("constant", "false")
@@ -163,18 +178,47 @@ class _Writer:
         listed = SubElement(element, "listOfModifiers") if modifiers else element
         for name in modifiers:
             SubElement(listed, "modifierSpeciesReference", species=self._ids[name])
-        self._markup.number(SubElement(element, "kineticLaw"), law)
+        self._markup.number(SubElement(element, "kineticLaw"), multiply([self._running, law]))
 
-    def _add_event(self, event: Event, position: int, priority: int) -> None:
-        identifier = self._fresh.make(f"event{position}")
-        self._note_role(identifier, vocabulary.AT if event.timed else vocabulary.WHEN)
+    def _add_events(self) -> None:
+        """At one moment stops come first, then conditions, then timed events, each in the order written."""
+        network, count = self._network, len(self._network.events)
+        for rank, event in enumerate(network.events):
+            trigger = apply(">=", TIME, event.trigger) if event.timed else event.trigger
+            identifier, role = (
+                self._fresh.make(f"event{rank + 1}"),
+                vocabulary.AT if event.timed else vocabulary.WHEN,
+            )
+            priority = count * (2 - event.timed) - rank
+            self._add_event(identifier, role, trigger, event.assignments, priority)
+        if network.stops:
+            running = self._ids[_RUNNING.name]
+            SubElement(self._lists["Parameters"], "parameter", id=running, value="1", constant="false")
+            self._note_role(running, vocabulary.RUNNING)
+        for stop in network.stops:
+            halt = ((_RUNNING.name, ZERO),)
+            self._add_event(self._new_id(stop.label), vocabulary.STOP, stop.condition, halt, 2 * count + 1)
+
+    def _add_event(
+        self,
+        identifier: str,
+        role: str,
+        condition: Expr,
+        assignments: Iterable[tuple[str, Expr]],
+        priority: int,
+    ) -> None:
+        self._note_role(identifier, role)
         element = SubElement(self._lists["Events"], "event", id=identifier, useValuesFromTriggerTime="false")
-        trigger = SubElement(element, "trigger", initialValue=_flag(not event.timed), persistent="true")
-        self._markup.condition(trigger, apply(">=", TIME, event.trigger) if event.timed else event.trigger)
-        if len(self._network.events) > 1:
+        trigger = SubElement(
+            element, "trigger", initialValue=_flag(role == vocabulary.WHEN), persistent="true"
+        )
+        self._markup.condition(trigger, condition)
+        if self._network.events and len(self._network.events) + len(self._network.stops) > 1:
             self._markup.number(SubElement(element, "priority"), number(priority))
         listed = SubElement(element, "listOfEventAssignments")
-        for name, value in event.assignments:
+        for name, value in assignments:
+            if self._network.stops and role != vocabulary.STOP:
+                value = apply("if", self._running, value, Symbol(name))
             self._markup.number(SubElement(listed, "eventAssignment", variable=self._ids[name]), value)
 
     def _add_statements(self) -> None:
@@ -187,8 +231,6 @@ class _Writer:
             SubElement(notes, "comment", text=line)
         for requirement in network.requirements:
             markup.condition(SubElement(notes, "require"), requirement.condition)
-        for stop in network.stops:
-            markup.condition(SubElement(notes, "stop", label=stop.label), stop.condition)
         for keyword, setting in (("size", network.size), ("until", network.until)):
             if setting:
                 markup.number(SubElement(notes, keyword), setting.expression)
