@@ -9,6 +9,7 @@ from reactdsl.errors import Diagnostic, ModelError, Place, did_you_mean, model_e
 from reactdsl.language.declarations import NOUNS, Declaration, Given
 from reactdsl.language.families import Bound, family_of, member_name
 from reactdsl.language.includes import Program
+from reactdsl.language.limits import LimitPassed
 from reactdsl.language.lowering import Lowering
 from reactdsl.language.reactions import lower_reaction
 from reactdsl.language.source import Source
@@ -53,8 +54,11 @@ def build(source: Source) -> Built:
 
 
 def build_program(program: Program, given: Mapping[str, Given]) -> Built:
-    builder = _Builder(program, given)
-    network, faults, values = builder.network(), builder.faults, None
+    try:
+        builder = _Builder(program, given)
+        network, faults, values = builder.network(), builder.faults, None
+    except LimitPassed as passed:
+        raise ModelError(*passed.args) from None
     faults += [*circular_definitions(network), *misplaced_variables(network)]
     try:
         values = evaluate_values(network)

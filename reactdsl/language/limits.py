@@ -5,12 +5,12 @@ DEEPEST_INCLUDE = 50
 DEEPEST_EXPRESSION = 120
 # Operators, numbers and names in one expression once its functions are written out.
 LARGEST_EXPRESSION = 1_000_000
+# The same in a whole model.
+MOST_EXPANDED_PARTS = 20_000_000
 # The statements and members that `for` and ranges make, in all.
 MOST_REPEATS = 2_000_000
 MOST_DIGITS = 1000
 LARGEST_COEFFICIENT = 10**9
-# The same in all the formulas of an SBML model.
-MOST_EXPANDED_PARTS = 5_000_000
 # Levels of XML elements. Twenty terms of a formula count as one.
 DEEPEST_XML = 500
 # XML elements in all the copies of submodels that flattening makes.
@@ -18,3 +18,7 @@ MOST_SUBMODEL_PARTS = 200_000
 # The Antimony library runs in a process of its own, with this much time and memory.
 ANTIMONY_SECONDS = 60
 ANTIMONY_BYTES = 2 * 2**30
+
+
+class LimitPassed(Exception):
+    """Ends a build at once. Other faults are collected, but looking for more would only cost time here."""

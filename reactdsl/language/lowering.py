@@ -12,7 +12,13 @@ from reactdsl.errors import Diagnostic, ModelError, Place, did_you_mean, model_e
 from reactdsl.language.declarations import NOUNS, Declaration, Declarations, Given
 from reactdsl.language.families import Bound, Expander
 from reactdsl.language.includes import Program
-from reactdsl.language.limits import DEEPEST_EXPRESSION, LARGEST_EXPRESSION, MOST_DIGITS
+from reactdsl.language.limits import (
+    DEEPEST_EXPRESSION,
+    LARGEST_EXPRESSION,
+    MOST_DIGITS,
+    MOST_EXPANDED_PARTS,
+    LimitPassed,
+)
 from reactdsl.language.names import Names
 from reactdsl.language.statements import Node, Statement, parts, word
 from reactdsl.network.expression import FUNCTIONS, PI, TIME, Apply, Expr, Number, Symbol, add, all_of, apply
@@ -52,17 +58,24 @@ class Lowering:
         self.names = Names(program, self.declared, self.expander)
         self._doubtful = program.doubtful
         self._faults = faults
-        self._depth = self._work = 0
+        self._depth = self._work = self._parts = 0
+        self._calls: dict[tuple[str | Expr, ...], Expr] = {}
         self._functions = {word(parts(statement.tree)[0]): statement for statement in program.of_kind("func")}
         self._recursive: set[str] = set()
         self._check_functions()
 
     def expression(self, node: Node, statement: Statement, bound: Bound) -> Expr:
         try:
-            return self._lower(node, statement, bound)
+            result = self._lower(node, statement, bound)
         except ModelError as error:
             self._faults += error.diagnostics
-            return BROKEN
+            result = BROKEN
+        self._parts += max(self._work, result.size if isinstance(result, Apply) else 1)
+        self._work = 0
+        if self._parts > MOST_EXPANDED_PARTS:
+            message = f"written out, the model's expressions have over {MOST_EXPANDED_PARTS:,} parts"
+            raise LimitPassed(Diagnostic(message, statement.place(node), "name repeated parts with 'let'"))
+        return result
 
     def value(self, declaration: Declaration) -> Expr | None:
         if isinstance(declaration.value, Tree | Token):
@@ -155,7 +168,9 @@ class Lowering:
             _, argument_names, body = parts(self._functions[name].tree)
             _check_argument_count(len(parts(argument_names)), len(args), statement, token)
             bound = dict(zip(map(word, parts(argument_names)), args, strict=True))
-            return self._lower(body, self._functions[name], bound)
+            if (name, *args) not in self._calls:
+                self._calls[(name, *args)] = self._lower(body, self._functions[name], bound)
+            return self._calls[(name, *args)]
         if name in FUNCTIONS:
             _check_argument_count(FUNCTIONS[name] or max(1, len(args)), len(args), statement, token)
             return Apply(name, tuple(args))

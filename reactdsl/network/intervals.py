@@ -66,6 +66,7 @@ class Intervals:
         # Each of these holds if one part of an expression has no jump, or no peak between the ends.
         self._without_jump: list[Expr] = []
         self._without_peak: list[Expr] = []
+        self._without_own_peak: list[Expr] = []
 
     def network(self) -> Network:
         network = self._network
@@ -85,9 +86,13 @@ class Intervals:
                 self._later[Symbol(name)] = self._later.get(formula, formula)
         return [self._span(expression) for expression in expressions]
 
-    def surprise(self) -> Expr:
-        """What a look at only the ends of the interval could miss, in the expressions bounded so far."""
-        peak = apply("if", all_of(self._without_peak), number(NO_SURPRISE), number(HIDDEN_PEAK))
+    def surprise(self, net_rates: bool = False) -> Expr:
+        """What a look at only the ends of the interval could miss, in the expressions bounded so far.
+
+        With `net_rates`, a sum is judged beside its terms, so that one near 0 does not force tiny intervals.
+        """
+        calm = self._without_own_peak if net_rates else self._without_peak
+        peak = apply("if", all_of(calm), number(NO_SURPRISE), number(HIDDEN_PEAK))
         return apply("if", all_of(self._without_jump), peak, number(SWITCH))
 
     def _span(self, expression: Expr) -> Span:
@@ -107,6 +112,12 @@ class Intervals:
             later = Apply(expression.op, tuple(self._later.get(arg, arg) for arg in expression.args))
             self._later[expression] = self._named(later)
             self._without_peak.append(_is_near_its_ends(span, expression, self._later[expression]))
+            if not _is_linear_in_one(expression.op, args):
+                # A sum whose terms cancel, as at a steady state, has no size of its own to go by.
+                terms = [arg.low for arg in args] if expression.op == "+" else []
+                self._without_own_peak.append(
+                    _is_near_its_ends(span, expression, self._later[expression], *terms)
+                )
         return span
 
     def _note_turns(self, op: str, args: list[Span]) -> None:
@@ -115,6 +126,7 @@ class Intervals:
             self._without_peak.append(
                 apply("not", apply(">", apply("+", args[0].high, _minus(args[0].low)), _HALF_PI))
             )
+            self._without_own_peak.append(self._without_peak[-1])
         if op in ("^", "abs") or (op == "*" and not any(map(_is_point, args))):
             for low, high in args if op == "*" else args[:1]:
                 self._without_jump.append(
@@ -273,10 +285,16 @@ def _comparison(op: str, a: Span, b: Span) -> Span:
     return Span(equal, apply("not", apart)) if op == "==" else Span(apart, apply("not", equal))
 
 
-def _is_near_its_ends(span: Span, first: Expr, last: Expr) -> Expr:
+def _is_linear_in_one(op: str, args: list[Span]) -> bool:
+    """Shifting or scaling one moving part makes no peak that the part lacks."""
+    linear = op in ("+", "neg", "*") or (op == "/" and _is_point(args[1]))
+    return linear and sum(not _is_point(arg) for arg in args) <= 1
+
+
+def _is_near_its_ends(span: Span, first: Expr, last: Expr, *sizes: Expr) -> Expr:
     """Whether the bounds exceed the values at the ends by little, beside their difference or their size."""
     change, ends = apply("abs", apply("+", last, _minus(first))), _hull([first, last])
-    size = apply("max", apply("abs", first), apply("abs", last))
+    size = apply("max", *(apply("abs", value) for value in (first, last, *sizes)))
     slack = apply("+", apply("*", number(Fraction(1, 2)), change), apply("*", number(Fraction(1, 200)), size))
     excess = apply("max", apply("+", span.high, _minus(ends.high)), apply("+", ends.low, _minus(span.low)))
     # NaN, as in a branch that is not taken, is no peak.

@@ -23,7 +23,7 @@ class Forcing:
     def __init__(self, values: Values) -> None:
         intervals = Intervals(values.network)
         intervals.bounds(values.network.dynamics)
-        surprise = intervals.surprise()
+        surprise = intervals.surprise(net_rates=True)
         extended = Values(intervals.network(), values.at_start, values.constants)
         self._surprise = extended.function_of_state([surprise])
         self._names = values.network.state

@@ -28,6 +28,8 @@ _RTOL, _ATOL, _MAX_COUNT = 1e-8, 1e-12, 1e100
 _SMALLEST_RTOL = 1e-13
 # So many steps that together add less than this fraction to the time mean that the solver is stuck.
 _PATIENCE, _LEAST_PROGRESS = 5000, 1e-5
+# Finding an event takes as long as many steps.
+_STEPS_PER_EVENT = 20
 # LSODA cannot start on an interval shorter than this fraction of the time; one Euler step is exact enough.
 _SLIVER = 1e-13
 # Nor on the first instant, after which `t > 0` holds.
@@ -105,6 +107,7 @@ class MeanFieldSolver:
             for moment, holding in self._watcher.changes(interpolant, start, reached):
                 if any(now and not before for now, before in zip(holding, self._holding, strict=True)):
                     self._time, self._state = moment, interpolant(moment)
+                    self._steps += _STEPS_PER_EVENT
                     return self._settle(holding)
                 self._holding = holding
             self._time, self._state = reached, interpolant(reached)
@@ -134,8 +137,9 @@ class MeanFieldSolver:
 
     def _is_progressing(self) -> bool:
         self._steps += 1
-        if self._steps % _PATIENCE:
+        if self._steps < _PATIENCE:
             return True
+        self._steps = 0
         gained, self._milestone = self._time - self._milestone, self._time
         return gained >= _LEAST_PROGRESS * self._time
 
