@@ -37,18 +37,24 @@ class Expander:
 
     def bindings(self, loops: Sequence[Node], statement: Statement, bound: Bound) -> Iterator[Bound]:
         """The values of the indices in each pass through nested loops."""
+        if len(loops) > DEEPEST_EXPRESSION:
+            raise model_error(f"more than {DEEPEST_EXPRESSION} loops are nested", statement.place(loops[0]))
+        # Counting first is quick, and spares the work of a family that would prove too large.
+        for level, loop in enumerate(loops):
+            for outer in self._passes(loops[:level], statement, bound):
+                span = parts(loop)[1]
+                self.count(len(self.span(span, statement, outer)), statement, span)
+        return self._passes(loops, statement, bound)
+
+    def _passes(self, loops: Sequence[Node], statement: Statement, bound: Bound) -> Iterator[Bound]:
         if not loops:
             yield bound
             return
-        if len(loops) > DEEPEST_EXPRESSION:
-            raise model_error(f"more than {DEEPEST_EXPRESSION} loops are nested", statement.place(loops[0]))
         index, span, condition = parts(loops[0])
-        values = self.span(span, statement, bound)
-        self.count(len(values), statement, span)
-        for value in values:
+        for value in self.span(span, statement, bound):
             inner = {**bound, word(index): number(value)}
             if condition is None or self._value(condition, statement, inner):
-                yield from self.bindings(loops[1:], statement, inner)
+                yield from self._passes(loops[1:], statement, inner)
 
     def span(self, node: Node, statement: Statement, bound: Bound) -> range:
         """The values of a range, or the one value of an index."""
