@@ -1,6 +1,6 @@
-"""python -m conformance.fuzz rdsl|net [libFuzzer options]: only reactdsl's own errors may come out of a reader.
+"""python -m conformance.fuzz rdsl|net [libFuzzer options]
 
-What is read must also print as text that builds the same network.
+Only reactdsl's own errors may come out of a reader, and what it reads must print as the same network.
 """
 
 import io
@@ -46,8 +46,8 @@ _RDSL = (
     'rates signed\ndeterministic "x"\nparam t = 1\nobserve t\nvar V = pi()\nV\' = time()\nwhen V > 1: t = 2\n'
 )
 _WORDS = (
-    "-> <-> @= .. for in if else not and or sum( min( param species const var let observe func require stop when "
-    "at size until kinetics rates model 1e308 0/0 ^- [1] [[ ]] × − µ ⇌ begin end Sat Hill MM mratio( () \\"
+    "-> <-> @= .. for in if else not and or sum( min( param species const var let observe func require stop "
+    "when at size until kinetics rates model 1e308 0/0 ^- [1] [[ ]] × − µ ⇌ begin end Sat Hill mratio( () \\"
 )
 
 

@@ -15,7 +15,7 @@ def test_a_model_with_modules_and_imports(here):
     (here / "folder/step.ant").write_text("model step(S, P)\n  S => P; k*S\n  k = 2\nend\n")
     (here / "folder/m.ant").write_text('import "step.ant"\nfirst: step(A, B)\nA = 1; B = 0\n')
     model = reactdsl.load("folder/m.ant")
-    assert (model.name, model.values["first__k"]) == ("m", 2)
+    assert (model.name, model.values["first_k"]) == ("m", 2)
     assert model.simulate(1, method="ode")["A"][-1] == pytest.approx(math.exp(-2))
     (here / "folder/step.ant").write_text('import "m.ant"\n')
     with pytest.raises(ModelError, match="cannot import itself"):

@@ -9,7 +9,8 @@ from tests.support import sbml
 from tests.support.commands import COMMAND
 
 MEMORY, SECONDS = 2 * 2**30, 30
-NET = "begin parameters\n{}\nend parameters\nbegin species\n1 A() 1\nend species\nbegin reactions\nend reactions\n"
+NET = "begin parameters\n{}\nend parameters\n"
+NET += "begin species\n1 A() 1\nend species\nbegin reactions\nend reactions\n"
 
 
 def doubling(levels):
@@ -33,7 +34,8 @@ def submodels(levels, copies):
     definitions = "".join(
         f'<comp:modelDefinition id="d{i + 1}">{uses(i)}</comp:modelDefinition>' for i in range(levels)
     )
-    after = f'<comp:listOfModelDefinitions><comp:modelDefinition id="d0"/>{definitions}</comp:listOfModelDefinitions>'
+    definitions += '<comp:modelDefinition id="d0"/>'
+    after = f"<comp:listOfModelDefinitions>{definitions}</comp:listOfModelDefinitions>"
     return sbml.document(root=sbml.COMP, after=after).replace("</model>", uses(levels) + "</model>")
 
 

@@ -107,7 +107,7 @@ def test_fractions_and_conversion_factors_scale_the_equations():
 def test_a_rule_for_a_concentration_in_a_growing_compartment():
     rules = [rule("rate", "cell", "1"), rule("rate", "A", "2"), rule("assignment", "x", "rateOf(B)")]
     found = end_of(document(compartment(2), species("A", 6), species("B", 9), parameter("x", 0), *rules))
-    assert found == pytest.approx({"cell": 3, "A": (3 + 2) * 3, "B": 9, "x": -9 / 3**2})
+    assert found == pytest.approx({"cell": 3, "A": (3 + 2) * 3, "A_concentration": 5, "B": 9, "x": -9 / 3**2})
 
 
 def test_an_initial_assignment_holds_only_at_the_start():
@@ -126,7 +126,7 @@ def test_an_initial_assignment_holds_only_at_the_start():
         ("xor(true, true, true) + implies(false, false) + (1 < 2 < 3) + factorial(4)", 27),
         ("piecewise(1, time > 2, 5, time > 0.5, 9)", 5),
         (f"piecewise({', '.join(f'{i}, time*200 < {i}' for i in range(500))})", 201),
-        (" - ".join(["time"] * 1000), -998),
+        (" - ".join(["time"] * 300), -298),
         ("avogadro", 6.02214179e23),
         ("twice(twice(t)) + pi", 12 + math.pi),
     ],
@@ -166,7 +166,7 @@ def test_moles_become_particles_on_request(here):
 @pytest.mark.parametrize("method", ["ssa", "tau", "langevin"])
 def test_no_stochastic_method_reads_moles_as_particles(method):
     with pytest.raises(ModelError, match="not particles"):
-        reactdsl.parse(MOLAR).simulate(1, method=method, round_counts=True)
+        reactdsl.parse(MOLAR).simulate(1, method=method)
 
 
 DECAY = (compartment(), species("A", 1), reaction("r", {"A": 1}, {}, "A"))

@@ -31,7 +31,7 @@ from reactdsl.network.network import Definition, Event, Network, Parameter
 MOST_WAITING = 4
 _FREE = number(-1)
 _UNDEFINED = apply("/", ZERO, ZERO)
-_LOWEST, _NEVER = number(-1e300), number(1e300)
+_LOWEST = number(-1e300)
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,10 @@ def time_of(trigger: Expr) -> Expr | None:
     return None
 
 
+def _has_come(due: Symbol) -> Expr:
+    return all_of([apply(">=", due, ZERO), apply(">=", TIME, due)])
+
+
 @dataclass(frozen=True)
 class _Booking:
     position: int
@@ -92,10 +96,11 @@ class Agenda:
         wake: Expr = apply("==", self._changed, ONE)
         if any(request.delay is not None for request in self._requests):
             # A solver then has one time to watch, however many events wait.
-            alarm = self._parameter("next_event_due", _NEVER)
-            times = [apply("if", apply(">=", booking.due, ZERO), booking.due, _NEVER) for booking in bookings]
+            alarm = self._parameter("next_event_due", _FREE)
+            last = self._let("last_event_due", Apply("max", tuple(booking.due for booking in bookings)))
+            times = [apply("if", apply(">=", booking.due, ZERO), booking.due, last) for booking in bookings]
             choice[alarm.name] = Apply("min", tuple(times))
-            wake = apply("or", wake, apply(">=", TIME, alarm))
+            wake = apply("or", wake, _has_come(alarm))
         self._when(all_of([apply("==", chosen, ZERO), wake]), choice, None)
         return replace(
             network,
@@ -124,8 +129,8 @@ class Agenda:
                     noted[kept] = value
             for target, value in noted.items():
                 notes[target.name] = apply("if", is_first_free, value, target) if overlaps else value
-            ready = [apply(">=", due, ZERO), *([apply(">=", TIME, due)] if request.delay is not None else [])]
-            bookings.append(_Booking(position, due, self._let(f"{prefix}_ready", all_of(ready)), values))
+            ready = apply(">=", due, ZERO) if request.delay is None else _has_come(due)
+            bookings.append(_Booking(position, due, self._let(f"{prefix}_ready", ready), values))
         if repeats:
             full = all_of(apply(">=", booking.due, ZERO) for booking in bookings)
             self._refuse(full, notes, f"{request.name}_with_so_many_delayed_firings_is_not_supported")
