@@ -37,9 +37,12 @@ def read_antimony(source: Source, particles: Particles) -> Built:
 
 def _code(source: Source) -> str:
     """The text with blanks for its comments, and plain signs for typeset ones."""
-    return _STRING_OR_COMMENT.sub(
-        lambda part: part[0] if part[0][0] == '"' else re.sub(".", " ", part[0]), source.text
-    ).translate(PLAIN_SIGNS)
+
+    def blanked(part: re.Match[str]) -> str:
+        # Notes stand between backticks, which their statement needs.
+        return part[0] if part[0][0] == '"' else re.sub("[^`\n]" if part[0][0] == "`" else ".", " ", part[0])
+
+    return _STRING_OR_COMMENT.sub(blanked, source.text).translate(PLAIN_SIGNS)
 
 
 def _screen_imports(source: Source, chain: list[str], seen: set[str]) -> None:

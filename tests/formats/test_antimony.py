@@ -8,6 +8,7 @@ import reactdsl
 from reactdsl import ModelError
 
 CLEAN = "// Décroissance\nJ: A => B; k*A\nk = 2*2.5e-1; A = 10; B = 0\nat time >= 1: k = 0\n"
+CLEAN += 'A is "Tracé // 1"\nA notes ```Déjà vu\nimport "x"```\n'
 
 
 def test_a_model_with_modules_and_imports(here):

@@ -5,6 +5,8 @@ import subprocess
 
 import pytest
 
+from reactdsl.formats.sbml.screening import screen
+from reactdsl.language.source import source_from_text
 from tests.support import sbml
 from tests.support.commands import COMMAND
 
@@ -61,7 +63,7 @@ CASES = {
     "nesting.xml": (lambda: sbml_value("<apply><exp/>" * 10**5 + "<pi/>" + "</apply>" * 10**5), "nested too"),
     "terms.xml": (lambda: sbml_value(f"<apply><plus/>{'<pi/>' * 10**5}</apply>"), "too many terms"),
     "functions.xml": (lambda: sbml_functions("{0}(x)*{0}(x)", 50), "over 1,000,000 parts"),
-    "arguments.xml": (lambda: sbml_functions("{0}(x + 1)*{0}(x + 2)", 40), "parts|steps"),
+    "arguments.xml": (lambda: sbml_functions("{0}(x + 1)*{0}(x + 2)", 40), "parts"),
     "submodels.xml": (lambda: submodels(30, 2), "submodels have over"),
     "chain.xml": (lambda: submodels(500, 1), "nested more than"),
 }
@@ -89,9 +91,13 @@ def one_thread(monkeypatch):
 def test_a_model_past_a_limit_is_refused(name, here):
     make, words = CASES[name]
     (here / name).write_text(make(), encoding="utf-8")
-    message = refusal("check", name)
-    assert any(word in message for word in words.split("|")), message
+    assert words in refusal("check", name)
 
 
 def test_a_result_that_cannot_fit_is_refused():
     assert "the result would need" in refusal("simulate", "logistic", "--runs", "1e9", "--points", "1000")
+
+
+def test_the_limit_on_submodels_leaves_a_large_flat_model_alone():
+    many = sbml.document().replace("</model>", f"<annotation>{'<a/>' * 250_000}</annotation></model>")
+    assert screen(source_from_text(many, "large")) is False

@@ -22,6 +22,10 @@ from reactdsl.network.expression import (
 )
 
 
+# A call that throws its result away grows no expression, but it takes time.
+_PARTS_PER_STEP = 20
+
+
 class Meanings(Protocol):
     def mentioned(self, identifier: str, place: Place | None) -> Expr: ...
     def rate_of(self, identifier: str, place: Place | None) -> Expr: ...
@@ -39,15 +43,22 @@ class MathReader:
         """`local` has the names that hide the model's own here."""
         self._place = place
         expression = self._read(node, local or {}, 0)
-        self._parts += expression.size if isinstance(expression, Apply) else 1
-        if self._parts > MOST_EXPANDED_PARTS:
-            raise model_error(f"written out, the formulas have over {MOST_EXPANDED_PARTS:,} parts", place)
+        self._count(expression.size if isinstance(expression, Apply) else 1)
         return expression
+
+    def _count(self, parts: int) -> None:
+        self._parts += parts
+        if self._parts > MOST_EXPANDED_PARTS:
+            raise model_error(
+                f"written out, the formulas have over {MOST_EXPANDED_PARTS:,} parts", self._place
+            )
 
     def _read(self, node: Element, local: Mapping[str, Expr], depth: int) -> Expr:
         kind, place = node.getType(), self._place
+        if self._in_function:
+            self._count(_PARTS_PER_STEP)
         if kind == libsbml.AST_NAME:
-            name = node.getName() or ""
+            name = (node.getName() or "").strip()
             return local[name] if name in local else self._meanings.mentioned(name, place)
         if node.isNumber():
             return _number(node)
@@ -92,12 +103,6 @@ class MathReader:
         if len(names) != len(args):
             raise model_error(f"'{name}' takes {len(names)} arguments, not {len(args)}", self._place)
         if (name, args) not in self._calls:
-            # Calls that throw their results away grow no expression, but they take time.
-            self._parts += 10
-            if self._parts > MOST_EXPANDED_PARTS:
-                raise model_error(
-                    "writing out the functions of this formula takes too many steps", self._place
-                )
             self._in_function += 1
             body = self._read(function.getBody(), dict(zip(names, args, strict=True)), depth + 1)
             self._in_function -= 1

@@ -42,7 +42,7 @@ def screen(source: Source) -> bool:
     sizes = screening.sizes
     for key in order:
         copies = sum(sizes[used] for used in screening.uses[key])
-        if copies > MOST_SUBMODEL_PARTS:
+        if copies > MOST_SUBMODEL_PARTS and not key.endswith("#"):
             raise model_error(f"written out, the submodels have over {MOST_SUBMODEL_PARTS:,} parts")
         sizes[key] += copies
         depths[key] = 1 + max((depths[used] for used in screening.uses[key]), default=0)
