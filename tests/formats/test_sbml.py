@@ -204,6 +204,8 @@ def external(source):
         (document(*DECAY).replace('initialAmount="1"', 'initialAmount="1,5"'), "invalid SBML"),
         (document(*DECAY)[:-40], "not well-formed"),
         ("<html/>", "not SBML"),
+        (document(*DECAY).replace('level="3"', 'level="1"'), "level 1 version 2 is not supported"),
+        (document(*DECAY).replace('level="3"', 'level="2"'), "namespace does not fit"),
         (external("https://example.invalid/m.xml"), "not a local file"),
         (external("absent.xml"), "no file 'absent.xml'"),
     ],

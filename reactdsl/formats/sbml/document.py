@@ -26,8 +26,6 @@ def read_document(source: Source) -> tuple[Element, Locate]:
     """The document, which owns its model, and a way to find where each of its elements was written."""
     several_files = screen(source)
     document = libsbml.readSBMLFromString(xml_text(source))
-    if document.getLevel() == 1:
-        raise model_error("SBML level 1 is not supported", hint="save the model as level 2 or 3")
     _refuse_packages(document)
     _raise_logged_errors(document, source)
     if document.getModel() is None:

@@ -13,6 +13,11 @@ from reactdsl.network.ordering import dependency_order
 
 # A model, by the real path of its file and its id. The file's main model also has the id "".
 _Key = str
+_NAMESPACES = {
+    ("2", "1"): "http://www.sbml.org/sbml/level2",
+    **{("2", version): f"http://www.sbml.org/sbml/level2/version{version}" for version in "2345"},
+    **{("3", version): f"http://www.sbml.org/sbml/level3/version{version}/core" for version in "12"},
+}
 
 
 def xml_text(source: Source) -> str:
@@ -75,8 +80,8 @@ class _Screening:
         def start(tag: str, qualified: dict[str, str]) -> None:
             nonlocal model
             namespace, _, name = tag.rpartition(" ")
-            if len(levels) == 1 and name != "sbml":
-                raise model_error(f"this is not SBML: it starts with <{printable(name)}>", here())
+            if len(levels) == 1:
+                _check_root(name, namespace, qualified, here())
             levels[-1] += namespace.endswith("MathML")
             levels.append(levels[-1] + 20)
             if levels[-1] > 20 * DEEPEST_XML:
@@ -112,6 +117,19 @@ class _Screening:
                 raise model_error(f"external models are nested more than {DEEPEST_INCLUDE} deep", place)
             if _identity(path) not in self.files:
                 self.read(source_from_file(path, str(path), place), includers + 1)
+
+
+def _check_root(name: str, namespace: str, attributes: dict[str, str], place: Place | None) -> None:
+    """libsbml aborts the process on some versions that it does not know."""
+    if name != "sbml":
+        raise model_error(f"this is not SBML: it starts with <{printable(name)}>", place)
+    level, version = (attributes.get(key, "?").strip() for key in ("level", "version"))
+    if (level, version) not in _NAMESPACES:
+        message = printable(f"SBML level {level[:20]} version {version[:20]} is not supported")
+        raise model_error(message, place, "level 2 versions 1 to 5 are, and level 3 versions 1 and 2")
+    if namespace != _NAMESPACES[level, version]:
+        hint = f"it should be {_NAMESPACES[level, version]}"
+        raise model_error("invalid SBML: the namespace does not fit the level and version", place, hint)
 
 
 def _local_file(address: str, source: Source, place: Place | None) -> Path:
