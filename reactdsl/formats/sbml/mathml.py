@@ -12,15 +12,7 @@ from reactdsl.formats.imported import within_limits
 from reactdsl.formats.sbml.document import Element
 from reactdsl.formats.sbml.operations import OPERATIONS, real
 from reactdsl.language.limits import DEEPEST_EXPRESSION, MOST_EXPANDED_PARTS
-from reactdsl.network.expression import (
-    ZERO,
-    Apply,
-    Expr,
-    add,
-    apply,
-    number,
-)
-
+from reactdsl.network.expression import ZERO, Apply, Expr, add, apply, number
 
 # A call that throws its result away grows no expression, but it takes time.
 _PARTS_PER_STEP = 20
