@@ -99,6 +99,13 @@ class Watcher:
         soon = _TIME_RESOLUTION * time
         velocity = self._field.drift(time, np.maximum(state, self._field.floor + self._tolerance.atol))
         motion = np.abs(self._measure(time + soon, state + soon * velocity) - gaps)
+        if (empty := state == self._field.floor).any():
+            # A count at 0 has no further to go. It has arrived, if it did not slow down on the way.
+            before = self._field.drift(
+                time, np.maximum(state, self._field.floor + 100 * self._tolerance.atol)
+            )
+            steady = empty & (velocity < 0) & (before > 2 * velocity)
+            motion = np.maximum(motion, np.abs(self._measure(time, state - soon * velocity * steady) - gaps))
         return np.where(np.maximum(np.abs(gaps), motion) < error, self._sides, np.sign(gaps))
 
     def _measure(self, time: float, state: Floats) -> Floats:

@@ -4,12 +4,14 @@ An adaptive solver takes long steps while nothing changes, and would step over a
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from reactdsl.network.evaluation import Floats
-from reactdsl.network.expression import TIME
+from reactdsl.network.expression import TIME, Symbol, add, apply, names_in
 from reactdsl.network.intervals import NO_SURPRISE, SWITCH, Intervals, upper_end
+from reactdsl.network.network import Continuous, Definition, Network
 from reactdsl.network.values import Values
 
 # Where bounds are too loose to settle anything, pieces double up to this fraction of what is left.
@@ -17,31 +19,48 @@ _LONGEST_BLIND_PIECE = 1e-4
 # Bounds cost about as much for many pieces as for one, so many are tried together.
 _HALVINGS = 0.5 ** np.arange(1, 64)
 _PIECES_AHEAD = 255
+_TICK = 1e-11
+
+
+def is_driven(network: Network) -> bool:
+    """Whether time, or a variable that runs like a clock, plays a part in the dynamics."""
+    ticking = network.with_dependents(_clocks(network))
+    return network.is_forced or (
+        bool(ticking) and any(ticking.intersection(names_in(part)) for part in network.dynamics)
+    )
 
 
 class Forcing:
     def __init__(self, values: Values) -> None:
-        intervals = Intervals(values.network)
-        intervals.bounds(values.network.dynamics)
+        network = values.network
+        clocks = _clocks(network)
+        intervals = Intervals(_with_clocks_as_time(network, clocks))
+        intervals.bounds(network.dynamics)
         surprise = intervals.surprise(net_rates=True)
         extended = Values(intervals.network(), values.at_start, values.constants)
         self._surprise = extended.function_of_state([surprise])
-        self._names = values.network.state
+        self._names = [_at_start(name) if name in clocks else name for name in network.state]
         self._blind = 0.0
+        ticking = [item for item in network.flowing if item.name in clocks]
+        self._readings = [_at_start(item.name) for item in ticking]
+        self._speeds = values.function_of_state(item.rate for item in ticking)
 
     def reach(self, start: float, end: float, state: Floats) -> tuple[float, float]:
         """How far the solver may go from `start`, and its longest step on the way.
 
         A jump gets a piece of its own, one float long.
         """
-        scope = dict(zip(self._names, state, strict=True))
+        scope = dict(zip(self._names, state, strict=True)) | {_at_start(TIME.name): start}
 
         def surprises(starts: Floats | float, ends: Floats) -> Floats:
             (found,) = self._surprise(scope | {TIME.name: starts, upper_end(TIME.name): ends})
             return np.broadcast_to(found, ends.shape)
 
         blind = min(self._blind, _LONGEST_BLIND_PIECE * (end - start))
-        shortest = max(math.nextafter(start, math.inf), start + blind)
+        # A clock is rounded too, and a shorter piece might not move it past a jump.
+        speeds = zip(self._readings, self._speeds(scope), strict=True)
+        ticks = [_TICK * (start + abs(scope[reading] / speed)) for reading, speed in speeds if speed]
+        shortest = max(math.nextafter(start, math.inf), start + max([blind, *ticks]))
         self._blind, late = 0.0, end
         while late > shortest:
             ends = np.append(late, start + (late - start) * _HALVINGS)
@@ -68,3 +87,36 @@ class Forcing:
 
 def _leading_calm(surprises: Floats) -> int:
     return int(np.argmin(np.append(surprises == NO_SURPRISE, False)))
+
+
+def _at_start(name: str) -> str:
+    return f"$start.{name}"
+
+
+def _clocks(network: Network) -> set[str]:
+    """The variables whose rates only events can change. A solver strides over them as it does over time."""
+    if not network.flowing:
+        return set()
+    moving = network.with_dependents(
+        [TIME.name, *network.variables, *(item.name for item in network.flowing)]
+    )
+    return {item.name for item in network.flowing if moving.isdisjoint(names_in(item.rate))}
+
+
+def _with_clocks_as_time(network: Network, clocks: set[str]) -> Network:
+    if not clocks:
+        return network
+    elapsed = add([TIME, apply("neg", Symbol(_at_start(TIME.name)))])
+    readings = [
+        Definition(item.name, add([Symbol(_at_start(item.name)), apply("*", item.rate, elapsed)]))
+        for item in network.flowing
+        if item.name in clocks
+    ]
+    events = [
+        replace(event, assignments=tuple(pair for pair in event.assignments if pair[0] not in clocks))
+        for event in network.events
+    ]
+    others = [item for item in network.continuous if item.name not in clocks]
+    starts = [Continuous(_at_start(name)) for name in [TIME.name, *sorted(clocks)]]
+    definitions = (*network.definitions, *readings)
+    return replace(network, continuous=(*others, *starts), definitions=definitions, events=tuple(events))

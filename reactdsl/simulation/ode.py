@@ -19,7 +19,7 @@ from reactdsl.network.network import Event
 from reactdsl.network.values import Values
 from reactdsl.simulation import faults
 from reactdsl.simulation.crossings import Path, Tolerance, Watcher
-from reactdsl.simulation.forcing import Forcing
+from reactdsl.simulation.forcing import Forcing, is_driven
 from reactdsl.simulation.mean_field import MeanField
 from reactdsl.simulation.runs import Runs
 from reactdsl.simulation.settings import Settings
@@ -30,6 +30,7 @@ _SMALLEST_RTOL = 1e-13
 _PATIENCE, _LEAST_PROGRESS = 5000, 1e-5
 # Finding an event takes as long as many steps.
 _STEPS_PER_EVENT = 20
+_CRAWL, _STEPS_TO_RESTART = 1e-7, 500
 # LSODA cannot start on an interval shorter than this fraction of the time; one Euler step is exact enough.
 _SLIVER = 1e-13
 # Nor on the first instant, after which `t > 0` holds.
@@ -61,7 +62,7 @@ class MeanFieldSolver:
             self.rtol, self.atol * _scales(values, moving) if network.signed else self.atol, moving
         )
         self._field = MeanField(values, self.atol)
-        self._forcing = Forcing(values) if network.is_forced else None
+        self._forcing = Forcing(values) if is_driven(network) else None
 
         conditions = list(network.conditions)
         self._endings = {position: STOPPED + position for position in range(len(network.stops))}
@@ -124,10 +125,13 @@ class MeanFieldSolver:
             if self._is_progressing():
                 yield end, lambda time: state + (time - start) * drift
             return
-        solver = LSODA(
-            self._drift, start, state, end, max_step=longest, rtol=self.rtol, atol=self._tolerance.atol
-        )
+        options = {"t_bound": end, "max_step": longest, "rtol": self.rtol, "atol": self._tolerance.atol}
+        solver = LSODA(self._drift, start, state, **options)
         while solver.status == "running" and self._is_progressing():
+            # After a jump in a rate, LSODA can keep its tiny step for good. A fresh start cures that.
+            is_crawling = (solver.step_size or np.inf) < _CRAWL * min(self._time, end - self._time)
+            if is_crawling and self._steps % _STEPS_TO_RESTART == 0:
+                solver = LSODA(self._drift, self._time, self._state, **options)
             self._check_rates(self._time, self._state)
             solver.step()
             if solver.status == "failed" or solver.t == self._time or not np.isfinite(solver.y).all():

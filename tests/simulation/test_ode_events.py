@@ -34,3 +34,12 @@ def test_an_equality_fires_in_passing():
 def test_events_that_pile_up_are_an_error_not_a_hang():
     with pytest.raises(reactdsl.SimulationError, match="cannot get further at time 1"):
         solve("var x = 0, r = 1\nx' = r\nwhen x > 1: r = -1\nwhen x < 1: r = 1", 5)
+
+
+def test_a_count_that_only_decays_never_reaches_zero():
+    assert solve("species X = 3\nX -> 0 @ 1\nstop gone when X == 0", 1e6)["status"] == "reached_end"
+
+
+def test_a_clock_that_events_reset_still_shows_its_pulses():
+    text = "var T = 0, W = 0\nT' = 2\nW' = 100 if 50 < T < 51 else 0\nwhen T > 80: T = 0"
+    assert solve(text, 120)["W"][-1] == pytest.approx(3 * 50, rel=1e-5)
