@@ -19,7 +19,7 @@ _LONGEST_BLIND_PIECE = 1e-4
 # Bounds cost about as much for many pieces as for one, so many are tried together.
 _HALVINGS = 0.5 ** np.arange(1, 64)
 _PIECES_AHEAD = 255
-_TICK = 1e-11
+_TICK = 1e-14
 
 
 def is_driven(network: Network) -> bool:
