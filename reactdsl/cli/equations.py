@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import reactdsl
-from reactdsl.cli.options import Assignments, Kinetics, ModelName, load_model
+from reactdsl.cli.options import Assignments, Kinetics, ModelName, Particles, load_model
 from reactdsl.errors import check_known
 from reactdsl.files import PLOT_ENDINGS, check_destination, file_ending, whole_file
 
@@ -77,6 +77,7 @@ def derive(
     ] = None,
     assignments: Assignments = None,
     kinetics: Kinetics = None,
+    particles: Particles = None,
     scaled: Annotated[bool, typer.Option("--scaled", help="Use densities: counts over the size.")] = False,
     steps: Annotated[bool, typer.Option("--steps", help="Show the steps from the reactions.")] = False,
     keep_names: _KeepNames = False,
@@ -100,7 +101,7 @@ def derive(
 ) -> None:
     """Derive a model's equations."""
     destination = _Destination(_PAGES | {".py": "python"}, form, output, document)
-    result = load_model(model, assignments, kinetics).derive(
+    result = load_model(model, assignments, kinetics, particles).derive(
         kinds[0] if kinds and len(kinds) == 1 else kinds or None,
         scaled=scaled,
         keep_names=keep_names,
@@ -118,6 +119,7 @@ def equilibria(
     model: ModelName,
     assignments: Assignments = None,
     kinetics: Kinetics = None,
+    particles: Particles = None,
     symbolic: Annotated[
         bool, typer.Option("--symbolic", help="Give closed forms; the default if a parameter has no value.")
     ] = False,
@@ -130,7 +132,7 @@ def equilibria(
 ) -> None:
     """Find the mean field's fixed points and their stability."""
     destination = _Destination(_PAGES, form, output, document)
-    loaded = load_model(model, assignments, kinetics)
+    loaded = load_model(model, assignments, kinetics, particles)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", reactdsl.ReactDSLWarning)
         result = loaded.equilibria(
@@ -146,6 +148,7 @@ def network(
     model: ModelName,
     assignments: Assignments = None,
     kinetics: Kinetics = None,
+    particles: Particles = None,
     form: _Format = None,
     output: Annotated[
         str | None,
@@ -160,7 +163,7 @@ def network(
 ) -> None:
     """Show a network's structure, or draw its graph."""
     destination = _Destination(_PAGES | _GRAPHS, form, output, document)
-    destination.write(load_model(model, assignments, kinetics).structure())
+    destination.write(load_model(model, assignments, kinetics, particles).structure())
 
 
 COMMANDS = (derive, equilibria, network)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import reactdsl
-from reactdsl.cli.options import Assignments, Kinetics, ModelName, load_model
+from reactdsl.cli.options import Assignments, Kinetics, ModelName, Particles, load_model
 from reactdsl.errors import check_known
 from reactdsl.files import PLOT_ENDINGS, TABLE_ENDINGS, check_destination, whole_file
 
@@ -30,6 +30,7 @@ def passage(
     ] = None,
     assignments: Assignments = None,
     kinetics: Kinetics = None,
+    particles: Particles = None,
     until: Annotated[
         float | None, typer.Option(metavar="T", help="Also find the probability by each time up to T.")
     ] = None,
@@ -51,7 +52,7 @@ def passage(
     _check_destinations(output, plot)
     if until is None and (plot or (output and not _is_json(output))):
         raise reactdsl.UsageError("a table and a plot show the curve over time, so they need --until")
-    result = load_model(model, assignments, kinetics).passage(
+    result = load_model(model, assignments, kinetics, particles).passage(
         to, before, until=until, points=points, rtol=rtol
     )
     names = ("probability", "mean_time", "log10_mean_time", "error", "log10_probability")
@@ -75,6 +76,7 @@ def stationary(
     model: ModelName,
     assignments: Assignments = None,
     kinetics: Kinetics = None,
+    particles: Particles = None,
     given: Annotated[
         str | None, typer.Option(metavar="COND", help="Count only runs in which this has always held.")
     ] = None,
@@ -100,7 +102,7 @@ def stationary(
     _check_destinations(output, plot)
     if show and plot is None:
         raise reactdsl.UsageError("--show chooses what --plot draws, so it needs --plot")
-    loaded = load_model(model, assignments, kinetics)
+    loaded = load_model(model, assignments, kinetics, particles)
     for name in show or []:
         check_known("output", name, loaded.outputs)
     law = loaded.stationary(given=given, rtol=rtol)

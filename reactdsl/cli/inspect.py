@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import reactdsl
-from reactdsl.cli.options import Assignments, Kinetics, ModelName, load_model
+from reactdsl.cli.options import Assignments, Kinetics, ModelName, Particles, load_model
 from reactdsl.errors import check_known
 
 
@@ -22,9 +22,11 @@ def models(
         print(f"{entry:{width}}  {source.splitlines()[0].removeprefix('# ')}")
 
 
-def check(model: ModelName, assignments: Assignments = None, kinetics: Kinetics = None) -> None:
+def check(
+    model: ModelName, assignments: Assignments = None, kinetics: Kinetics = None, particles: Particles = None
+) -> None:
     """Report every error and warning in a model."""
-    checked = load_model(model, assignments, kinetics)
+    checked = load_model(model, assignments, kinetics, particles)
     print(f"ok: {repr(checked).removeprefix('<Model ').removesuffix('>')}")
     valued = checked.values
     missing = [name for name in checked.parameters if name not in valued]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import reactdsl
-from reactdsl.cli.options import Assignments, Kinetics, ModelName, load_model
+from reactdsl.cli.options import Assignments, Kinetics, ModelName, Particles, load_model
 from reactdsl.errors import check_known
 from reactdsl.files import PLOT_ENDINGS, TABLE_ENDINGS, check_destination
 
@@ -34,6 +34,7 @@ def simulate(
     model: ModelName,
     assignments: Assignments = None,
     kinetics: Kinetics = None,
+    particles: Particles = None,
     until: Annotated[
         float | None, typer.Option(metavar="T", help="The end time; default: the model's.")
     ] = None,
@@ -92,7 +93,7 @@ def simulate(
         check_destination(str(output), TABLE_ENDINGS)
     if plot is not None:
         check_destination(plot, PLOT_ENDINGS)
-    loaded = load_model(model, assignments, kinetics)
+    loaded = load_model(model, assignments, kinetics, particles)
     for name in show or []:
         check_known("output", name, loaded.outputs)
     result = loaded.simulate(

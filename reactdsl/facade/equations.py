@@ -72,6 +72,8 @@ class Equations(ModelBase):
         ):
             if value is not None and owner not in kinds:
                 raise UsageError(f"'{option}' is an option of the derivation '{owner}'")
+        if set(kinds) - {"mean-field", "frequencies"}:
+            self._values.require_counts()
         order = 2 if order is None else check.whole("order", order, 1, _HIGHEST_ORDER)
         closure = None if closure is None else check_known("closure", closure, CLOSURES)
         seconds = check.positive("time_limit", time_limit)

@@ -1,7 +1,9 @@
 """Statements to a network. Every fault that one pass can find is reported together."""
 
+import contextlib
 import copy
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import gc
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -48,11 +50,24 @@ class Built:
     structural: frozenset[str]
 
 
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """A large family makes millions of objects and no garbage, and looking for it would add a third."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def build(source: Source) -> Built:
     """The network that a file describes, with its values. Raises `ModelError` with all that is wrong."""
     return build_program(Program(source), {})
 
 
+@_without_garbage_collection()
 def build_program(program: Program, given: Mapping[str, Given]) -> Built:
     try:
         builder = _Builder(program, given)
@@ -60,6 +75,15 @@ def build_program(program: Program, given: Mapping[str, Given]) -> Built:
     except LimitPassed as passed:
         raise ModelError(*passed.args) from None
     faults += [*circular_definitions(network), *misplaced_variables(network)]
+    structural = frozenset(builder.lowering.expander.structural)
+    for event in network.events:
+        for name in structural.intersection(name for name, _ in event.assignments):
+            hint = (
+                "indices, ranges and the 'if' of a loop are settled before a run; put the condition in a rate"
+            )
+            faults.append(
+                Diagnostic(f"'{name}' fixes the network's shape, so no event can set it", event.place, hint)
+            )
     try:
         values = evaluate_values(network)
     except ModelError as error:
@@ -72,7 +96,6 @@ def build_program(program: Program, given: Mapping[str, Given]) -> Built:
     faults = sorted(by_place.values(), key=_reading_order)
     if values is None or any(fault.severity == "error" for fault in faults):
         raise ModelError(*faults)
-    structural = frozenset(builder.lowering.expander.structural)
     return Built(values, tuple(faults), program.root, program, given, structural)
 
 

@@ -1,6 +1,7 @@
 """Indices, ranges and loops. They are worked out while the network is built, and so fix its shape."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import TypeAlias
 
 from reactdsl.errors import ModelError, model_error
@@ -13,6 +14,7 @@ from reactdsl.network.notation import value_text
 # What loop indices and function arguments stand for.
 Bound: TypeAlias = Mapping[str, Expr]
 _LARGEST_INDEX = 10**9
+_index_number = lru_cache(maxsize=4096)(number)
 
 
 def member_name(family: str, indices: Sequence[int]) -> str:
@@ -52,7 +54,7 @@ class Expander:
             return
         index, span, condition = parts(loops[0])
         for value in self.span(span, statement, bound):
-            inner = {**bound, word(index): number(value)}
+            inner = {**bound, word(index): _index_number(value)}
             if condition is None or self._value(condition, statement, inner):
                 yield from self._passes(loops[1:], statement, inner)
 
@@ -95,6 +97,14 @@ class Expander:
         return bool(evaluate(condition, self.structural)) if known else None
 
     def _whole(self, node: Node, statement: Statement, bound: Bound) -> int:
+        # Nearly every index is a loop's own, which needs no lowering.
+        index = bound.get(parts(node)[0]) if is_a(node, "member") and len(parts(node)) == 1 else None
+        if (
+            isinstance(index, Number)
+            and index.value.denominator == 1
+            and index.value.numerator <= _LARGEST_INDEX
+        ):
+            return index.value.numerator
         value = self._value(node, statement, bound)
         if not abs(to_float(value)) <= _LARGEST_INDEX or value != int(value):
             message = (

@@ -69,7 +69,7 @@ _EXACT: dict[str, Callable[..., Any]] = {
     "not": operator.not_,
 }
 
-_FLOATING: dict[str, Callable[..., Any]] = {
+FLOATING: dict[str, Callable[..., Any]] = {
     **{op: _zero_or_one(test) for op, test in COMPARE.items()},
     **{op: getattr(np, op) for op in ("exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "mod")},
     **{op: getattr(np, op) for op in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
@@ -126,12 +126,12 @@ def _fold(expression: Expr, constants: Mapping[str, Constant]) -> Constant | Fun
     parts = [_fold(arg, constants) for arg in expression.args]
     known = [part for part in parts if not callable(part)]
     if len(known) == len(parts):
-        return _compute(expression.op, known)
-    operation, functions = _FLOATING[expression.op], [_callable(part) for part in parts]
+        return compute(expression.op, known)
+    operation, functions = FLOATING[expression.op], [_callable(part) for part in parts]
     return lambda scope: operation(*[function(scope) for function in functions])
 
 
-def _compute(op: str, args: list[Constant]) -> Constant:
+def compute(op: str, args: list[Constant]) -> Constant:
     if op == "if":
         return args[1] if args[0] else args[2]
     if op in _EXACT and all(isinstance(arg, Fraction) for arg in args):
@@ -143,4 +143,4 @@ def _compute(op: str, args: list[Constant]) -> Constant:
             result = Fraction(exact)
             return result if _bits(result) <= _MOST_BITS else to_float(result)
     with np.errstate(all="ignore"):
-        return float(_FLOATING[op](*map(to_float, args)))
+        return float(FLOATING[op](*map(to_float, args)))

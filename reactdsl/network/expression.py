@@ -15,6 +15,10 @@ class Number:
 
     value: Fraction
 
+    def __hash__(self) -> int:
+        # A fraction's own hash takes a modular inverse.
+        return hash((self.value.numerator, self.value.denominator))
+
 
 @dataclass(frozen=True, slots=True)
 class Symbol:

@@ -96,7 +96,7 @@ def evaluate_values(network: Network) -> Values:
     for name, formula in network.formulas.items():
         if all(used in at_start for used in names_in(formula)):
             value = evaluate(formula, at_start)
-            at_start[name] = _snap_to_whole(value) if name in species_names else value
+            at_start[name] = snap_to_whole(value) if name in species_names else value
     constants = {name: value for name, value in at_start.items() if name not in network.varying}
     values = Values(network, at_start, constants)
     # A broken requirement explains a division by zero that follows from it, so it comes alone.
@@ -142,7 +142,7 @@ def _cannot_set(name: str, network: Network, settable: list[str]) -> Diagnostic:
     return Diagnostic(f"{network.name} has no parameter or species '{printable(name)}'", hint=hint)
 
 
-def _snap_to_whole(count: Constant) -> Constant:
+def snap_to_whole(count: Constant) -> Constant:
     """0.1*3*10, computed in floats elsewhere, means 3. Nothing is snapped to 0: 1e-21 may mean moles."""
     value = to_float(count)
     if math.isfinite(value) and round(value) > 0 and abs(value - round(value)) <= max(1e-9, 1e-15 * value):

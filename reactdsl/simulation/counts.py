@@ -18,6 +18,7 @@ _HEADROOM = 100
 
 
 def with_whole_counts(values: Values, round_counts: bool) -> Values:
+    values.require_counts()
     network = values.network
     counts = {species.name: Fraction(values.at_start[species.name]) for species in network.species}
     fractional = [species for species in network.species if counts[species.name].denominator != 1]

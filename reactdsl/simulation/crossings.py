@@ -8,7 +8,7 @@ import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from reactdsl.network.expression import COMPARISONS, Apply, Expr, Symbol, apply
 from reactdsl.network.values import Values
 from reactdsl.simulation.mean_field import MeanField
 
-Path: TypeAlias = Callable[[float], Floats]
+Path: TypeAlias = Callable[[Any], Floats]
 _Test: TypeAlias = Callable[[Floats], bool]
 
 # A condition can come and go within one step of the solver.

@@ -27,7 +27,7 @@ class MeanField:
         jumps = [
             (species, r, n) for r, reaction in enumerate(reactions) for species, n in network.jump(reaction)
         ]
-        self._changed, self._cause, self._change = np.array(jumps, dtype=np.intp).reshape(-1, 3).T
+        self.changed, self.cause, self.change = np.array(jumps, dtype=np.intp).reshape(-1, 3).T
 
         positions = {name: position for position, name in enumerate(network.state)}
         species_names = {species.name for species in network.species}
@@ -36,10 +36,10 @@ class MeanField:
         self.floor = np.full(len(network.state), -np.inf) if network.signed else self._species_floor
         self._flowing = [positions[item.name] for item in network.flowing]
         self._flows = values.function_of_state(item.rate for item in network.flowing)
-        self._coefficients = np.zeros(len(reactions))
+        self.coefficients = np.zeros(len(reactions))
         factors: list[list[int]] = [[] for _ in reactions]
         fading: list[list[int]] = [[] for _ in reactions]
-        self._formula_rows: list[int] = []
+        self.formula_rows: list[int] = []
         for row, reaction in enumerate(reactions):
             lacking = any(
                 name not in positions and not values.constants[name] for name, _ in reaction.reactants
@@ -48,34 +48,34 @@ class MeanField:
                 continue
             changing = [(name, count) for name, count in reaction.reactants if name in positions]
             if reaction.mass_action and network.is_constant(reaction.rate):
-                self._coefficients[row] = self._constant_part(reaction)
+                self.coefficients[row] = self._constant_part(reaction)
                 factors[row] = [positions[name] for name, count in changing for _ in range(count)]
             else:
-                self._formula_rows.append(row)
+                self.formula_rows.append(row)
                 rate = mean_field_rate(reaction, network.kinetics)
                 fading[row] = [positions[name] for name, _ in changing if not vanishes_with(rate, name)]
                 factors[row] = [positions[name] for name, _ in changing]
         # Rows are padded with -1, which picks the 1 that is appended to the state.
-        self._factors, self._fading = _padded(factors), _padded(fading)
+        self.factors, self._fading = _padded(factors), _padded(fading)
         self._formulas = values.function_of_state(
-            mean_field_rate(reactions[row], network.kinetics) for row in self._formula_rows
+            mean_field_rate(reactions[row], network.kinetics) for row in self.formula_rows
         )
 
     def rates(self, time: float, state: Floats) -> Floats:
         present = np.append(np.maximum(state, self.floor), 1.0)
-        factors = present[self._factors]
-        rates: Floats = self._coefficients * factors.prod(axis=1)
-        if self._formula_rows and self.network.signed:
-            rates[self._formula_rows] = self._formulas(self.scope(time, state))
-        elif self._formula_rows:
-            possible = factors[self._formula_rows].all(axis=1)
-            rates[self._formula_rows] = np.where(possible, self._formulas(self.scope(time, state)), 0.0)
+        factors = present[self.factors]
+        rates: Floats = self.coefficients * factors.prod(axis=1)
+        if self.formula_rows and self.network.signed:
+            rates[self.formula_rows] = self._formulas(self.scope(time, state))
+        elif self.formula_rows:
+            possible = factors[self.formula_rows].all(axis=1)
+            rates[self.formula_rows] = np.where(possible, self._formulas(self.scope(time, state)), 0.0)
             rates *= np.append(np.minimum(present[:-1] / self._trace, 1.0), 1.0)[self._fading].prod(axis=1)
         return rates
 
     def drift(self, time: float, state: Floats) -> Floats:
-        flows = self._change * self.rates(time, state)[self._cause]
-        drift = np.bincount(self._changed, flows, len(state)).astype(np.float64, copy=False)
+        flows = self.change * self.rates(time, state)[self.cause]
+        drift = np.bincount(self.changed, flows, len(state)).astype(np.float64, copy=False)
         if self._flowing:
             drift[self._flowing] = self._flows(self.scope(time, state))
         return drift

@@ -1,33 +1,38 @@
 """The mean field, by scipy's LSODA, which changes between Adams and BDF formulas as a problem turns stiff.
 
-The order varies from 1 to 12. The error of each step is held to `atol + rtol |x|`.
+A large network takes scipy's BDF with a sparse Jacobian instead. The order varies from 1 to 12. The error of
+each step is held to `atol + rtol |x|`.
 """
 
 import warnings
 from collections import deque
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.integrate import LSODA
+from scipy.integrate import BDF, LSODA
 
 from reactdsl.codegen.layout import EXPLODED, LONGEST_CASCADE, REACHED_END, STOPPED
-from reactdsl.errors import SimulationError, UsageError
+from reactdsl.errors import UsageError
 from reactdsl.network.evaluation import Floats
 from reactdsl.network.expression import Symbol, apply, number
-from reactdsl.network.network import Event
+from reactdsl.network.network import Event, Network
 from reactdsl.network.values import Values
 from reactdsl.simulation import faults
 from reactdsl.simulation.crossings import Path, Tolerance, Watcher
 from reactdsl.simulation.forcing import Forcing, is_driven
+from reactdsl.simulation.jacobian import SparseJacobian
 from reactdsl.simulation.mean_field import MeanField
 from reactdsl.simulation.runs import Runs
 from reactdsl.simulation.settings import Settings
+from reactdsl.simulation.switches import Switches
 
 _RTOL, _ATOL, _MAX_COUNT = 1e-8, 1e-12, 1e100
 _SMALLEST_RTOL = 1e-13
 # So many steps that together add less than this fraction to the time mean that the solver is stuck.
-_PATIENCE, _LEAST_PROGRESS = 5000, 1e-5
+_PATIENCE, _LEAST_PROGRESS = 5000, 1e-3
 # Finding an event takes as long as many steps.
 _STEPS_PER_EVENT = 20
 _CRAWL, _STEPS_TO_RESTART = 1e-7, 500
@@ -38,6 +43,10 @@ _EARLIEST = 1e-100
 # A species that is below 0 by so many times its absolute tolerance is there by numerical error.
 _DEFICIT = 1e4
 _SMALLEST_SCALE = 1e-30
+# A population that can grow back from a trough is followed in relative terms down to this.
+_TRACE = 1e-60
+# From here on, LSODA's dense Jacobian by differences costs more than a sparse one with scipy's own BDF.
+_MANY_VARIABLES = 400
 
 
 class MeanFieldSolver:
@@ -62,6 +71,11 @@ class MeanFieldSolver:
             self.rtol, self.atol * _scales(values, moving) if network.signed else self.atol, moving
         )
         self._field = MeanField(values, self.atol)
+        self._solver_atol = self._tolerance.atol
+        if not settings.atol and not network.signed:
+            self._solver_atol = np.where(_can_recover(network) & (self._initial > 0), _TRACE, self.atol)
+        self._jacobian = SparseJacobian(self._field, self.atol) if moving.sum() >= _MANY_VARIABLES else None
+        self._switches = Switches(values, self._tolerance)
         self._forcing = Forcing(values) if is_driven(network) else None
 
         conditions = list(network.conditions)
@@ -118,26 +132,37 @@ class MeanFieldSolver:
 
     def _steps_until(self, end: float, longest: float) -> Iterator[tuple[float, Path]]:
         """The end of each step and the solution in it. They stop short if the solver fails."""
-        start, state = self._time, self._state
-        if end - start <= _SLIVER * end or end < _EARLIEST or not self._tolerance.moving.any():
-            drift = self._drift(start, state)
-            self._check_rates(start, state)
-            if self._is_progressing():
-                yield end, lambda time: state + (time - start) * drift
-            return
-        options = {"t_bound": end, "max_step": longest, "rtol": self.rtol, "atol": self._tolerance.atol}
-        solver = LSODA(self._drift, start, state, **options)
-        while solver.status == "running" and self._is_progressing():
-            # After a jump in a rate, LSODA can keep its tiny step for good. A fresh start cures that.
-            is_crawling = (solver.step_size or np.inf) < _CRAWL * min(self._time, end - self._time)
-            if is_crawling and self._steps % _STEPS_TO_RESTART == 0:
-                solver = LSODA(self._drift, self._time, self._state, **options)
-            self._check_rates(self._time, self._state)
-            solver.step()
-            if solver.status == "failed" or solver.t == self._time or not np.isfinite(solver.y).all():
+        solver = None
+        while self._time < end and self._is_progressing():
+            start, state = self._time, self._state
+            if _is_sliver(start, end) or not self._tolerance.moving.any():
+                drift = self._drift(start, state)
+                self._check_rates(start, state)
+                yield end, partial(_straight_line, start, state, drift)
                 return
-            # The solver may stop a rounding error short of the end.
-            yield end if solver.status == "finished" else solver.t, solver.dense_output()
+            self._check_rates(start, state)
+            if solver is None or solver.status == "finished":
+                solver = self._new_solver(end, longest)
+            # After a jump in a rate, LSODA can keep its tiny step for good. A fresh start cures that.
+            is_crawling = (solver.step_size or np.inf) < _CRAWL * min(start, end - start)
+            if is_crawling and self._steps % _STEPS_TO_RESTART == 0:
+                solver = self._new_solver(solver.t_bound, longest)
+            solver.step()
+            if solver.status == "failed" or solver.t == start or not np.isfinite(solver.y).all():
+                return
+            # The solver may stop a rounding error short of its end.
+            reached, path = solver.t_bound if solver.status == "finished" else solver.t, solver.dense_output()
+            earlier = self._switches.earlier_end(path, start, reached)
+            if earlier is None or _is_sliver(start, earlier):
+                yield reached, path
+            else:
+                solver = self._new_solver(earlier, longest)
+
+    def _new_solver(self, end: float, longest: float) -> Any:
+        options = {"t_bound": end, "max_step": longest, "rtol": self.rtol, "atol": self._solver_atol}
+        if self._jacobian:
+            return BDF(self._drift, self._time, self._state, jac=self._jacobian, **options)
+        return LSODA(self._drift, self._time, self._state, **options)
 
     def _is_progressing(self) -> bool:
         self._steps += 1
@@ -219,13 +244,31 @@ class MeanFieldSolver:
             return EXPLODED
         if self._undefined_at:
             self._check_rates(*self._undefined_at)
-        raise SimulationError(
-            f"the ODE solver cannot get further {self._moment(time, state)}. "
-            "Look for a rate or an event that switches on and off there, or try other values of rtol and atol"
-        )
+        raise faults.stalled(self._moment(time, state))
 
     def _moment(self, time: float, state: Floats) -> str:
         return faults.describe_moment(time, dict(zip(self._network.state, state, strict=True)))
+
+
+def _is_sliver(start: float, end: float) -> bool:
+    return end - start <= _SLIVER * end or end < _EARLIEST
+
+
+def _straight_line(start: float, state: Floats, drift: Floats, time: float) -> Floats:
+    return state + (time - start) * drift
+
+
+def _can_recover(network: Network) -> NDArray[np.bool_]:
+    """The species that help to make more of themselves, and are lost only in proportion to their count."""
+    growing, drained = set(), set()
+    for reaction in network.reactions:
+        made = dict(reaction.products)
+        for name, count in reaction.reactants:
+            if made.get(name, 0) > count:
+                growing.add(name)
+            elif made.get(name, 0) < count and not reaction.mass_action:
+                drained.add(name)
+    return np.array([name in growing and name not in drained for name in network.state], dtype=bool)
 
 
 def _scales(values: Values, moving: NDArray[np.bool_]) -> Floats:

@@ -162,11 +162,13 @@ def test_moles_become_particles_on_request(here):
         reactdsl.load("m.xml", particles=True)
 
 
-@pytest.mark.xfail(strict=True, reason="the stochastic methods do not call Values.require_counts yet")
-@pytest.mark.parametrize("method", ["ssa", "tau", "langevin"])
+@pytest.mark.parametrize("method", ["ssa", "tau", "langevin", "master"])
 def test_no_stochastic_method_reads_moles_as_particles(method):
     with pytest.raises(ModelError, match="not particles"):
         reactdsl.parse(MOLAR).simulate(1, method=method)
+    for use in (reactdsl.Model.compile, reactdsl.Model.derive, reactdsl.Model.stationary):
+        with pytest.raises(ModelError, match="not particles"):
+            use(reactdsl.parse(MOLAR))
 
 
 DECAY = (compartment(), species("A", 1), reaction("r", {"A": 1}, {}, "A"))

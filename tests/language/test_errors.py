@@ -93,6 +93,7 @@ def faults(text):
         ("species X\n«X' = 1", "not a continuous variable"),
         ("var V\nV' = 1\n«V' = 2", "already given a rate equation"),
         ("var V\n«V -> 0 @ 1", "cannot take part"),
+        ("param n = 1\nspecies N[1..n]\nat «1: n = 2", "no event can set it"),
         ("«dV/dt = 1", "V' ="),
         ("«# nothing", "no reactions"),
     ],

@@ -6,6 +6,10 @@ import pytest
 
 import reactdsl
 from reactdsl import ReactDSLWarning, SimulationError
+from reactdsl.language.builder import build
+from reactdsl.language.source import source_from_text
+from reactdsl.simulation.jacobian import SparseJacobian
+from reactdsl.simulation.mean_field import MeanField
 
 
 def solve(text, until, **options):
@@ -112,3 +116,37 @@ def test_nothing_waits_for_a_compiler():
     modules = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split()
     assert "scipy" in modules
     assert not {"numba", "llvmlite", "sympy", "matplotlib"} & set(modules)
+
+
+@pytest.mark.parametrize(
+    ("rate", "integral"),
+    [("100 if 50 < T < 51 else 0", 100), ("1e4*exp(-((T - 50)/0.01)^2)", 100 * np.sqrt(np.pi))],
+)
+def test_a_pulse_that_a_species_sets_off(rate, integral):
+    assert solve(f"0 -> T @ 1\n0 -> X @ {rate}", 100, keep="final")["X"] == pytest.approx(integral, rel=1e-5)
+
+
+def test_a_brief_condition_on_a_species():
+    assert solve("var n = 0\n0 -> T @ 1\nwhen sin(T) > 0.999: n = n + 1", 100, keep="final")["n"] == 16
+
+
+def test_a_population_comes_back_from_a_deep_trough():
+    text = "param b = 0\nspecies X = 1000\nX -> 0 @ 1\nX -> 2X @ b\nat 80: b = 2"
+    assert solve(text, 160, keep="final")["X"] == pytest.approx(1000, rel=1e-4)
+
+
+def test_a_large_stiff_network():
+    """Each pair relaxes a million times faster than it decays, at half the rate of its second member."""
+    text = "species A[1..250] = 2, B[1..250] = 0\nfor i in 1..250: A[i] <-> B[i] @ 1e6, 1e6\n"
+    end = solve(text + "for i in 1..250: B[i] -> 0 @ i/250", 4, keep="final")
+    assert [end[f"A[{i}]"].item() for i in (1, 250)] == pytest.approx(np.exp([-2 / 250, -2]), rel=1e-5)
+
+
+def test_the_sparse_jacobian_is_the_derivative():
+    text = "species A = 2, B = 3, C = 5\nvar V = 1\nV' = A*V\n2A + B -> C @ 0.3\nC -> A @= C^2/(1 + B)\n0 -> B @ 2"
+    field = MeanField(build(source_from_text(text, "m")).values, 1e-12)
+    state = np.array([2.0, 3, 5, 1])
+    slopes = [
+        (field.drift(0, state + step) - field.drift(0, state - step)) / 2e-6 for step in 1e-6 * np.eye(4)
+    ]
+    assert np.allclose(SparseJacobian(field, 1e-12)(0, state).toarray(), np.transpose(slopes), atol=1e-6)

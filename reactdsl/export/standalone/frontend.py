@@ -18,9 +18,9 @@ import numpy as np
 from reactdsl.codegen.hosts.plan import Array, RunFailure
 from reactdsl.codegen.layout import ENDING, EXPLODED, REACHED_END
 from reactdsl.codegen.stepping_layout import BAD_RATE
-from reactdsl.network.evaluation import _compute, to_float
+from reactdsl.network.evaluation import compute, to_float
 from reactdsl.network.notation import value_text
-from reactdsl.network.values import _snap_to_whole
+from reactdsl.network.values import snap_to_whole
 from reactdsl.simulation.counts import LARGEST_COUNT, default_count_limit
 from reactdsl.simulation.ensemble import chunk_size
 from reactdsl.simulation.settings import available_cores, evenly_spaced, new_seed
@@ -56,11 +56,11 @@ def exact_values(arguments: Mapping[str, Any], members: Mapping[str, Sequence[st
 
 def quotient(dividend: Any, divisor: Any) -> Any:
     """As for floats, a division by 0 is infinite or NaN."""
-    return _compute("/", [dividend, divisor])
+    return compute("/", [dividend, divisor])
 
 
 def whole_count(name: str, value: Any) -> Any:
-    count = _snap_to_whole(value)
+    count = snap_to_whole(value)
     if not 0 <= count <= LARGEST_COUNT or count != int(count):
         raise ValueError(f"{name} starts at {to_float(count)}, which is not a count")
     return count

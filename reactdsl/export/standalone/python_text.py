@@ -27,7 +27,7 @@ def exact_text(expression: Expr) -> str:
         return f"quotient({args[0]}, {args[1]})"
     if op in ("*", "+") and len(args) <= _LONGEST_PLAIN_SUM:
         return f"({f' {op} '.join(args)})"
-    return f"_compute({op!r}, [{', '.join(args)}])"
+    return f"compute({op!r}, [{', '.join(args)}])"
 
 
 def array_text(expression: Expr, network: Network) -> str:
@@ -42,4 +42,4 @@ def array_text(expression: Expr, network: Network) -> str:
         return f"(1.0 * {text})" if op in COMPARISONS else text
     if op == "+" and len(args) <= _LONGEST_PLAIN_SUM:
         return f"({' + '.join(args)})"
-    return f"_FLOATING[{op!r}]({', '.join(args)})"
+    return f"FLOATING[{op!r}]({', '.join(args)})"

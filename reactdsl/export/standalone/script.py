@@ -100,6 +100,7 @@ if __name__ == "__main__":
 def standalone_script(values: Values, model_text: str, structural: Collection[str]) -> str:
     """Parameters in `structural` fixed the shape of the network, and so cannot be arguments."""
     values.require_complete()
+    values.require_counts()
     network, bundle = values.network, Bundle()
     check_method_fits(network, "ssa")
     settable = [name for name in values.settable() if name not in structural]
@@ -117,7 +118,7 @@ def standalone_script(values: Values, model_text: str, structural: Collection[st
         "whole_count",
         "quotient",
     )
-    bundle.add("reactdsl.network.evaluation", "_compute", "to_float", "_FLOATING")
+    bundle.add("reactdsl.network.evaluation", "compute", "to_float", "FLOATING")
     bundle.add("reactdsl.codegen.hosts.plan", "Plan")
     bundle.add("reactdsl.simulation.kernels", "lru_cache")
     description = {
