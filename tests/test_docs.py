@@ -7,6 +7,7 @@
 
 import doctest
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -46,3 +47,11 @@ def test_examples_run_and_links_lead_somewhere(page, here):
             run_console(block)
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", BLOCK.sub("", text))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_script_draws_the_papers_figures(here):
+    runpy.run_path(str(ROOT / "docs" / "paper_figures.py"))["main"](here)
+    drawn = {path.name for path in here.iterdir()}
+    assert drawn == set(
+        re.findall(r"figures/(\w+\.png)", (ROOT / "docs" / "paper.md").read_text(encoding="utf-8"))
+    )

@@ -91,7 +91,7 @@ class Switches:
 
 
 def _marks(network: Network) -> Iterator[tuple[Expr, Expr, bool, bool]]:
-    """A quantity, the size that its error goes with, whether its sign is what counts, and whether it marks a peak."""
+    """A quantity, the size that its error goes with, whether its sign counts, whether it marks a peak."""
     dynamics = list(dict.fromkeys(network.dynamics))
     for formula in [*dynamics, *network.definitions_for(dynamics).values()]:
         for node in walk(formula):

@@ -143,7 +143,8 @@ def test_a_large_stiff_network():
 
 
 def test_the_sparse_jacobian_is_the_derivative():
-    text = "species A = 2, B = 3, C = 5\nvar V = 1\nV' = A*V\n2A + B -> C @ 0.3\nC -> A @= C^2/(1 + B)\n0 -> B @ 2"
+    text = "species A = 2, B = 3, C = 5\nvar V = 1\nV' = A*V\n"
+    text += "2A + B -> C @ 0.3\nC -> A @= C^2/(1 + B)\n0 -> B @ 2"
     field = MeanField(build(source_from_text(text, "m")).values, 1e-12)
     state = np.array([2.0, 3, 5, 1])
     slopes = [
