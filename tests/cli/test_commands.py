@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import reactdsl
-from tests.support.commands import COMMAND, reactdsl_command
+from tests.support.commands import COMMAND, hear_ctrl_c, reactdsl_command
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
 
@@ -133,7 +133,7 @@ def test_ctrl_c_stops_an_endless_run_whose_bar_is_on_a_terminal(here, runs):
         [*COMMAND, "simulate", "competition", "--until", "1e12", "--runs", runs, "-o", "out.csv"],
         stderr=child_end,
         env=os.environ | {"TERM": "xterm"},
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=hear_ctrl_c,
     )
     os.close(child_end)
     try:

@@ -8,7 +8,7 @@ import time
 import pandas as pd
 import pytest
 
-from tests.support.commands import COMMAND, reactdsl_command
+from tests.support.commands import COMMAND, hear_ctrl_c, reactdsl_command
 
 DECAY = "species X = 3\nX -> 0 @ 1"
 
@@ -63,7 +63,7 @@ def test_refusals(here, arguments, status, words):
 
 
 def test_ctrl_c_ends_a_long_solve():
-    running = subprocess.Popen([*COMMAND, "passage", "coexistence", "--to", "N == 0"], stderr=subprocess.PIPE)
+    running = subprocess.Popen([*COMMAND, "passage", "coexistence", "--to", "N == 0"], stderr=subprocess.PIPE, preexec_fn=hear_ctrl_c)
     try:
         time.sleep(3)
         running.send_signal(signal.SIGINT)

@@ -1,10 +1,16 @@
 """Running the command line as a user does, in a process of its own."""
 
 import os
+import signal
 import subprocess
 import sys
 
 COMMAND = [sys.executable, "-m", "reactdsl"]
+
+
+def hear_ctrl_c():
+    """A shell starts background jobs with the signal ignored, and children inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def reactdsl_command(*arguments, stdin=None, **environment):
