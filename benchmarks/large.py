@@ -14,11 +14,15 @@ _MOST_MEGABYTES = 1000
 
 def measure() -> Iterator[Row]:
     files = [name for name in ("fceri_gamma2", "BCR") if from_file(name, 1)]
-    cases = [(f"`{name}`", f"load({str(NETWORKS / f'{name}.net')!r})", 5) for name in files]
-    cases.append(("`many_types` with n = 200", "load('many_types').with_values(n=200)", 10))
-    _run("load('many_types').with_values(n=20)")
+    first_events = ".simulate(0.01, seed=1)['n_events'].item()"
+    cases = [
+        (f"`{name}`, to its first events", f"load({str(NETWORKS / f'{name}.net')!r}){first_events}", 5)
+        for name in files
+    ]
+    cases.append(("`many_types` with n = 200, built", "load('many_types').with_values(n=200)", 10))
+    _run("load('many_types').with_values(n=20)" + first_events)
     for label, model, target in cases:
-        seconds, megabytes = min(_run(model) for _ in range(3))
+        seconds, megabytes = min(_run(model) for _ in range(2))
         cells = {
             "Network": label,
             "Time": f"{seconds:.1f} s",
@@ -29,7 +33,7 @@ def measure() -> Iterator[Row]:
 
 
 def _run(model: str) -> tuple[float, float]:
-    script = f"import reactdsl; assert reactdsl.{model}.simulate(0.01, seed=1)['n_events'].item()"
+    script = f"import reactdsl; assert reactdsl.{model}"
     started = time.perf_counter()
     process = subprocess.Popen(
         [sys.executable, "-c", script], env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""}

@@ -221,10 +221,12 @@ class _Builder:
             raise model_error(message, statement.place(target), hint)
         return symbol.name
 
-    def _requirements(self, statement: Statement, bound: Bound, _place: Place) -> list[Requirement]:
+    def _requirements(self, statement: Statement, bound: Bound, place: Place) -> list[Requirement]:
+        nodes = parts(statement.tree)
+        places = [place] if len(nodes) == 1 else map(statement.place, nodes)
         return [
-            Requirement(self.lowering.expression(node, statement, bound), place=statement.place(node))
-            for node in parts(statement.tree)
+            Requirement(self.lowering.expression(node, statement, bound), place=own)
+            for node, own in zip(nodes, places, strict=True)
         ]
 
     def _shown_parameters(self) -> set[str]:

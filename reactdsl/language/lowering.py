@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 
 from lark import Token, Tree
 
@@ -206,6 +207,7 @@ def _operation(node: Tree[Token], args: list[Expr]) -> Expr:
     return Apply(_OPERATORS[node.data], tuple(args))
 
 
+@lru_cache(maxsize=256)
 def _number(token: Token, statement: Statement) -> Number:
     return decimal_number(token, lambda: statement.place(token))
 

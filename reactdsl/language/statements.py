@@ -120,10 +120,14 @@ def _parser() -> Lark:
 
 
 def _statement(tree: Tree[Token], source: Source, offset: int) -> Statement:
-    loops: list[Node] = []
+    loops: list[Tree[Token]] = []
     while tree.data == "for_":
         loops += parts(parts(tree)[0])
         tree = parts(tree)[1]
+    if loops:
+        # lark's own rule names compare slowly, and a loop looks at them in every pass.
+        for node in (subtree for root in (tree, *loops) for subtree in root.iter_subtrees()):
+            node.data = str(node.data)
     return Statement(tree, source, offset, tuple(loops))
 
 

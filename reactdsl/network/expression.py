@@ -119,7 +119,9 @@ def walk(expression: Expr) -> Iterator[Expr]:
 
 def names_in(expression: Expr) -> list[str]:
     """The names that an expression mentions, in the order of their first use."""
-    return list(dict.fromkeys(node.name for node in walk(expression) if isinstance(node, Symbol)))
+    if not isinstance(expression, Apply):
+        return [expression.name] if isinstance(expression, Symbol) else []
+    return list(dict.fromkeys([node.name for node in walk(expression) if isinstance(node, Symbol)]))
 
 
 def substitute(expression: Expr, replacements: Mapping[Expr, Expr]) -> Expr:

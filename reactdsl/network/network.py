@@ -206,6 +206,14 @@ class Network:
         """Whether time itself plays a part in the dynamics."""
         return any(not self.time_dependent.isdisjoint(names_in(part)) for part in self.dynamics)
 
+    @cached_property
+    def constant_rates(self) -> Mapping[Expr, Reaction]:
+        """Each distinct rate that is constant in a run, with the first reaction that has it."""
+        firsts: dict[Expr, Reaction] = {}
+        for reaction in self.reactions:
+            firsts.setdefault(reaction.rate, reaction)
+        return MappingProxyType({rate: first for rate, first in firsts.items() if self.is_constant(rate)})
+
     def is_constant(self, expression: Expr) -> bool:
         return self.varying.isdisjoint(names_in(expression))
 
@@ -248,6 +256,14 @@ class Network:
             if name in self._derived and not reached.isdisjoint(names_in(formula)):
                 reached.add(name)
         return frozenset(reached)
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.name, self.species, self.reactions, self.kinetics))
+
+    def __hash__(self) -> int:
+        # Each simulation looks its kernel up by the network, which may have 10^5 reactions.
+        return self._hash
 
     def __getstate__(self) -> dict[str, Any]:
         # The cached views cannot be pickled, and are cheap to make again.

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,16 @@ class Values:
         """Every parameter and initial count that has a value."""
         names = [record.name for record in _settable(self.network)]
         return {name: to_float(self.at_start[name]) for name in names if name in self.at_start}
+
+    def constant(self, expression: Expr) -> float:
+        """The value of an expression of constants. Exact arithmetic is slow, so it is remembered."""
+        if expression not in self._worked_out:
+            self._worked_out[expression] = to_float(evaluate(expression, self.constants))
+        return self._worked_out[expression]
+
+    @cached_property
+    def _worked_out(self) -> dict[Expr, float]:
+        return {}
 
     def initial_state(self) -> Floats:
         return np.array([to_float(self.at_start[name]) for name in self.network.state])

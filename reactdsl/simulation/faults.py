@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 
 from reactdsl.errors import Diagnostic, SimulationError, listing
-from reactdsl.network.evaluation import evaluate, to_float
 from reactdsl.network.network import Continuous, Event, Reaction
 from reactdsl.network.notation import event_text, reaction_text, value_text
 from reactdsl.network.values import Values
@@ -12,12 +11,10 @@ from reactdsl.network.values import Values
 
 def check_constant_rates(values: Values) -> None:
     network = values.network
-    for reaction in {reaction.rate: reaction for reaction in reversed(network.reactions)}.values():
-        if network.is_constant(reaction.rate):
-            rate = to_float(evaluate(reaction.rate, values.constants))
-            if not 0 <= rate < math.inf:
-                state = dict(zip(network.state, values.initial_state(), strict=True))
-                raise bad_rate(reaction, "rate", rate, 0.0, state)
+    for rate, reaction in network.constant_rates.items():
+        if not 0 <= values.constant(rate) < math.inf:
+            state = dict(zip(network.state, values.initial_state(), strict=True))
+            raise bad_rate(reaction, "rate", values.constant(rate), 0.0, state)
 
 
 def bad_rate(

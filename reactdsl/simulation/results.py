@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Container, Mapping
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -40,10 +40,19 @@ def runs_dataset(runs: Runs, network: Network, settings: Settings, stochastic: b
         **({"n_events": runs.endings["events"].copy()} if stochastic else {}),
     }
     data |= {names[role]: (per_run, column[which]) for role, column in bookkeeping.items()}
-    coordinates: dict[str, Any] = {names["run"]: np.arange(len(codes))} if stochastic else {}
-    if not final:
-        coordinates[names["time"]] = settings.times
+    axes = [(names["run"], len(codes))] * stochastic + [(names["time"], settings.times.tobytes())] * (
+        not final
+    )
+    coordinates = _coordinates(tuple(axes))
     return xr.Dataset(data, coordinates, _renaming(names))
+
+
+@lru_cache(maxsize=2)
+def _coordinates(axes: tuple[tuple[str, int | bytes], ...]) -> xr.Coordinates:
+    """Each axis is a count or the bytes of its floats. Making indexes takes as long as a short run."""
+    return xr.Coordinates(
+        {name: np.arange(v) if isinstance(v, int) else np.frombuffer(v).copy() for name, v in axes}
+    )
 
 
 def summary_dataset(summary: Summary, network: Network, settings: Settings) -> xr.Dataset:

@@ -1,6 +1,7 @@
 """What every method fills in: the paths of some runs, and how each ended."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +10,14 @@ from numpy.typing import NDArray
 
 from reactdsl.codegen.layout import ENDING, EXPLODED, REACHED_END
 from reactdsl.errors import UsageError
-from reactdsl.network.evaluation import Floats
-from reactdsl.network.expression import TIME, Symbol
+from reactdsl.network.evaluation import Floats, evaluate, to_float
+from reactdsl.network.expression import ONE, TIME, ZERO, Apply, Expr, Number, Symbol
 from reactdsl.network.network import Network
 from reactdsl.network.values import Values
 
 # Beside its paths, a run has its ending, its number, and its status as text.
 _BOOKKEEPING_BYTES = 128
+_MANY_TERMS = 100
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,12 @@ class Observer:
         network = values.network
         self._state = network.state
         derived = storage_order(network)[len(network.state) :]
-        self._evaluate = values.function_of_state(map(Symbol, derived))
+        slots = {name: slot for slot, name in enumerate(network.state)}
+        formulas = {item.name: item.expression for item in network.definitions}
+        self._sums = [_long_sum(formulas.get(name, ZERO), slots) for name in derived]
+        self._evaluate = values.function_of_state(
+            ZERO if terms else Symbol(name) for name, terms in zip(derived, self._sums, strict=True)
+        )
         self._uses_time = not network.time_dependent.isdisjoint(derived)
         self._times = times
         self._final = final
@@ -69,10 +76,27 @@ class Observer:
                 self._times, np.where(codes == REACHED_END, np.inf, end_times)[:, None]
             )
         for row, value in enumerate(self._evaluate(scope), start=len(self._state)):
+            if terms := self._sums[row - len(self._state)]:
+                value = np.einsum("i,ijk->jk", terms[1], runs.paths[terms[0]])
             runs.paths[row] = value
         if not self._final:
             for run in np.flatnonzero(codes == EXPLODED):
                 runs.paths[:, run, self._times > end_times[run]] = np.nan
+
+
+def _long_sum(formula: Expr, slots: Mapping[str, int]) -> tuple[list[int], list[float]] | None:
+    """The slots and weights of a group of many species, which would be slow to add one by one."""
+    if not isinstance(formula, Apply) or formula.op != "+" or len(formula.args) < _MANY_TERMS:
+        return None
+    members, weights = [], []
+    for term in formula.args:
+        weight, member = term.args if isinstance(term, Apply) and term.op == "*" else (ONE, term)
+        is_whole = isinstance(weight, Number) and weight.value.denominator == 1
+        if not (is_whole and isinstance(member, Symbol) and member.name in slots):
+            return None
+        members.append(slots[member.name])
+        weights.append(to_float(evaluate(weight, {})))
+    return members, weights
 
 
 def physical_memory() -> float:

@@ -14,7 +14,7 @@ from reactdsl.codegen.hosts.plan import Plan, RunFailure
 from reactdsl.codegen.hosts.stepping import FLOW_TOLERANCES, SteppingHost
 from reactdsl.codegen.native import kernel_address, runtime_address
 from reactdsl.errors import SimulationError
-from reactdsl.network.evaluation import Floats, Function, evaluate, to_float
+from reactdsl.network.evaluation import Floats, Function
 from reactdsl.network.propensity import propensity
 from reactdsl.network.values import Values
 from reactdsl.simulation import faults
@@ -43,7 +43,7 @@ class Simulator:
         plan = Plan(
             kernel=kernel_address(kernel.source) if kernel.source else 0,
             driver=runtime_address(kernel.driver, "drive"),
-            constants=np.array([to_float(evaluate(part, values.constants)) for part in kernel.constants]),
+            constants=np.array([values.constant(part) for part in kernel.constants]),
             initial=values.initial_state(),
             times=settings.times,
             seed=settings.seed,

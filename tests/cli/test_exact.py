@@ -63,7 +63,9 @@ def test_refusals(here, arguments, status, words):
 
 
 def test_ctrl_c_ends_a_long_solve():
-    running = subprocess.Popen([*COMMAND, "passage", "coexistence", "--to", "N == 0"], stderr=subprocess.PIPE, preexec_fn=hear_ctrl_c)
+    running = subprocess.Popen(
+        [*COMMAND, "passage", "coexistence", "--to", "N == 0"], stderr=subprocess.PIPE, preexec_fn=hear_ctrl_c
+    )
     try:
         time.sleep(3)
         running.send_signal(signal.SIGINT)

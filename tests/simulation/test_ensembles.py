@@ -87,6 +87,14 @@ def test_a_summary_does_not_average_over_the_runs_that_did_not_explode():
     assert np.isnan(summary["X_mean"][-1])
 
 
+def test_a_long_weighted_sum():
+    text = "species N[1..120] = 3\nfor i in 1..120: N[i] -> 0 @ 1\nobserve mass = sum(i*N[i] for i in 1..120)"
+    text += ", count = sum(N[i] for i in 1..120), half = count/2"
+    runs = reactdsl.parse(text).simulate(1, runs=3, seed=1)
+    assert runs["mass"].equals(sum(i * runs[f"N[{i}]"] for i in range(1, 121)))
+    assert np.array_equal(2 * runs["half"], runs["count"])
+
+
 def test_a_result_can_be_made_again_from_its_record():
     first = EXTINCTION.with_values(M=300, X=4).simulate(7, runs=9, kinetics="power")
     record = first.attrs

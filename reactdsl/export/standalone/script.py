@@ -180,8 +180,8 @@ def _value_lines(network: Network) -> Iterable[str]:
     for requirement in network.requirements:
         yield f"require({exact_text(requirement.condition)}, {expression_text(requirement.condition)!r})"
     # The kernels rely on this, and check only the rates that vary.
-    for rate in dict.fromkeys(reaction.rate for reaction in network.reactions):
-        if network.is_constant(rate) and not isinstance(rate, Number):
+    for rate in network.constant_rates:
+        if not isinstance(rate, Number):
             demand = f"0 <= {expression_text(rate)} < infinity"
             yield f"require(0 <= to_float({exact_text(rate)}) < math.inf, {demand!r})"
     for event in network.events:
