@@ -5,6 +5,7 @@ import gc
 import importlib
 import sys
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import reactdsl
@@ -25,10 +26,15 @@ def main() -> int:
     parser.add_argument("folder", type=Path, nargs="?", default=Path(), help="the cases or model files")
     parser.add_argument("cases", nargs="*", help="only those whose names match one of these patterns")
     parser.add_argument("--seconds", type=float, default=120, help="the time limit of one case")
+    parser.add_argument("--kernel", help="for the stochastic cases: this one instead of the usual choice")
     arguments = parser.parse_intermixed_args()
     if not arguments.folder.is_dir():
         parser.error(f"there is no folder {arguments.folder}")
     find, check = _KINDS[arguments.kind]
+    if arguments.kernel:
+        if arguments.kind != "stochastic":
+            parser.error("--kernel is for the stochastic cases")
+        check = partial(check, kernel=arguments.kernel)
     cases = [case for case in find(arguments.folder) if any(map(case.match, arguments.cases or ["*"]))]
     if not cases:
         parser.error(f"there are no such cases in {arguments.folder}")

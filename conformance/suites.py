@@ -46,11 +46,11 @@ def check_semantic(case: Path) -> Verdict:
     return Verdict(PASSED)
 
 
-def check_stochastic(case: Path) -> Verdict:
+def check_stochastic(case: Path, kernel: str | None = None) -> Verdict:
     model, settings, expected = reactdsl.load(model_file(case)), _settings(case), _expected(case)
     for runs, seed in _ATTEMPTS:
         until, points = float(settings["duration"]), int(settings["steps"]) + 1
-        result = model.simulate(until, points=points, runs=runs, seed=seed, threads=1)
+        result = model.simulate(until, points=points, runs=runs, seed=seed, threads=1, kernel=kernel)
         misses = [
             f"{name}: {miss}"
             for name in _names(settings["variables"])

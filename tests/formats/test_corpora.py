@@ -2,6 +2,7 @@
 
 import csv
 import os
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -40,8 +41,9 @@ def test_semantic(case, outcome):
 
 # A concentration in a compartment, a rule, a dimerisation, and an event.
 @pytest.mark.parametrize("case", ["00011", "00019", "00031", "00028"])
-def test_stochastic(case):
-    verdict = judge(suites.check_stochastic, CORPORA / "sbml-stochastic" / case)
+@pytest.mark.parametrize("kernel", [None, "rejection"])
+def test_stochastic(case, kernel):
+    verdict = judge(partial(suites.check_stochastic, kernel=kernel), CORPORA / "sbml-stochastic" / case)
     assert verdict.outcome == PASSED, verdict.detail
 
 
