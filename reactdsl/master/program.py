@@ -8,7 +8,6 @@ from functools import reduce
 import numpy as np
 
 from reactdsl.codegen.rejection_layout import OPERATIONS
-from reactdsl.network.evaluation import evaluate, to_float
 from reactdsl.network.expression import Apply, Expr, Symbol
 from reactdsl.network.values import Values
 
@@ -35,7 +34,7 @@ class Program:
         if expression not in self._known:
             if self._values.network.is_constant(expression):
                 self._known[expression] = len(self._registers)
-                self._registers.append(to_float(evaluate(expression, self._values.constants)))
+                self._registers.append(self._values.constant(expression))
             else:
                 assert isinstance(expression, Apply)
                 self._known[expression] = self._operation(expression)

@@ -52,9 +52,7 @@ class Values:
     def schedule(self) -> list[tuple[float, int]]:
         """The time and position of each timed event. Those at one time keep their written order."""
         timed = [(position, event) for position, event in enumerate(self.network.events) if event.timed]
-        return sorted(
-            (to_float(evaluate(event.trigger, self.constants)), position) for position, event in timed
-        )
+        return sorted((self.constant(event.trigger), position) for position, event in timed)
 
     def require_complete(self) -> None:
         """Refuse a network with parameters that have no value, listing them all."""
