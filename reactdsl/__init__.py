@@ -7,8 +7,9 @@ from reactdsl.errors import ModelError, ReactDSLError, ReactDSLWarning, Simulati
 from reactdsl.version import __version__
 
 if TYPE_CHECKING:
+    from reactdsl.export.netcdf import open_result
     from reactdsl.export.plot import plot
-    from reactdsl.export.table import save
+    from reactdsl.export.saving import save
     from reactdsl.model import Model, library, load, parse
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "__version__",
     "library",
     "load",
+    "open_result",
     "parse",
     "plot",
     "save",
@@ -30,7 +32,8 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(("Model", "library", "load", "parse"), "reactdsl.model"),
     "plot": "reactdsl.export.plot",
-    "save": "reactdsl.export.table",
+    "save": "reactdsl.export.saving",
+    "open_result": "reactdsl.export.netcdf",
 }
 
 if not TYPE_CHECKING:

@@ -1,6 +1,7 @@
 """Writing a file whole or not at all, in the format that its name asks for."""
 
 import contextlib
+import importlib.util
 import os
 import shutil
 from collections.abc import Iterator, Sequence
@@ -10,20 +11,27 @@ from typing import BinaryIO
 from reactdsl.errors import UsageError
 
 TABLE_ENDINGS = (".csv", ".tsv")
+RESULT_ENDINGS = (*TABLE_ENDINGS, ".nc")
 PLOT_ENDINGS = (".png", ".svg", ".pdf")
 
 
 @contextlib.contextmanager
 def whole_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Open a draft that replaces `path` only once the block has ended without an error."""
+    with draft_of(path) as draft, open(draft, "wb") as stream:
+        yield stream
+
+
+@contextlib.contextmanager
+def draft_of(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Like `whole_file`, for a writer that needs a file's name."""
     try:
         if _is_special(path):
             # A pipe or a device has no contents to lose, and must not be replaced.
-            with open(path, "wb") as stream:
-                yield stream
+            yield Path(path)
         else:
-            with _draft_of(Path(os.path.realpath(path))) as stream:
-                yield stream
+            with _replacing(Path(os.path.realpath(path))) as draft:
+                yield draft
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -42,7 +50,8 @@ def file_ending(path: str | os.PathLike[str], endings: Sequence[str]) -> str:
 
 def check_destination(path: str | os.PathLike[str], endings: Sequence[str]) -> None:
     """Refuse a destination before the work that would fill it."""
-    file_ending(path, endings)
+    if file_ending(path, endings) == ".nc":
+        check_netcdf()
     if _is_special(path) and not os.path.isdir(path):
         return
     target = Path(os.path.realpath(path))
@@ -54,17 +63,22 @@ def check_destination(path: str | os.PathLike[str], endings: Sequence[str]) -> N
         raise UsageError(f"cannot write {path}: permission denied")
 
 
+def check_netcdf() -> None:
+    if importlib.util.find_spec("netCDF4") is None:
+        raise UsageError("netCDF needs the extra 'netcdf': pip install '.[netcdf]' in reactdsl's folder")
+
+
 def _is_special(path: str | os.PathLike[str]) -> bool:
     return os.path.exists(path) and not os.path.isfile(path)
 
 
 @contextlib.contextmanager
-def _draft_of(target: Path) -> Iterator[BinaryIO]:
+def _replacing(target: Path) -> Iterator[Path]:
     draft = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.part")
     try:
-        with open(draft, "xb") as stream:
-            yield stream
-            stream.flush()
+        draft.touch(exist_ok=False)
+        yield draft
+        with open(draft, "r+b") as stream:
             os.fsync(stream.fileno())
         if target.exists():
             shutil.copymode(target, draft)

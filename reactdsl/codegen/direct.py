@@ -33,7 +33,7 @@ def event(state, record, constants, stream):
 @entry_point(POINTER, POINTER, POINTER, int64)
 def kernel(history_data, constant_data, stream_data, steps):
     history = view(history_data, (steps + 1, {rows}, LANES), float64)
-    constants = view(constant_data, ({constants},), float64)
+    constants = view(constant_data, {constant_shape}, float64)
     saved_stream = view(stream_data, (4, LANES), uint64)
     stream = in_registers(saved_stream, 4, LANES)
     state = in_registers(history[0], {state_rows}, LANES)
@@ -56,8 +56,11 @@ class DirectKernel:
     calls_library: bool
 
 
-def direct_kernel(network: Network, width: int) -> DirectKernel:
-    """The kernel on `width` lanes. Every width does the same arithmetic, so a run is the same on each."""
+def direct_kernel(network: Network, width: int, mixed: bool = False) -> DirectKernel:
+    """The kernel on `width` lanes. Every width does the same arithmetic, so a run is the same on each.
+
+    If `mixed`, each lane has constants of its own, which costs up to 15%.
+    """
     channels = merge_channels(network)
     constants: list[Expr] = []
     code = Emitter(network, {name: f"state[{1 + i}]" for i, name in enumerate(network.variables)}, constants)
@@ -76,7 +79,7 @@ def direct_kernel(network: Network, width: int) -> DirectKernel:
         body=code.body(),
         rows=rows,
         state_rows=1 + len(counts),
-        constants=len(constants),
+        constant_shape=f"({len(constants)}, LANES)" if mixed else f"({len(constants)},)",
     )
     max_gain = max([1, *(change for channel in channels for _, change in channel.jump)])
     return DirectKernel(source, width, rows, tuple(constants), max_gain, code.calls_library)

@@ -4,6 +4,9 @@ A kernel advances every lane by a block of events and writes each state to a his
 `history[step, row, lane]` has the time in row 0, then the counts, then (if the model has any) the stop
 condition that held at the step before, counted from 1. A step that cannot be taken makes the time NaN, and a
 stop makes it infinite. So a lane needs attention only when its time is not at or below its next output time.
+
+A row of `setups` is one set of values: its limit on counts, its initial counts and, for a kernel whose lanes
+have constants of their own, those.
 """
 
 import numpy as np
@@ -26,7 +29,9 @@ JOB = np.dtype(
     [
         ("key", np.uint64, 4),
         ("first_run", np.int64),
+        # The runs in all, and those of each set of values.
         ("runs", np.int64),
+        ("runs_each", np.int64),
         ("started", np.int64),
         ("finished", np.int64),
         ("failed", np.int64),
@@ -34,10 +39,11 @@ JOB = np.dtype(
         ("steps", np.int64),
         ("rows", np.int64),
         ("species", np.int64),
+        # How many constants each lane has of its own.
+        ("constants", np.int64),
         ("points", np.int64),
         # The distance between one species' paths and the next one's, in floats.
         ("species_stride", np.int64),
-        ("max_count", np.float64),
         # The most that one event adds to a count.
         ("max_gain", np.float64),
     ]
@@ -47,6 +53,9 @@ IDLE = -1
 LANE = np.dtype(
     [
         ("run", np.int64),
+        # The set of values whose constants the lane holds.
+        ("setup", np.int64),
+        ("max_count", np.float64),
         ("events", np.int64),
         # No count can pass the limit before this many events.
         ("safe_events", np.int64),

@@ -1,6 +1,5 @@
 """Figures of the master equation's results: marginals, a heat map for two outputs, and a passage's curve."""
 
-import json
 import math
 
 import numpy as np
@@ -12,22 +11,14 @@ from matplotlib.ticker import MaxNLocator
 
 from reactdsl.errors import printable
 from reactdsl.export.style import COLOURS, Sheet
+from reactdsl.names import bookkeeping_name
 from reactdsl.network.evaluation import Floats
-from reactdsl.simulation.results import bookkeeping_name
 
 # The axes leave out this much probability at either end.
 _UNSEEN = 1e-5
 _MOST_CELLS = 1000
 _REAL_CELLS = 60
 _DECADES_OF_COLOUR = 6
-
-
-def outputs_of(result: xr.Dataset) -> list[str]:
-    if "to" in result.attrs:
-        return ["probability"]
-    roles = {name: role for role, name in json.loads(result.attrs.get("renamed", "{}")).items()}
-    names = [roles.get(name, str(name)) for name in result.data_vars]
-    return [name.removesuffix("_mean") for name in names if name.endswith("_mean")]
 
 
 def method_note(result: xr.Dataset) -> str:

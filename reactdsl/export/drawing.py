@@ -12,10 +12,10 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from reactdsl.errors import UsageError
-from reactdsl.export import distributions
+from reactdsl.export import distributions, outcomes
 from reactdsl.export.style import COLOURS, INK, Sheet, add_heading
+from reactdsl.names import BOOKKEEPING, bookkeeping_name, swept_names
 from reactdsl.network.evaluation import Floats
-from reactdsl.simulation.results import BOOKKEEPING, bookkeeping_name
 
 STYLE: dict[Any, Any] = {
     "font.size": 13,
@@ -36,42 +36,83 @@ _FEWEST_FOR_BAND = 20
 # Outputs whose sizes differ by more than this get panels of their own.
 _SHARED_SCALE = 25
 _MOST_BARS = 60
+_MOST_PANELS = 6
 
 
-def outputs_of(result: xr.Dataset) -> list[str]:
+def subjects_of(result: xr.Dataset) -> list[str]:
+    """What can be drawn: the outputs and, where a figure has a place for them, the ways that runs end."""
     if not isinstance(result, xr.Dataset) or "keep" not in result.attrs:
         raise UsageError(
             "plot takes a dataset with its attributes, as from simulate or stationary, or a passage's curve"
         )
-    if result.attrs.get("method") == "master":
-        return distributions.outputs_of(result)
-    names = [str(name) for name in result.data_vars]
-    if result.attrs["keep"] == "summary":
-        return [name.removesuffix("_mean") for name in names if name.endswith("_mean")]
-    bookkeeping = {bookkeeping_name(result, role) for role in BOOKKEEPING}
-    return [name for name in names if name not in bookkeeping]
+    if "to" in result.attrs:
+        return ["probability"]
+    outputs, endings = _outputs(result), _endings(result)
+    return [*endings, *outputs] if swept_names(result) else [*outputs, *endings]
+
+
+def _outputs(result: xr.Dataset) -> list[str]:
+    own = result.attrs["outputs"].split()
+    if _has_moments(result):
+        return [name for name in own if bookkeeping_name(result, f"{name}_mean") in result]
+    # A user may have added variables of their own.
+    bookkeeping = {bookkeeping_name(result, role) for role in BOOKKEEPING} - set(own)
+    return [str(name) for name in result.data_vars if name not in bookkeeping]
+
+
+def _endings(result: xr.Dataset) -> list[str]:
+    if _is_one_law(result) or result.attrs["keep"] == "events":
+        return []
+    return [label for label in outcomes.endings_of(result) if label not in _outputs(result)]
+
+
+def _has_moments(result: xr.Dataset) -> bool:
+    return bool(result.attrs["keep"] in ("summary", "outcomes") or result.attrs["method"] == "master")
+
+
+def _is_one_law(result: xr.Dataset) -> bool:
+    return result.attrs["method"] == "master" and result.attrs["keep"] == "final" and not swept_names(result)
 
 
 def draw(result: xr.Dataset, outputs: list[str], mean_field: xr.Dataset | None, limit: bool) -> Figure:
-    one_law = result.attrs["method"] == "master" and result.attrs["keep"] == "final"
+    swept, one_law = swept_names(result), _is_one_law(result)
+    if not swept and (result.attrs["keep"] == "outcomes" or (one_law and "swept" in result.attrs)):
+        raise UsageError("this result is one row of numbers; plot it over a sweep, or keep a summary instead")
     outputs = distributions.varying(result, outputs) if one_law and limit else outputs
-    shown = outputs[: len(COLOURS)] if limit else outputs
+    shown = outputs[: _MOST_PANELS if swept else len(COLOURS)] if limit else outputs
     colours = {name: COLOURS[position % len(COLOURS)] for position, name in enumerate(shown)}
     if "to" in result.attrs:
         figure = distributions.passage_curve(result)
+    elif swept:
+        figure = outcomes.over_sweep(result, colours, _endings(result), mean_field)
     elif one_law:
         figure = distributions.joint_law(result, colours)
     elif result.attrs["keep"] == "final":
         figure = _histograms(result, colours)
     else:
         figure = _time_courses(result, colours, mean_field)
-    notes = [_method_note(result), *[f"first {len(shown)} of {len(outputs)} outputs"] * (shown != outputs)]
+    notes = [_method_note(result), *_sweep_notes(result)]
+    notes += [f"first {len(shown)} of {len(outputs)} outputs"] * (shown != outputs)
     add_heading(figure.axes[0], result, notes)
     return figure
 
 
+def _sweep_notes(result: xr.Dataset) -> list[str]:
+    """The time of the outcomes, and the values of a sweep that the axes do not show."""
+    notes = []
+    if swept_names(result) and "time" not in _method_note(result):
+        times = result.coords.get(bookkeeping_name(result, "time"), result.attrs["until"])
+        notes.append(f"at time {np.ravel(times)[-1]:g}")
+    held = {
+        name: np.unique(result[name])
+        for name in result.attrs.get("swept", "").split()
+        if name in result.coords
+    }
+    return notes + [f"{name} = {values[0]:g}" for name, values in held.items() if len(values) == 1][:4]
+
+
 def _run_count(result: xr.Dataset) -> int:
-    if result.attrs["keep"] in ("summary", "events"):
+    if result.attrs["keep"] in ("summary", "outcomes", "events"):
         return int(result.attrs["runs"])
     return result.sizes.get(bookkeeping_name(result, "run"), 1)
 
@@ -91,15 +132,18 @@ def _time_courses(result: xr.Dataset, colours: dict[str, str], mean_field: xr.Da
     logged = result.attrs["keep"] == "events"
     if time not in result.dims and not logged:
         raise UsageError("this result has no time dimension to plot along")
-    summary = result.attrs["keep"] == "summary" or result.attrs["method"] == "master"
+    summary, endings = _has_moments(result), [name for name in _endings(result) if name in colours]
+    outputs = [name for name in colours if name not in endings]
     panels = _by_scale(
-        {name: _moment(result, name, "mean") if summary else result[name].values for name in colours}
+        {name: _moment(result, name, "mean") if summary else result[name].values for name in outputs}
     )
-    figure = Sheet(figsize=(10, 3.4 + 2.1 * len(panels)), layout="constrained")
+    rows = len(panels) + bool(endings)
+    figure = Sheet(figsize=(10, 3.4 + 2.1 * rows), layout="constrained")
+    figure.subplots(rows, sharex=True)
+    if endings:
+        outcomes.draw_endings(figure.axes[-1], result, {label: colours[label] for label in endings})
     key: dict[str, Any] = {}
-    for axes, names in zip(
-        figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0], panels, strict=True
-    ):
+    for axes, names in zip(figure.axes, panels, strict=False):
         for name in names:
             key |= (_draw_summary if summary else _draw_events if logged else _draw_paths)(
                 axes, result, name, colours[name]
@@ -108,7 +152,7 @@ def _time_courses(result: xr.Dataset, colours: dict[str, str], mean_field: xr.Da
                 times = mean_field[bookkeeping_name(mean_field, "time")].values
                 axes.plot(times, mean_field[name].values, color=INK, lw=1.5, dashes=(4, 2.5), zorder=4)
                 key["mean field"] = Line2D([], [], color=INK, lw=1.5, dashes=(4, 2.5))
-        axes.set_ylabel(names[0] if len(colours) == 1 else _value_label(result, names))
+        axes.set_ylabel(names[0] if len(outputs) == 1 else _value_label(result, names))
         axes.set_xlim(float(result[time][0]), float(result[time].max()))
         if axes.dataLim.y0 >= 0:
             axes.set_ylim(bottom=-0.015 * axes.get_ylim()[1])

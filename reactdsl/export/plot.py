@@ -24,20 +24,21 @@ def plot(
 
     Paths appear as a few runs, their mean and the band that holds 90% of them; a summary as the mean and one
     standard deviation; final states as histograms. From the master equation, laws over time appear as
-    summaries do, one law as its marginals and a heat map, and a passage as its curve.
+    summaries do, one law as its marginals and a heat map, and a passage as its curve. A sweep appears as
+    the share of runs that end in each way and the final means, against one name or as heat maps over two.
 
     Args:
         result: What `Model.simulate` or `Model.stationary` returned, or the `curve` of a passage.
         file: Where to write the plot, as `.png`, `.svg` or `.pdf`.
-        show: The species and observables to draw. The default is all, up to twelve.
-        mean_field: A result of `method="ode"` to draw beside the runs.
+        show: The species, observables and stops to draw. The default is all, up to twelve, or six for a
+        sweep. mean_field: A result of `method="ode"` to draw beside the runs.
     """
     import matplotlib
 
     from reactdsl.export import drawing
 
     ending = None if file is None else file_ending(file, PLOT_ENDINGS)
-    outputs = drawing.outputs_of(result)
+    outputs = drawing.subjects_of(result)
     chosen = outputs if show is None else [show] if isinstance(show, str) else list(show)
     if not chosen:
         raise UsageError("there is nothing to plot")

@@ -7,14 +7,14 @@ import numpy as np
 
 from reactdsl.codegen.stepping_layout import LOG_HEAD
 from reactdsl.errors import UsageError
+from reactdsl.memory import usable_memory
 from reactdsl.network.evaluation import Floats
-from reactdsl.network.values import Values
 from reactdsl.simulation.progress import Monitor
-from reactdsl.simulation.runs import Runs, allocate_runs, physical_memory, storage_order
+from reactdsl.simulation.runs import Runs, allocate_runs, storage_order
 from reactdsl.simulation.settings import Settings
 
 if TYPE_CHECKING:
-    from reactdsl.simulation.stochastic import Simulator
+    from reactdsl.simulation.stochastic import Stochastic
 
 # Beside its numbers, a row has its cause as text; and the result is put together from a copy.
 _CAUSE_BYTES, _COPIES = 8, 2
@@ -26,10 +26,11 @@ class EventLog:
     final: Runs
 
 
-def record_events(simulator: "Simulator", values: Values, settings: Settings) -> EventLog:
+def record_events(simulator: "Stochastic", settings: Settings) -> EventLog:
+    values = simulator.values
     final = allocate_runs(values.network, settings.runs, 1)
     row_bytes = _COPIES * 8 * (LOG_HEAD + 1 + len(storage_order(values.network))) + _CAUSE_BYTES
-    most_rows, parts, rows = 0.5 * physical_memory() / row_bytes, [], 0
+    most_rows, parts, rows = 0.5 * usable_memory() / row_bytes, [], 0
     monitor = Monitor(settings.runs, settings.progress)
     try:
         for run in range(settings.runs):

@@ -3,18 +3,31 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
+
 from reactdsl.errors import Diagnostic, SimulationError, listing
+from reactdsl.network.evaluation import Floats
+from reactdsl.network.expression import Expr
 from reactdsl.network.network import Continuous, Event, Reaction
 from reactdsl.network.notation import event_text, reaction_text, value_text
 from reactdsl.network.values import Values
 
 
-def check_constant_rates(values: Values) -> None:
+def check_constant_rates(values: Values, rates: Mapping[Expr, Reaction]) -> None:
+    """`rates` are some of the network's `constant_rates`."""
     network = values.network
-    for rate, reaction in network.constant_rates.items():
+    for rate, reaction in rates.items():
         if not 0 <= values.constant(rate) < math.inf:
             state = dict(zip(network.state, values.initial_state(), strict=True))
             raise bad_rate(reaction, "rate", values.constant(rate), 0.0, state)
+
+
+def worst_propensity(propensities: Floats) -> tuple[int, float]:
+    """The position and value of the one to blame for a total that cannot be used."""
+    for position in np.flatnonzero(~(propensities >= 0)):
+        return int(position), float(propensities[position])
+    # If each is finite and none is negative, their sum overflowed.
+    return int(np.argmax(propensities)), math.inf
 
 
 def bad_rate(

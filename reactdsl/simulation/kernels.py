@@ -55,11 +55,12 @@ def choose_kernel(network: Network, method: str, asked: str | None, runs: int) -
 
 
 @lru_cache(maxsize=16)
-def make_kernel(structure: Network, method: str, name: str) -> Kernel:
+def make_kernel(structure: Network, method: str, name: str, mixed: bool = False) -> Kernel:
+    """With `mixed`, lanes can hold runs of different values."""
     if name in ("lanes", "scalar"):
         # One run is bound by latency. Comparing and choosing is quicker in a two-float register than on
         # scalars, even with one half idle, unless that half doubles the calls to the C library.
-        direct = direct_kernel(structure, layout.LANES if name == "lanes" else 2)
+        direct = direct_kernel(structure, layout.LANES if name == "lanes" else 2, mixed)
         direct = direct_kernel(structure, 1) if name == "scalar" and direct.calls_library else direct
         shape = {"width": direct.width, "rows": direct.rows, "max_gain": direct.max_gain}
         return Kernel(

@@ -1,27 +1,25 @@
 """The method `master`, and the other answers from the master equation: their checks and records."""
 
 import contextlib
-import json
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from reactdsl.errors import ReactDSLWarning, SimulationError, UsageError, model_error
 from reactdsl.master import limits
 from reactdsl.master.answer import Passage
 from reactdsl.master.events import ImpossibleAssignmentError
 from reactdsl.master.process import ImpossibleRateError, Process
+from reactdsl.names import bookkeeping_name
 from reactdsl.network.evaluation import Floats
 from reactdsl.network.expression import Expr
 from reactdsl.network.propensity import propensity
 from reactdsl.network.values import Values
 from reactdsl.simulation import faults
 from reactdsl.simulation.counts import count_limit, with_whole_counts
+from reactdsl.simulation.record import record_of
 from reactdsl.simulation.settings import Settings, positive
-from reactdsl.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,22 +35,18 @@ def solve_master(values: Values, settings: Settings) -> "xr.Dataset":
     from reactdsl.master.results import transient_dataset
     from reactdsl.master.transient import evolve
 
-    unused = {name: getattr(settings, name) for name in ("rtol", "max_count", "epsilon", "dt")}
-    unused["runs"] = settings.runs > 1
-    for name in filter(unused.get, unused):
-        message = f"the method master gives the whole distribution to within atol, so {name} has no effect"
-        warnings.warn(message, ReactDSLWarning, stacklevel=4)
     process = _process(values, (), settings.round_counts)
     bounded = not process.timed_reactions
     if bounded:
         atol = _tolerance("atol", settings.atol, _TIGHTEST_BOUND)
     else:
         atol = _tolerance("atol", settings.atol or _DEFAULT_FOR_VARYING_RATES, _TIGHTEST_FOR_VARYING_RATES)
-    times = settings.times[-1:] if settings.keep == "final" else settings.times
     with _faults_explained(process):
-        laws = evolve(process, times, atol, limits.MOST_TRANSIENT_WORK)
-        result = transient_dataset(process, laws, settings.keep)
-    result.attrs |= _record(process, bounded, keep=settings.keep, until=float(times[-1]), atol=atol)
+        laws = evolve(process, settings.times, atol, limits.MOST_TRANSIENT_WORK)
+        result = transient_dataset(process, laws, "summary" if settings.summarised else settings.keep)
+    if settings.keep == "outcomes":
+        result = result.squeeze(bookkeeping_name(result, "time"), drop=True)
+    result.attrs |= _record(process, bounded, keep=settings.keep, until=float(settings.times[-1]), atol=atol)
     result.attrs["round_counts"] = int(settings.round_counts)
     return result
 
@@ -112,7 +106,7 @@ def solve_stationary(values: Values, absorbing: Sequence[Expr], rtol: float | No
 
 def _process(values: Values, conditions: Sequence[Expr], round_counts: bool) -> Process:
     values = with_whole_counts(values, round_counts)
-    faults.check_constant_rates(values)
+    faults.check_constant_rates(values, values.network.constant_rates)
     count_limit(values, None)
     return Process(values, conditions, round_counts)
 
@@ -134,17 +128,9 @@ def _tolerance(name: str, given: float | None, tightest: float) -> float:
 
 
 def _record(process: Process, bounded: bool, **details: Any) -> dict[str, Any]:
-    network = process.network
-    return {
-        "name": network.name,
-        "species": " ".join(species.name for species in network.species),
-        "kinetics": network.kinetics,
-        "values": json.dumps(process.values.settable(), ensure_ascii=False),
-        "method": "master",
-        "error_kind": "bound" if bounded else "estimate",
-        **details,
-        "version": __version__,
-    }
+    return record_of(
+        process.values, method="master", error_kind="bound" if bounded else "estimate", **details
+    )
 
 
 @contextlib.contextmanager
@@ -165,9 +151,7 @@ def _bad_rate(process: Process, state: Floats, time: float | None) -> Simulation
     rates = process.function([propensity(r, network.kinetics) for r in reactions])(state[None], time or 0.0)[
         :, 0
     ]
-    # If each is finite and none is negative, their sum overflowed.
-    culprit = int(np.argmax(np.where(rates >= 0, rates, np.nan)))
-    rate = math.inf if rates[culprit] >= 0 else rates[culprit]
+    culprit, rate = faults.worst_propensity(rates)
     return faults.bad_rate(
         reactions[culprit], "propensity", rate, time, dict(zip(network.state, state, strict=True))
     )

@@ -1,26 +1,32 @@
 """From a network and settings to a result, by whichever method."""
 
-import json
 import warnings
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Container, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 
 from reactdsl.codegen.layout import EXPLODED
 from reactdsl.errors import ReactDSLWarning, UsageError
 from reactdsl.network.values import Values
-from reactdsl.simulation.counts import with_whole_counts
 from reactdsl.simulation.event_log import EventLog, record_events
-from reactdsl.simulation.refusals import check_method_fits
-from reactdsl.simulation.runs import Observer, Runs, allocate_runs
+from reactdsl.simulation.record import record_of
+from reactdsl.simulation.runs import Runs
 from reactdsl.simulation.settings import KEEPS, Settings
+from reactdsl.simulation.simulator import Points
+from reactdsl.simulation.study.checkpoint import Checkpoint
+from reactdsl.simulation.study.collectors import RunCollector, SummaryCollector
+from reactdsl.simulation.study.job import Job
+from reactdsl.simulation.study.run import run_job
 from reactdsl.simulation.summary import Summary
-from reactdsl.version import __version__
+from reactdsl.simulation.sweep import Sweep, Variation
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from reactdsl.simulation.stochastic import Stochastic
 
 _Made: TypeAlias = Runs | Summary | EventLog
 # Warnings point at the line that called `Model.simulate`.
@@ -29,99 +35,129 @@ _CALLER = 4
 # What each method can keep.
 METHODS: Mapping[str, tuple[str, ...]] = {
     "ssa": KEEPS,
-    "tau": ("paths", "summary", "final"),
-    "langevin": ("paths", "summary", "final"),
+    "tau": ("paths", "summary", "final", "outcomes"),
+    "langevin": ("paths", "summary", "final", "outcomes"),
     "ode": ("paths", "final"),
-    "master": ("paths", "summary", "final"),
+    "master": ("paths", "summary", "final", "outcomes"),
 }
 _WHY_NOT = {
     "summary": "gives one path, so there is nothing to summarise",
+    "outcomes": "gives one path, so there is nothing to summarise; keep its final state",
     "events": "has no single events to keep",
 }
 
 
-def simulate(values: Values, settings: Settings) -> "xr.Dataset":
-    if settings.keep not in METHODS[settings.method]:
-        raise UsageError(f"the method {settings.method} {_WHY_NOT[settings.keep]}")
-    if settings.method == "master":
-        from reactdsl.simulation.master import solve_master
+@dataclass(frozen=True)
+class Study:
+    """What makes a simulation a large one."""
 
-        return solve_master(values, settings)
-    record = {"method": settings.method, "keep": settings.keep, "until": float(settings.times[-1])}
-    if settings.keep in ("final", "events"):
+    sweep: Sweep
+    checkpoint: Path | None
+    executor: Any
+
+
+def simulate(values: Values, settings: Settings, study: Study, model_text: str) -> "xr.Dataset":
+    """`values` are those of any one point of the sweep."""
+    _check_combination(settings, study)
+    if settings.keep in ("final", "outcomes", "events"):
         settings = replace(settings, times=settings.times[-1:])
-    made, details = (_mean_field if settings.method == "ode" else _stochastic)(values, settings)
+    variation, sweep = Variation(values, study.sweep.targets), study.sweep
+    if settings.method == "master":
+        _warn_of_unused_settings(settings, {"atol"})
+        return _master(variation, sweep, settings)
+
+    # The solver of ode is Python, to which threads add nothing.
+    job = Job(
+        variation, replace(settings, runs=1, threads=1) if settings.method == "ode" else settings, sweep.size
+    )
+    simulator = job.simulator
+    # First, so that a result which would not fit is refused at once.
+    collector = (SummaryCollector if settings.summarised else RunCollector)(job)
+    points = _prepare(job, sweep)
+    details = {"method": settings.method, "keep": settings.keep, "until": float(settings.times[-1])}
+    details |= simulator.record(points)
     _warn_of_unused_settings(settings, details)
-    _warn_of_explosions(made, details["max_count"])
+    made: _Made
+    if settings.keep == "events":
+        made = record_events(cast("Stochastic", simulator), settings)
+    else:
+        folder, checkpoint = study.checkpoint, None
+        if folder:
+            checkpoint = Checkpoint(folder, job, _identity(model_text, sweep, settings) | details)
+        made = run_job(job, points, collector, checkpoint, study.executor)
+    _warn_of_explosions(made, details.get("max_count"))
 
     from reactdsl.simulation import results
 
     if isinstance(made, Summary):
-        result = results.summary_dataset(made, values.network, settings)
+        result = results.summary_dataset(made, values.network, settings, sweep)
     elif isinstance(made, EventLog):
-        result = results.events_dataset(made, values)
+        result = results.events_dataset(made, simulator.values)
     else:
-        result = results.runs_dataset(made, values.network, settings, stochastic="seed" in details)
-    result.attrs |= {
-        "name": values.network.name,
-        "species": " ".join(species.name for species in values.network.species),
-        "kinetics": values.network.kinetics,
-        "values": json.dumps(values.settable(), ensure_ascii=False),
-        **record,
-        **details,
-        "version": __version__,
-    }
+        result = results.runs_dataset(made, values.network, settings, sweep)
+    result.attrs |= record_of(values, swept_away=variation.affected, **details)
     return result
 
 
-def _stochastic(values: Values, settings: Settings) -> tuple[_Made, dict[str, Any]]:
-    from reactdsl.simulation.ensemble import Ensemble
-    from reactdsl.simulation.stochastic import Simulator
-
-    check_method_fits(values.network, settings.method)
-    values = with_whole_counts(values, settings.round_counts)
-    simulator = Simulator(values, settings)
-    details = {
-        "seed": settings.seed,
-        "runs": settings.runs,
-        "approximate": int(settings.method != "ssa"),
-        **simulator.record,
-        "round_counts": int(settings.round_counts),
-    }
+def _check_combination(settings: Settings, study: Study) -> None:
+    if settings.keep not in METHODS[settings.method]:
+        raise UsageError(f"the method {settings.method} {_WHY_NOT[settings.keep]}")
+    asked = {"a checkpoint": study.checkpoint is not None, "a scheduler": study.executor is not None}
     if settings.keep == "events":
-        return record_events(simulator, values, settings), details
-    ensemble = Ensemble(simulator, values, settings)
-    return ensemble.summary() if settings.keep == "summary" else ensemble.all_runs(), details
+        for feature in filter((asked | {"a sweep": bool(study.sweep.targets)}).get, [*asked, "a sweep"]):
+            raise UsageError(f"a log of events is for a few runs of one model, and cannot take {feature}")
+    if settings.method == "master":
+        for feature in filter(asked.get, asked):
+            raise UsageError(
+                f"the method master has no runs to divide into chunks, so it cannot take {feature}"
+            )
 
 
-def _mean_field(values: Values, settings: Settings) -> tuple[_Made, dict[str, Any]]:
-    from reactdsl.simulation.ode import MeanFieldSolver
+def _master(variation: Variation, sweep: Sweep, settings: Settings) -> "xr.Dataset":
+    from reactdsl.simulation.master import solve_master
+    from reactdsl.simulation.master_sweep import sweep_master
 
-    runs = allocate_runs(values.network, 1, len(settings.times))
-    solver = MeanFieldSolver(values, settings)
-    solver.fill(runs)
-    Observer(values, settings.times, settings.keep == "final").complete(runs)
-    return runs, {"rtol": solver.rtol, "atol": solver.atol, "max_count": solver.max_count}
+    return (
+        sweep_master(variation, sweep, settings) if sweep.targets else solve_master(variation.base, settings)
+    )
 
 
-def _warn_of_unused_settings(settings: Settings, used: Mapping[str, Any]) -> None:
-    given = {name: getattr(settings, name) for name in ("rtol", "atol", "epsilon", "dt", "kernel")} | {
-        "runs": settings.runs > 1
-    }
+def _prepare(job: Job, sweep: Sweep) -> Points:
+    """Every point is checked before the first run, since the last may be hours away."""
+    points, rows = sweep.points(), []
+    for point in points:
+        with job.variation.blaming(point):
+            rows.append(job.simulator.prepare(point))
+    return Points(points, np.array(rows))
+
+
+def _identity(model_text: str, sweep: Sweep, settings: Settings) -> dict[str, Any]:
+    """With a result's own record, all that it depends on. The model's name and description play no part."""
+    statements = [line for line in model_text.partition("\n\n")[2].splitlines() if line]
+    grid = (
+        {"points": len(settings.times), "step": float(settings.times[1])} if len(settings.times) > 1 else {}
+    )
+    return {"model": statements, **({"sweep": sweep.text()} if sweep.targets else {}), **grid}
+
+
+def _warn_of_unused_settings(settings: Settings, used: Container[str]) -> None:
+    names = ("rtol", "atol", "epsilon", "dt", "kernel", "max_count")
+    given = {name: getattr(settings, name) for name in names} | {"runs": settings.runs > 1}
     for name in [name for name, value in given.items() if value and name not in used]:
         warnings.warn(f"{name} has no effect on {settings.method} here", ReactDSLWarning, stacklevel=_CALLER)
 
 
-def _warn_of_explosions(made: _Made, max_count: float) -> None:
+def _warn_of_explosions(made: _Made, max_count: object) -> None:
     if isinstance(made, Summary):
-        exploded, runs = made.exploded, made.runs
+        exploded, runs = int(made.ended[:, EXPLODED, -1].sum()), int(made.ended[..., -1].sum())
     else:
         codes = (made.final if isinstance(made, EventLog) else made).endings["code"]
         exploded, runs = int(np.count_nonzero(codes == EXPLODED)), len(codes)
     if exploded:
         subject = f"{exploded:,} of {runs:,} runs" if runs > 1 else "the run"
+        limit = f"{max_count:g}" if max_count else "its limit"
         message = (
-            f"{subject} ended with the status 'exploded': a count grew past {max_count:g}, or without bound. "
+            f"{subject} ended with the status 'exploded': a count grew past {limit}, or without bound. "
             "Later values are missing (NaN). If such counts are intended, raise --max-count or max_count"
         )
         warnings.warn(message, ReactDSLWarning, stacklevel=_CALLER)

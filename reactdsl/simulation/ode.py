@@ -49,24 +49,32 @@ _TRACE = 1e-60
 _MANY_VARIABLES = 400
 
 
+def checked_limits(values: Values, settings: Settings) -> tuple[float, float, float]:
+    """rtol, atol and max_count, once the rates have been found fit to solve."""
+    network, rtol = values.network, settings.rtol or _RTOL
+    if not network.signed:
+        faults.check_constant_rates(values, network.constant_rates)
+    if not _SMALLEST_RTOL <= rtol < 1:
+        raise UsageError(f"rtol must be at least {_SMALLEST_RTOL:g} and less than 1")
+    # A model in molar units may have no value near 1.
+    largest = 1.0 if network.signed else np.abs(values.initial_state()[_moving(network)]).max(initial=0.0)
+    return rtol, settings.atol or _ATOL * min(1.0, float(largest) or 1.0), settings.max_count or _MAX_COUNT
+
+
+def _moving(network: Network) -> NDArray[np.bool_]:
+    flowing = {*network.variables, *(item.name for item in network.flowing)}
+    return np.array([name in flowing for name in network.state], dtype=bool)
+
+
 class MeanFieldSolver:
     """Solves one model once."""
 
     def __init__(self, values: Values, settings: Settings) -> None:
         network = self._network = values.network
-        if not network.signed:
-            faults.check_constant_rates(values)
+        self.rtol, self.atol, self.max_count = checked_limits(values, settings)
         self._times = settings.times
         self._initial = values.initial_state()
-        flowing = {*network.variables, *(item.name for item in network.flowing)}
-        moving = np.array([name in flowing for name in network.state], dtype=bool)
-        self.rtol = settings.rtol or _RTOL
-        if not _SMALLEST_RTOL <= self.rtol < 1:
-            raise UsageError(f"rtol must be at least {_SMALLEST_RTOL:g} and less than 1")
-        # A model in molar units may have no value near 1.
-        largest = 1.0 if network.signed else np.abs(self._initial[moving]).max(initial=0.0)
-        self.atol = settings.atol or _ATOL * min(1.0, largest or 1.0)
-        self.max_count = settings.max_count or _MAX_COUNT
+        moving = _moving(network)
         self._tolerance = Tolerance(
             self.rtol, self.atol * _scales(values, moving) if network.signed else self.atol, moving
         )

@@ -1,75 +1,135 @@
-"""Runs and summaries as labelled xarray datasets."""
+"""Runs, summaries and logs as labelled xarray datasets."""
 
-import json
-from collections.abc import Container, Mapping
+from collections.abc import Iterable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from reactdsl.codegen.layout import REACHED_END
+from reactdsl.codegen.layout import EXPLODED, REACHED_END, STOPPED
 from reactdsl.codegen.stepping_layout import LOG_HEAD, RUN_ENDS
+from reactdsl.names import Names, free_name
+from reactdsl.network.evaluation import Floats
 from reactdsl.network.expression import TIME, Symbol
 from reactdsl.network.network import Network
 from reactdsl.network.notation import equation_text
 from reactdsl.network.values import Values
+from reactdsl.simulation.confidence import share_limits
 from reactdsl.simulation.event_log import EventLog
-from reactdsl.simulation.runs import Runs, storage_order
+from reactdsl.simulation.runs import Runs, statuses, storage_order
 from reactdsl.simulation.settings import Settings
-from reactdsl.simulation.summary import Summary
-
-BOOKKEEPING = ("run", "time", "status", "stop_time", "n_events", "event", "cause")
-_STATUSES = ("reached_end", "exploded", "failed")
+from reactdsl.simulation.summary import PER_RUN, Counts, Summary
+from reactdsl.simulation.sweep import Sweep
 
 
-def runs_dataset(runs: Runs, network: Network, settings: Settings, stochastic: bool) -> xr.Dataset:
-    """Without `stochastic` there is one path, so no run dimension and no count of events."""
-    names = {role: free_name(role, network.outputs) for role in BOOKKEEPING}
-    per_run = (names["run"],) if stochastic else ()
-    which = slice(None) if stochastic else 0
-    final = settings.keep == "final"
+class Frame:
+    """A dataset in the making, whose variables start with the dimensions of a sweep."""
+
+    def __init__(self, sweep: Sweep, network: Network, taken: Iterable[str]) -> None:
+        self.names = Names([*taken, *(name for name in sweep.targets if name not in network.outputs)])
+        # A swept species has its own name already, as an output.
+        swept = [self.names[f"{name}_initial"] if name in network.outputs else name for name in sweep.targets]
+        self.dimensions = swept if sweep.is_grid else [self.names["point"]]
+        self._shape = sweep.shape
+        self._data: dict[str, Any] = {}
+        self.coordinates: dict[str, Any] = (
+            {} if sweep.is_grid else {self.dimensions[0]: np.arange(sweep.size)}
+        )
+        for name, column in zip(swept, sweep.columns, strict=True):
+            self.coordinates[name] = (
+                name if sweep.is_grid else self.dimensions[0],
+                np.array(column, dtype=float),
+            )
+        self._record = {"swept": " ".join(swept), "sweep": sweep.text()} if swept else {}
+
+    def add(self, name: str, roles: Iterable[str], values: Any) -> None:
+        """`values` has an axis of points, then one for each role."""
+        dimensions = [*self.dimensions, *(self.names[role] for role in roles)]
+        self._data[name] = dimensions, values.reshape((*self._shape, *values.shape[1:]))
+
+    def record(self) -> dict[str, str]:
+        return self._record | self.names.record()
+
+    def dataset(self, **axes: int | Floats) -> xr.Dataset:
+        """Each axis is a count or its values."""
+        own = _axes(
+            tuple((self.names[role], v if isinstance(v, int) else v.tobytes()) for role, v in axes.items())
+        )
+        coordinates = xr.Coordinates(self.coordinates).assign(own) if self.coordinates else own
+        return xr.Dataset(self._data, coordinates, self.record())
+
+
+@lru_cache(maxsize=2)
+def _axes(axes: tuple[tuple[str, int | bytes], ...]) -> xr.Coordinates:
+    """Making indexes takes as long as a short run."""
+    return xr.Coordinates(
+        {name: np.arange(v) if isinstance(v, int) else np.frombuffer(v).copy() for name, v in axes}
+    )
+
+
+def runs_dataset(runs: Runs, network: Network, settings: Settings, sweep: Sweep) -> xr.Dataset:
+    """The mean field has one path at each point, so no run dimension and no count of events."""
+    frame, stochastic = Frame(sweep, network, network.outputs), settings.method != "ode"
+    per_run: dict[str, Any] = {"run": settings.runs} if stochastic else {}
+    axes = per_run | ({} if settings.keep == "final" else {"time": settings.times})
+    shape = [sweep.size, *(size if isinstance(size, int) else len(size) for size in axes.values())]
     rows = dict(zip(storage_order(network), runs.paths, strict=True))
-    data = {
-        name: (per_run, rows[name][which, -1]) if final else ((*per_run, names["time"]), rows[name][which])
-        for name in network.outputs
-    }
+    for name in network.outputs:
+        frame.add(name, axes, rows[name].reshape(shape))
     codes = runs.endings["code"]
     bookkeeping = {
         "status": np.array(statuses(network))[codes],
         "stop_time": np.where(codes == REACHED_END, np.nan, runs.endings["time"]),
         **({"n_events": runs.endings["events"].copy()} if stochastic else {}),
     }
-    data |= {names[role]: (per_run, column[which]) for role, column in bookkeeping.items()}
-    axes = [(names["run"], len(codes))] * stochastic + [(names["time"], settings.times.tobytes())] * (
-        not final
-    )
-    coordinates = _coordinates(tuple(axes))
-    return xr.Dataset(data, coordinates, _renaming(names))
+    for role, column in bookkeeping.items():
+        frame.add(frame.names[role], per_run, column.reshape(shape[: 1 + stochastic]))
+    return frame.dataset(**axes)
 
 
-@lru_cache(maxsize=2)
-def _coordinates(axes: tuple[tuple[str, int | bytes], ...]) -> xr.Coordinates:
-    """Each axis is a count or the bytes of its floats. Making indexes takes as long as a short run."""
-    return xr.Coordinates(
-        {name: np.arange(v) if isinstance(v, int) else np.frombuffer(v).copy() for name, v in axes}
-    )
-
-
-def summary_dataset(summary: Summary, network: Network, settings: Settings) -> xr.Dataset:
+def summary_dataset(summary: Summary, network: Network, settings: Settings, sweep: Sweep) -> xr.Dataset:
+    frame, over_time = Frame(sweep, network, ()), settings.keep == "summary"
+    axes = {"time": settings.times} if over_time else {}
+    kept = slice(None) if over_time else -1
     rows = {name: row for row, name in enumerate(storage_order(network))}
-    statistics = {"mean": summary.mean, "sd": summary.deviation}
-    data = {
-        f"{name}_{statistic}": ("time", table[rows[name]])
-        for name in network.outputs
-        for statistic, table in statistics.items()
+    statistics = {
+        "mean": summary.mean,
+        "sd": summary.deviation,
+        "se": summary.deviation / np.sqrt(settings.runs),
     }
-    return xr.Dataset(data, {"time": settings.times})
+    for group in (("mean", "sd"), ("se",)):
+        for name in network.outputs:
+            for statistic in group:
+                table = statistics[statistic][:, :-PER_RUN].reshape(sweep.size, len(rows), -1)
+                frame.add(frame.names[f"{name}_{statistic}"], axes, table[:, rows[name], kept])
+
+    endings = _endings(summary.ended, network, settings.runs)
+    for label, counts in endings.items():
+        shares = counts[:, kept] / settings.runs, *share_limits(counts[:, kept], settings.runs)
+        for suffix, share in zip(("", "_low", "_high"), shares, strict=True):
+            frame.add(frame.names[f"{label}_probability{suffix}"], axes, share)
+    duration, events = (free_name(stem, network.outputs) for stem in ("duration", "n_events"))
+    for statistic, table in statistics.items() if endings else ():
+        frame.add(frame.names[f"{duration}_{statistic}"], (), table[:, -PER_RUN])
+    frame.add(frame.names[f"{events}_mean"], (), summary.mean[:, -1])
+    return frame.dataset(**axes)
+
+
+def _endings(ended: Counts, network: Network, runs: int) -> dict[str, Counts]:
+    """The runs that have ended in each way, and those that have not. Empty if all just reach the end."""
+    labels, endings = statuses(network), dict[str, Any]()
+    for code in [*range(STOPPED, len(labels)), *[EXPLODED] * bool(ended[:, EXPLODED].any())]:
+        endings[labels[code]] = endings.get(labels[code], 0) + ended[:, code]
+    if endings:
+        endings[free_name("unfinished", labels)] = runs - sum(endings.values())
+    return endings
 
 
 def events_dataset(log: EventLog, values: Values) -> xr.Dataset:
     """One row for each event, with the state after it. A run has a row for its start and its end too."""
     network = values.network
-    names = {role: free_name(role, network.outputs) for role in BOOKKEEPING}
+    names = Names(network.outputs)
     runs, causes = log.rows[:, :LOG_HEAD].T.astype(np.int64)
     scope = dict(zip([TIME.name, *network.state], log.rows[:, LOG_HEAD:].T, strict=True))
     outputs = values.function_of_state(map(Symbol, network.outputs))(scope)
@@ -85,28 +145,5 @@ def events_dataset(log: EventLog, values: Values) -> xr.Dataset:
         name: np.broadcast_to(value, len(runs)).copy()
         for name, value in zip(network.outputs, outputs, strict=True)
     }
-    return xr.Dataset(
-        {name: (names["event"], column) for name, column in columns.items()}, attrs=_renaming(names)
-    )
-
-
-def statuses(network: Network) -> list[str]:
-    labels = [stop.label for stop in network.stops]
-    return [*(free_name(status, labels) for status in _STATUSES), *labels]
-
-
-def bookkeeping_name(result: xr.Dataset, role: str) -> str:
-    """What one of `BOOKKEEPING` is called in this result."""
-    return str(json.loads(result.attrs.get("renamed", "{}")).get(role, role))
-
-
-def free_name(name: str, taken: Container[str]) -> str:
-    """The model keeps its own names; ours give way."""
-    while name in taken:
-        name += "_"
-    return name
-
-
-def _renaming(names: Mapping[str, str]) -> dict[str, str]:
-    renamed = {role: name for role, name in names.items() if name != role}
-    return {"renamed": json.dumps(renamed)} if renamed else {}
+    data = {name: (names["event"], column) for name, column in columns.items()}
+    return xr.Dataset(data, attrs=names.record())

@@ -1,7 +1,6 @@
 """What every method fills in: the paths of some runs, and how each ended."""
 
-import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,15 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reactdsl.codegen.layout import ENDING, EXPLODED, REACHED_END
-from reactdsl.errors import UsageError
+from reactdsl.memory import room_for
+from reactdsl.names import free_name
 from reactdsl.network.evaluation import Floats, evaluate, to_float
 from reactdsl.network.expression import ONE, TIME, ZERO, Apply, Expr, Number, Symbol
 from reactdsl.network.network import Network
 from reactdsl.network.values import Values
+from reactdsl.simulation.settings import Settings
 
 # Beside its paths, a run has its ending, its number, and its status as text.
 _BOOKKEEPING_BYTES = 128
 _MANY_TERMS = 100
+_STATUSES = ("reached_end", "exploded", "failed")
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,16 @@ class Runs:
     def part(self, start: int, stop: int) -> "Runs":
         return Runs(self.paths[:, start:stop], self.endings[start:stop])
 
+    def split(self, parts: int) -> Iterator["Runs"]:
+        size = len(self.endings) // parts
+        return (self.part(start, start + size) for start in range(0, len(self.endings), size))
+
+
+def statuses(network: Network) -> list[str]:
+    """The status for each code of an ending."""
+    labels = [stop.label for stop in network.stops]
+    return [*(free_name(status, labels) for status in _STATUSES), *labels]
+
 
 def storage_order(network: Network) -> list[str]:
     """The state, which is the part that a method writes, then the other outputs."""
@@ -37,23 +49,15 @@ def storage_order(network: Network) -> list[str]:
 
 def allocate_runs(network: Network, runs: int, points: int) -> Runs:
     outputs = len(storage_order(network))
-    needed = runs * (8 * outputs * points + _BOOKKEEPING_BYTES)
-    refusal = UsageError(
-        f"the result would need {needed / 1e9:,.1f} GB, more than this machine can spare; "
-        "keep only the summary (--summary, keep='summary'), or ask for fewer runs or output times"
-    )
-    if needed > 0.8 * physical_memory():
-        raise refusal
-    try:
+    advice = "keep only the summary (--summary, keep='summary'), or ask for fewer runs or output times"
+    with room_for(runs * (8 * outputs * points + _BOOKKEEPING_BYTES), advice):
         return Runs(np.empty((outputs, runs, points)), np.zeros(runs, ENDING))
-    except (MemoryError, ValueError):
-        raise refusal from None
 
 
 class Observer:
     """Adds to the state that a method wrote: observables, constant species, and what follows an end."""
 
-    def __init__(self, values: Values, times: Floats, final: bool) -> None:
+    def __init__(self, values: Values, settings: Settings) -> None:
         network = values.network
         self._state = network.state
         derived = storage_order(network)[len(network.state) :]
@@ -64,8 +68,8 @@ class Observer:
             ZERO if terms else Symbol(name) for name, terms in zip(derived, self._sums, strict=True)
         )
         self._uses_time = not network.time_dependent.isdisjoint(derived)
-        self._times = times
-        self._final = final
+        self._times = settings.times
+        self._final = settings.keep == "final"
 
     def complete(self, runs: Runs) -> None:
         codes, end_times = runs.endings["code"], runs.endings["time"]
@@ -97,10 +101,3 @@ def _long_sum(formula: Expr, slots: Mapping[str, int]) -> tuple[list[int], list[
         members.append(slots[member.name])
         weights.append(to_float(evaluate(weight, {})))
     return members, weights
-
-
-def physical_memory() -> float:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return float("inf")

@@ -5,6 +5,7 @@ import numbers
 import os
 from dataclasses import dataclass
 from fractions import Fraction
+from pathlib import Path
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
@@ -13,7 +14,7 @@ from reactdsl.errors import UsageError, model_error
 from reactdsl.network.evaluation import Floats
 from reactdsl.network.values import Values
 
-Keep: TypeAlias = Literal["paths", "summary", "final", "events"]
+Keep: TypeAlias = Literal["paths", "summary", "final", "outcomes", "events"]
 KEEPS: tuple[Keep, ...] = get_args(Keep)
 
 KERNELS = ("lanes", "scalar", "stepping", "rejection")
@@ -42,6 +43,10 @@ class Settings:
     epsilon: float | None
     dt: float | None
     kernel: str | None
+
+    @property
+    def summarised(self) -> bool:
+        return self.keep in ("summary", "outcomes")
 
 
 def output_times(values: Values, until: float | None, points: int | None, step: float | None) -> Floats:
@@ -97,6 +102,21 @@ def whole(name: str, value: object, lowest: int, highest: int) -> int:
     if int(value) > highest:
         raise UsageError(f"{name} can be at most {highest:,}")
     return int(value)
+
+
+def folder(name: str, value: object) -> Path:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise UsageError(f"{name} takes the path of a folder, not {value!r:.60}")
+    return Path(value)
+
+
+def dask_client(executor: object) -> object:
+    """A client, or the address for one."""
+    is_client = hasattr(executor, "get_executor") and not getattr(executor, "asynchronous", False)
+    if not is_client and not isinstance(executor, str):
+        wanted = "a dask.distributed Client that is not asynchronous, or a scheduler's address"
+        raise UsageError(f"executor takes {wanted}, not {type(executor).__name__}")
+    return executor
 
 
 def positive(name: str, value: object, highest: float = 1e300) -> float:

@@ -1,45 +1,131 @@
-"""Means and deviations over runs, without keeping the runs."""
+"""Means, deviations and endings of runs, without keeping the runs.
 
+Runs are merged along one fixed binary tree: run 0 with run 1, runs 0 and 1 with runs 2 and 3, and so on. The
+rule is that of Chan, Golub and LeVeque, which never subtracts two large sums. So rounding errors grow with
+the logarithm of the runs, and no bit depends on how the work was divided, or on the order in which it came
+back.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from reactdsl.codegen.layout import EXPLODED
+from reactdsl.codegen.layout import REACHED_END
 from reactdsl.network.evaluation import Floats
 from reactdsl.simulation.runs import Runs
 
+Counts: TypeAlias = NDArray[np.int64]
+# After each output at each time, the quantities end with a run's duration and its number of events.
+PER_RUN = 2
+
 
 @dataclass(frozen=True)
-class Summary:
+class Branch:
+    """A power of two of runs, from a multiple of that on. The arrays start with an axis of sweep points."""
+
+    first_run: int
     runs: int
-    exploded: int
-    # Both are indexed by output and time.
+    # For each quantity, its sum and the sum of its squared deviations from the mean.
+    sums: Floats
+    squares: Floats
+    # For each status and output time, the runs that ended so since the time before.
+    ended: Counts
+
+
+class Summary(NamedTuple):
+    """Of all runs at some points. `ended` counts from time 0."""
+
     mean: Floats
-    squared_deviations: Floats
-
-    @property
-    def deviation(self) -> Floats:
-        """The sample standard deviation, which one run does not define."""
-        if self.runs == 1:
-            return np.full_like(self.mean, np.nan)
-        return np.sqrt(self.squared_deviations / (self.runs - 1))
-
-    def merged(self, other: "Summary") -> "Summary":
-        """The update of Chan, Golub and LeVeque, which never subtracts two large sums."""
-        runs = self.runs + other.runs
-        with np.errstate(all="ignore"):
-            gap = other.mean - self.mean
-            between = gap * gap * (self.runs * other.runs / runs)
-            mean = self.mean + gap * (other.runs / runs)
-        squared_deviations = self.squared_deviations + other.squared_deviations + between
-        return Summary(runs, self.exploded + other.exploded, mean, squared_deviations)
+    deviation: Floats
+    ended: Counts
 
 
-def summarise(runs: Runs) -> Summary:
-    """The summary of some runs. Their paths are used as scratch space."""
-    paths = runs.paths
+def branches_of(runs: Runs, points: int, first_run: int, times: Floats, statuses: int) -> Iterator[Branch]:
+    """`runs` holds the same consecutive runs for each of some points."""
+    endings = runs.endings.reshape(points, -1)
+    paths = runs.paths.reshape(len(runs.paths), *endings.shape, len(times)).transpose(2, 1, 0, 3)
+    end_times = np.where(endings["code"] == REACHED_END, times[-1], endings["time"])
+    per_run = np.stack([end_times.T, endings["events"].T], axis=-1)
+    cells = (np.arange(points)[:, None] * statuses + endings["code"]) * len(times)
+    cells += np.searchsorted(times[:-1], end_times)
+    for start, size in _whole_branches(first_run, first_run + endings.shape[1]):
+        part = slice(start - first_run, start - first_run + size)
+        moments = zip(_moments(paths[part]), _moments(per_run[part]), strict=True)
+        sums, squares = (np.hstack([first.reshape(points, -1), second]) for first, second in moments)
+        ended = np.bincount(cells[:, part].ravel(), minlength=points * statuses * len(times))
+        yield Branch(start, size, sums, squares, ended.reshape(points, statuses, len(times)))
+
+
+def stacked(alike: Sequence[Branch]) -> Branch:
+    """One branch from those of the same runs at consecutive points."""
+    sums, squares, ended = zip(*((b.sums, b.squares, b.ended) for b in alike), strict=True)
+    return Branch(alike[0].first_run, alike[0].runs, np.vstack(sums), np.vstack(squares), np.vstack(ended))
+
+
+def _whole_branches(start: int, stop: int) -> Iterator[tuple[int, int]]:
+    while start < stop:
+        size = 1 << (stop - start).bit_length() - 1
+        size = min(size, start & -start or size)
+        yield start, size
+        start += size
+
+
+def _moments(sums: Floats) -> tuple[Floats, Floats]:
+    """Up the tree over the first axis, a level at a time."""
+    squares, size = None, 1
+    while len(sums) > 1:
+        within = None if squares is None else squares[0::2] + squares[1::2]
+        sums, squares = _pair(sums[0::2], sums[1::2], within, size)
+        size *= 2
+    return sums[0], np.zeros_like(sums[0]) if squares is None else squares[0]
+
+
+def _pair(left: Floats, right: Floats, within: Floats | None, size: int) -> tuple[Floats, Floats]:
+    """The sums and squares of two branches of `size` runs each. `within` is their own squares together."""
     with np.errstate(all="ignore"):
-        mean = paths.mean(axis=1)
-        paths -= mean[:, None]
-        paths *= paths
-    return Summary(len(runs.endings), int(np.sum(runs.endings["code"] == EXPLODED)), mean, paths.sum(axis=1))
+        squares = left - right
+        squares *= squares
+        squares *= 0.5 / size
+        if within is not None:
+            squares += within
+        return left + right, squares
+
+
+class Tree:
+    """Branches for the same points, each joined to its sibling as soon as both are there."""
+
+    def __init__(self, branches: Iterable[Branch] = ()) -> None:
+        self._branches: dict[tuple[int, int], Branch] = {}
+        self.runs = 0
+        self.add(branches)
+
+    def add(self, branches: Iterable[Branch]) -> None:
+        for branch in branches:
+            self.runs += branch.runs
+            while other := self._branches.pop((branch.first_run ^ branch.runs, branch.runs), None):
+                with np.errstate(all="ignore"):
+                    moments = _pair(branch.sums, other.sums, branch.squares + other.squares, branch.runs)
+                first_run = min(branch.first_run, other.first_run)
+                branch = Branch(first_run, 2 * branch.runs, *moments, branch.ended + other.ended)
+            self._branches[branch.first_run, branch.runs] = branch
+
+    def branches(self) -> list[Branch]:
+        return [self._branches[key] for key in sorted(self._branches)]
+
+    def summary(self) -> Summary:
+        branches = self.branches()
+        with np.errstate(all="ignore"):
+            means = [branch.sums / branch.runs for branch in branches]
+            # Measured from the first branch, large counts keep their digits and a constant has no deviation.
+            gaps = [mean - means[0] for mean in means]
+            shift = sum(gap * branch.runs for gap, branch in zip(gaps, branches, strict=True)) / self.runs
+            squares = sum(
+                b.squares + (gap - shift) ** 2 * b.runs for gap, b in zip(gaps, branches, strict=True)
+            )
+            # A sum of counts is exact, so their mean is rounded once.
+            mean = np.where(squares == 0, means[0], sum(branch.sums for branch in branches) / self.runs)
+            deviation = np.sqrt(np.divide(squares, self.runs - 1))
+        return Summary(mean, deviation, np.cumsum(sum(branch.ended for branch in branches), axis=-1))

@@ -80,7 +80,7 @@ def test_a_plot_and_a_table_together(here):
     )
     assert (done.returncode, done.stdout) == (0, "")
     assert "mean field" in (here / "a.svg").read_text()
-    assert (here / "a.csv").read_text().startswith("time,X_mean,X_sd\n0,10,0\n")
+    assert (here / "a.csv").read_text().startswith("time,X_mean,X_sd,X_se\n0,10,0,0\n")
 
 
 @pytest.mark.parametrize(

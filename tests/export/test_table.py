@@ -5,9 +5,14 @@ import pytest
 
 import reactdsl
 from reactdsl import UsageError
-from reactdsl.export import table
+from reactdsl.export import saving
 
 MODEL = reactdsl.parse("include extinction\nobserve share = X/N\nstop lost when Y == 0")
+STATISTICS = (
+    "X_mean,X_sd,Y_mean,Y_sd,N_mean,N_sd,share_mean,share_sd,X_se,Y_se,N_se,share_se,"
+    "lost_probability,lost_probability_low,lost_probability_high,"
+    "unfinished_probability,unfinished_probability_low,unfinished_probability_high"
+)
 
 
 @pytest.mark.parametrize(
@@ -15,7 +20,13 @@ MODEL = reactdsl.parse("include extinction\nobserve share = X/N\nstop lost when 
     [
         ({"runs": 3}, "run,time,X,Y,N,share"),
         ({"method": "ode"}, "time,X,Y,N,share"),
-        ({"runs": 3, "keep": "summary"}, "time,X_mean,X_sd,Y_mean,Y_sd,N_mean,N_sd,share_mean,share_sd"),
+        ({"runs": 3, "keep": "summary"}, f"time,{STATISTICS}"),
+        (
+            {"runs": 3, "keep": "outcomes"},
+            f"{STATISTICS},duration_mean,duration_sd,duration_se,n_events_mean",
+        ),
+        ({"sweep": {"M": [9, 8], "X": [1]}}, "M,X_initial,run,time,X,Y,N,share"),
+        ({"sweep": [{"M": 9, "a": 1}], "keep": "summary"}, f"M,a,time,{STATISTICS}"),
         ({"runs": 3, "keep": "final"}, "run,X,Y,N,share,status,stop_time,n_events"),
         ({"method": "ode", "keep": "final"}, "X,Y,N,share,status,stop_time"),
     ],
@@ -50,7 +61,7 @@ def test_a_failure_in_mid_write_keeps_the_old_file(here, monkeypatch):
         raise OSError(28, "No space left on device")
 
     (here / "out.csv").write_text("precious")
-    monkeypatch.setattr(table, "_table", full_disk)
+    monkeypatch.setattr(saving, "table_text", full_disk)
     with pytest.raises(UsageError, match=r"cannot write out\.csv: No space"):
         reactdsl.save(MODEL.simulate(), "out.csv")
     assert os.listdir(here) == ["out.csv"]

@@ -72,7 +72,7 @@ def test_a_summary_equals_the_statistics_of_the_paths_on_any_thread_count():
     model = reactdsl.parse("species X = 1e12\nX -> 0 @= 5\nobserve low = X < 1e12 - 3\nuntil 2")
     paths = model.simulate(runs=5000, seed=3)
     summary = model.simulate(runs=5000, seed=3, keep="summary", threads=1)
-    assert list(summary) == ["X_mean", "X_sd", "low_mean", "low_sd"]
+    assert list(summary) == ["X_mean", "X_sd", "low_mean", "low_sd", "X_se", "low_se", "n_events_mean"]
     assert np.allclose(summary["X_mean"] - 1e12, (paths["X"] - 1e12).mean("run"), rtol=0, atol=1e-3)
     assert np.allclose(summary["X_sd"], (paths["X"] - 1e12).std("run", ddof=1), rtol=1e-4)
     assert np.allclose(summary["low_sd"], paths["low"].std("run", ddof=1), rtol=1e-12)

@@ -35,10 +35,11 @@ class LanesHost:
     max_gain: int
 
     def fill(self, first_run: int, paths: Array, endings: Array) -> Iterator[float]:
-        """Simulate consecutive runs, yielding now and then how many are done."""
+        """Simulate the same runs for each set of values, yielding now and then how many are done."""
         steps = BLOCK_STEPS if self.width == LANES else SCALAR_BLOCK_STEPS
         job, lanes, history, drive = self.prepare(first_run, paths, endings, steps)
-        for _ in slices(drive, 1 + 2**22 // (steps * self.width * (len(self.plan.constants) + self.rows))):
+        constants = self.plan.constants.shape[-1]
+        for _ in slices(drive, 1 + 2**22 // (steps * self.width * (constants + self.rows))):
             if job["finished"] == len(endings):
                 return
             under_way = history[0, 0, lanes["run"] != IDLE]
@@ -48,19 +49,28 @@ class LanesHost:
         plan, job = self.plan, np.zeros((), JOB)
         job["key"], job["first_run"], job["runs"] = plan.key(), first_run, len(endings)
         job["width"], job["steps"], job["rows"] = self.width, steps, self.rows
-        job["species"], job["points"] = len(plan.initial), len(plan.times)
+        species, mixed = plan.initial.shape[-1], plan.constants.ndim == 2
+        if mixed:
+            setups = np.ascontiguousarray(np.column_stack([plan.max_count, plan.initial, plan.constants]))
+            constants = aligned(plan.constants.shape[1], self.width)
+            constants[:] = plan.constants[0, :, None]
+        else:
+            setups, constants = np.append(plan.max_count, plan.initial)[None], plan.constants
+        job["runs_each"] = runs_each = len(endings) // len(setups)
+        job["species"], job["constants"], job["points"] = species, mixed * len(constants), len(plan.times)
         job["species_stride"] = paths.strides[0] // paths.itemsize
-        job["max_count"], job["max_gain"] = plan.max_count, self.max_gain
+        job["max_gain"] = self.max_gain
         lanes = np.zeros(self.width, LANE)
         lanes["run"] = IDLE
         history, streams = aligned(steps + 1, self.rows, self.width), aligned(4, self.width)
-        memory = job, lanes, history, plan.constants, streams, plan.initial, plan.times, paths, endings
+        memory = job, lanes, history, constants, streams, setups, plan.times, paths, endings
 
         def drive(blocks: int) -> None:
             _DRIVER(plan.driver)(plan.kernel, *(array.ctypes.data for array in memory), blocks)
             if job["failed"]:
-                run = int(np.argmax(endings["code"] == FAILED))
-                frame = np.array([endings["time"][run], *paths[: len(plan.initial), run, -1]])
-                raise RunFailure(first_run + run, frame, BAD_RATE, -1, math.nan)
+                failed = int(np.argmax(endings["code"] == FAILED))
+                frame = np.array([endings["time"][failed], *paths[:species, failed, -1]])
+                setup, run = divmod(failed, runs_each)
+                raise RunFailure(first_run + run, frame, BAD_RATE, -1, math.nan, setup)
 
         return Workspace(job, lanes, history, drive)

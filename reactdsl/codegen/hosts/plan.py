@@ -18,11 +18,12 @@ class Plan:
     # The addresses of the compiled driver and of the model's kernel.
     driver: int
     kernel: int
-    constants: Array
-    initial: Array
     times: Array
     seed: int
-    max_count: float
+    # For a kernel with mixed lanes, these three have a row for each of several sets of values.
+    constants: Array
+    initial: Array
+    max_count: Array | float
 
     def key(self) -> Array:
         return np.random.SeedSequence(self.seed).generate_state(4, np.uint64)
@@ -37,6 +38,8 @@ class RunFailure(Exception):
     fault: int
     culprit: int
     value: float
+    # Which of the plan's sets of values.
+    setup: int = 0
 
 
 def aligned(*shape: int) -> Array:

@@ -27,15 +27,22 @@ _call_kernel: Any = intrinsic(_declare_call)
 
 
 @inlined
-def _start_run(job: Any, lane: Any, index: int, history: Any, streams: Any, initial: Any, grid: Any) -> None:
+def _start_run(
+    job: Any, lane: Any, index: int, history: Any, constants: Any, streams: Any, setups: Any, grid: Any
+) -> None:
+    setup = job.started // job.runs_each
+    if setup != lane.setup:
+        for row in range(job.constants):
+            constants[row, index] = setups[setup, 1 + job.species + row]
+    lane.setup, lane.max_count = setup, setups[setup, 0]
     lane.run, lane.events, lane.safe_events = job.started, 0, 0
     lane.next_point, lane.next_time = 0, grid[0]
     job.started += 1
     history[0, 0, index] = 0.0
     for species in range(job.species):
-        history[0, 1 + species, index] = initial[species]
+        history[0, 1 + species, index] = setups[setup, 1 + species]
     for word in range(4):
-        streams[word, index] = seed_word(job.key[word], job.first_run + lane.run)
+        streams[word, index] = seed_word(job.key[word], job.first_run + lane.run - setup * job.runs_each)
 
 
 @inlined
@@ -45,13 +52,13 @@ def _find_explosion(job: Any, lane: Any, index: int, history: Any) -> int:
     # A run's first block is always looked at, and is nearly always far from the limit.
     for species in range(job.species):
         largest = max(largest, history[0, 1 + species, index])
-    margin = int((job.max_count - largest) / job.max_gain)
+    margin = int((lane.max_count - largest) / job.max_gain)
     lane.safe_events = lane.events + margin
     if margin >= job.steps:
         return -1
     for step in range(job.steps):
         for species in range(job.species):
-            if history[step, 1 + species, index] > job.max_count:
+            if history[step, 1 + species, index] > lane.max_count:
                 for later in range(step + 1, job.steps + 1):
                     history[later, 0, index] = np.inf
                 return step
@@ -123,7 +130,7 @@ def _record(
     job.failed += code == FAILED
 
 
-@entry_point(*[POINTER] * 6, *[types.CPointer(types.float64)] * 3, POINTER, types.int64)
+@entry_point(*[POINTER] * 7, *[types.CPointer(types.float64)] * 2, POINTER, types.int64)
 def drive(
     kernel: Any,
     job_data: Any,
@@ -131,7 +138,7 @@ def drive(
     history_data: Any,
     constant_data: Any,
     stream_data: Any,
-    initial: Any,
+    setup_data: Any,
     grid: Any,
     paths: Any,
     ending_data: Any,
@@ -144,6 +151,8 @@ def drive(
     endings = view(ending_data, (job.runs,), ENDING)
     history = view(history_data, (steps + 1, rows, width), np.float64)
     cells = view(history_data, ((steps + 1) * rows * width,), np.float64)
+    constants = view(constant_data, (job.constants, width), np.float64)
+    setups = view(setup_data, (job.runs // job.runs_each, 1 + job.species + job.constants), np.float64)
     streams = view(stream_data, (4, width), np.uint64)
 
     for _ in range(blocks):
@@ -152,7 +161,7 @@ def drive(
         if job.started < job.runs and job.started - job.finished < width:
             for index in range(width):
                 if lanes[index].run == IDLE and job.started < job.runs:
-                    _start_run(job, lanes[index], index, history, streams, initial, grid)
+                    _start_run(job, lanes[index], index, history, constants, streams, setups, grid)
         _call_kernel(kernel, history_data, constant_data, stream_data, steps)
         for index in range(width):
             lane = lanes[index]

@@ -22,9 +22,11 @@ from reactdsl.network.evaluation import compute, to_float
 from reactdsl.network.notation import value_text
 from reactdsl.network.values import snap_to_whole
 from reactdsl.simulation.counts import LARGEST_COUNT, default_count_limit
-from reactdsl.simulation.ensemble import chunk_size
 from reactdsl.simulation.settings import available_cores, evenly_spaced, new_seed
 from reactdsl.threads import wait_for
+
+# Enough to keep threads even. More would leave lanes idle more often, as each chunk drains.
+_CHUNKS_PER_THREAD = 16
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,8 @@ def run_ensemble(
 
 
 def _fill(model: Compiled, host: Any, paths: Array, endings: Array, threads: int) -> None:
-    chunk = chunk_size(len(endings), 8 * paths.shape[0] * paths.shape[2], getattr(host, "width", 1))
+    width = getattr(host, "width", 1)
+    chunk = width * math.ceil(len(endings) / (width * threads * _CHUNKS_PER_THREAD))
     given_up = threading.Event()
 
     def work(start: int) -> None:

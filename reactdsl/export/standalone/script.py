@@ -14,6 +14,7 @@ from reactdsl.codegen.hosts.lanes import FEWEST_RUNS_FOR_LANES
 from reactdsl.errors import printable
 from reactdsl.export.standalone.bundle import Bundle
 from reactdsl.export.standalone.python_text import array_text, exact_text
+from reactdsl.names import BOOKKEEPING, free_name
 from reactdsl.network.expression import Number, Symbol
 from reactdsl.network.network import Network
 from reactdsl.network.notation import expression_text
@@ -21,7 +22,7 @@ from reactdsl.network.values import Values
 from reactdsl.simulation.counts import largest_burst
 from reactdsl.simulation.kernels import Kernel, choose_kernel, make_kernel
 from reactdsl.simulation.refusals import check_method_fits
-from reactdsl.simulation.results import BOOKKEEPING, free_name, statuses
+from reactdsl.simulation.runs import statuses
 from reactdsl.version import __version__
 
 _SETTINGS = ("until", "points", "runs", "seed", "threads", "max_count")
@@ -220,7 +221,7 @@ def _host_text(network: Network, bundle: Bundle) -> str:
         address = f"compile_{kernel.name}().address" if kernel.source else "0"
         call = [
             f"return {first.host.__name__}(",
-            f"    Plan(drive.address, {address}, constants, **numbers),",
+            f"    Plan(drive.address, {address}, constants=constants, **numbers),",
         ]
         call += [f"    {name}={text}," for name, text in _host_arguments(kernel, network, bundle).items()] + [
             ")"

@@ -1,0 +1,228 @@
+"""Figures of how runs end: against the values of a sweep, or over time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.collections import Collection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+from reactdsl.errors import UsageError
+from reactdsl.export.style import INK, Sheet
+from reactdsl.names import bookkeeping_name, free_name, swept_names
+from reactdsl.network.evaluation import Floats
+from reactdsl.simulation.confidence import CONFIDENCE, mean_limits, share_limits
+
+_BAND = f"{CONFIDENCE:.0%} confidence interval"
+_MOST_MARKERS, _MOST_TICKS = 40, 5
+_NARROW_RANGE = 300
+
+
+class _Outcome(NamedTuple):
+    label: str
+    value: xr.DataArray
+    # Of its confidence interval, if it is an estimate.
+    limits: tuple[xr.DataArray, xr.DataArray] | None
+    is_share: bool = False
+
+
+def endings_of(result: xr.Dataset) -> list[str]:
+    """The labels of the model's stops, and `exploded` if some run did."""
+    labels = [*result.attrs["stops"].split(), _exploded(result)]
+    if result.attrs["method"] == "master" or result.attrs["keep"] in ("summary", "outcomes"):
+        return [label for label in labels if bookkeeping_name(result, f"{label}_probability") in result]
+    status = bookkeeping_name(result, "status")
+    if not swept_names(result) or "seed" not in result.attrs or status not in result:
+        return []
+    return labels if (result[status] == labels[-1]).any() else labels[:-1]
+
+
+def _exploded(result: xr.Dataset) -> str:
+    return free_name("exploded", result.attrs["stops"].split())
+
+
+def draw_endings(axes: Axes, result: xr.Dataset, colours: dict[str, str]) -> None:
+    """The share of runs that have ended in each way, over time."""
+    times = result[bookkeeping_name(result, "time")].values
+    for label, colour in colours.items():
+        share = _share(result, label)
+        axes.plot(times, share.value, color=colour, lw=2.8)
+        if share.limits:
+            axes.fill_between(times, *share.limits, color=colour, alpha=0.16, lw=0)
+    subject = share.label if len(colours) == 1 else "P(ended)"
+    axes.set(xlim=(times[0], times[-1]), ylabel=f"{subject}\nby that time")
+    _fit_shares(axes)
+    if share.limits:
+        axes.legend([_band()], [_BAND], loc="best")
+
+
+def _band() -> Patch:
+    return Patch(color="grey", alpha=0.3, lw=0)
+
+
+def _fit_shares(axes: Axes) -> None:
+    top = min(1.0, axes.get_ylim()[1]) if axes.dataLim.y1 > 0 else 1.0
+    axes.set_ylim(-0.02 * top, 1.02 * top)
+
+
+def over_sweep(
+    result: xr.Dataset, colours: dict[str, str], endings: list[str], mean_field: xr.Dataset | None
+) -> Figure:
+    """A panel for each outcome: a curve over one name, or a heat map over two."""
+    result = _at_end(result)
+    swept = swept_names(result)
+    varied = [name for name in swept if len(np.unique(result[name])) > 1] or swept[:1]
+    dimensions = list(dict.fromkeys(result[name].dims[0] for name in varied))
+    if len(dimensions) > 2:
+        raise UsageError(
+            f"a plot shows a sweep over one or two names, and this has {len(dimensions)}; "
+            f"select a value of the others, as in result.sel({varied[-1]}={result[varied[-1]].values[0]:g})"
+        )
+    result = result.squeeze([d for d in {result[name].dims[0] for name in swept} if d not in dimensions])
+    # A table in which many names change is drawn row by row.
+    across = varied if len(varied) <= 2 else [str(dimensions[0])]
+    columns = math.ceil(len(colours) / math.ceil(len(colours) / 3)) if len(colours) != 4 else 2
+    rows = math.ceil(len(colours) / columns)
+    figure = Sheet(
+        figsize=(max(8.5, (4 + len(across) * 0.5) * columns), 2 + 3.4 * rows), layout="constrained"
+    )
+    key: dict[str, Artist] = {}
+    for position, (name, colour) in enumerate(colours.items()):
+        axes = figure.add_subplot(rows, columns, position + 1)
+        outcome = _share(result, name) if name in endings else _final_value(result, name)
+        if len(across) == 2:
+            _heat_map(figure, axes, outcome, *across)
+            continue
+        _curve(axes, outcome, across[0], colour, joined=len(varied) == 1)
+        if outcome.limits:
+            key[_BAND] = _band()
+        if mean_field is not None and name not in endings and name in mean_field and len(varied) == 1:
+            field = _at_end(mean_field)[name].squeeze()
+            if across[0] in field.coords and field.ndim == 1:
+                field = field.sortby(across[0])
+                axes.plot(field[across[0]], field, color=INK, lw=1.5, dashes=(4, 2.5), zorder=4)
+                key["mean field"] = Line2D([], [], color=INK, lw=1.5, dashes=(4, 2.5))
+    if key:
+        figure.legend(key.values(), key, loc="outside lower center", ncols=2)
+    return figure
+
+
+def _at_end(result: xr.Dataset) -> xr.Dataset:
+    return result.isel({bookkeeping_name(result, "time"): -1}, missing_dims="ignore")
+
+
+def _share(result: xr.Dataset, label: str) -> _Outcome:
+    share, low, high = (
+        bookkeeping_name(result, f"{label}_probability{end}") for end in ("", "_low", "_high")
+    )
+    title = f"P({label})"
+    if result.attrs["method"] == "master":
+        return _Outcome(title, result[share], None, True)
+    if result.attrs["keep"] in ("summary", "outcomes"):
+        return _Outcome(title, result[share], (result[low], result[high]), True)
+    ended, run = _by_run(result, bookkeeping_name(result, "status"))
+    counts, runs = (ended == label).sum(run), ended.sizes[run]
+    lower, upper = (counts.copy(data=limit) for limit in share_limits(counts.values, runs))
+    return _Outcome(title, counts / runs, (lower, upper), True)
+
+
+def _final_value(result: xr.Dataset, name: str) -> _Outcome:
+    if result.attrs["method"] == "ode":
+        return _Outcome(f"final {name}", result[name], None)
+    title = f"mean final {name}"
+    if result.attrs["method"] == "master":
+        return _Outcome(title, result[bookkeeping_name(result, f"{name}_mean")], None)
+    if result.attrs["keep"] in ("summary", "outcomes"):
+        mean, deviation = (result[bookkeeping_name(result, f"{name}_{kind}")] for kind in ("mean", "sd"))
+        runs = int(result.attrs["runs"])
+    else:
+        values, run = _by_run(result, name)
+        # A run that exploded has no value at the end, though a final state records where it was given up.
+        status = result.get(bookkeeping_name(result, "status"), "")
+        values, runs = values.where(status != _exploded(result)), values.sizes[run]
+        if runs == 1:
+            return _Outcome(f"final {name}", values.squeeze(run), None)
+        with np.errstate(all="ignore"):
+            mean, deviation = values.mean(run, skipna=False), values.std(run, ddof=1, skipna=False)
+    return _Outcome(title, mean, mean_limits(mean, deviation, runs) if runs > 1 else None)
+
+
+def _by_run(result: xr.Dataset, name: str) -> tuple[xr.DataArray, str]:
+    run = bookkeeping_name(result, "run")
+    return result[name] if run in result.dims else result[name].expand_dims(run), run
+
+
+def _curve(axes: Axes, outcome: _Outcome, across: str, colour: str, joined: bool) -> None:
+    places = outcome.value[across].values
+    order = np.argsort(places)
+    few = len(places) <= _MOST_MARKERS
+    style = {"marker": "o" if few or not joined else "", "ls": "-" if joined else ""}
+    axes.plot(places[order], outcome.value.values[order], color=colour, lw=2.4, zorder=3, **style)  # type: ignore[arg-type]
+    if outcome.limits:
+        low, high = (limit.values[order] for limit in outcome.limits)
+        if joined and len(places) > 1:
+            axes.fill_between(places[order], low, high, color=colour, alpha=0.22, lw=0)
+        else:
+            axes.vlines(places[order], low, high, color=colour, alpha=0.3, lw=5)
+    _scale(axes, axes.xaxis, places)
+    axes.set(xlabel=across, ylabel=outcome.label)
+    if outcome.is_share:
+        _fit_shares(axes)
+
+
+def _heat_map(figure: Figure, axes: Axes, outcome: _Outcome, across: str, up: str) -> None:
+    value = outcome.value.where(np.isfinite(outcome.value))
+    marks: Collection
+    if value.ndim == 1:
+        marks = axes.scatter(value[across], value[up], c=value, s=max(12, min(160, 8000 / value.size)))
+    else:
+        value = value.sortby([across, up]).transpose(up, across)
+        marks = axes.pcolormesh(
+            _edges(value[across].values), _edges(value[up].values), value, rasterized=True
+        )
+    figure.colorbar(marks, ax=axes, label=outcome.label, pad=0.03)
+    for axis, name in ((axes.xaxis, across), (axes.yaxis, up)):
+        places = np.unique(value[name])
+        _scale(axes, axis, places)
+        axis.set_label_text(name)
+        if value.ndim == 2 and len(places) <= _MOST_TICKS:
+            axis.set_ticks(places, [f"{place:.4g}" for place in places])
+
+
+def _scale(axes: Axes, axis: Axis, places: Floats) -> None:
+    if _is_logarithmic(places):
+        (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log")
+        multiples = (1, 3) if places.max() <= _NARROW_RANGE * places.min() else (1,)
+        axis.set_major_locator(LogLocator(subs=multiples, numticks=_MOST_TICKS + 1))
+        # The default labels are mathematics, which is off so that names stay text.
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+    elif not np.any(places % 1):
+        axis.set_major_locator(MaxNLocator(_MOST_TICKS, integer=True, min_n_ticks=1))
+
+
+def _is_logarithmic(places: Floats) -> bool:
+    """Whether the values span a wide range, and lie more evenly on a logarithmic axis."""
+    places = np.unique(places)
+    if len(places) < 3 or places[0] <= 0 or places[-1] < 8 * places[0]:
+        return False
+    widest = [np.diff(scaled).max() / np.ptp(scaled) for scaled in (np.log(places), places)]
+    return bool(widest[0] < widest[1])
+
+
+def _edges(places: Floats) -> Floats:
+    if _is_logarithmic(places):
+        return np.exp(_halfway(np.log(places)))
+    return _halfway(places)
+
+
+def _halfway(places: Floats) -> Floats:
+    padded = np.concatenate([[2 * places[0] - places[1]], places, [2 * places[-1] - places[-2]]])
+    return np.asarray((padded[1:] + padded[:-1]) / 2)

@@ -1,0 +1,34 @@
+"""Writing a result in the format that its file's name asks for."""
+
+import os
+import sys
+from typing import TYPE_CHECKING
+
+from reactdsl.errors import UsageError
+from reactdsl.export.table import table_text
+from reactdsl.files import RESULT_ENDINGS, file_ending, whole_file
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def save(result: "xr.Dataset", file: str | os.PathLike[str]) -> None:
+    """Write a result as a table (`.csv`, `.tsv`, or "-" for CSV on standard output) or as netCDF (`.nc`).
+
+    The file is written whole or not at all, and numbers keep every digit. In a table, a missing one is an
+    empty cell. Only netCDF holds all of a result, with its record, for `open_result`.
+    """
+    if not hasattr(result, "data_vars") or not isinstance(file, str | os.PathLike):
+        raise UsageError("save takes a dataset, as from simulate or stationary, and then a path")
+    if os.fspath(file) == "-":
+        sys.stdout.writelines(table_text(result, ","))
+        sys.stdout.flush()
+        return
+    ending = file_ending(file, RESULT_ENDINGS)
+    if ending == ".nc":
+        from reactdsl.export.netcdf import write_netcdf
+
+        write_netcdf(result, file)
+        return
+    with whole_file(file) as stream:
+        stream.writelines(text.encode() for text in table_text(result, "\t" if ending == ".tsv" else ","))

@@ -1,0 +1,142 @@
+"""The argument `sweep`, in any of its forms, as exact values of a model's own names."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping, Sequence, Set
+from fractions import Fraction
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from reactdsl.errors import UsageError, printable
+from reactdsl.language.arguments import _given, _own_spelling
+from reactdsl.language.builder import Built
+from reactdsl.language.families import family_of
+from reactdsl.network.evaluation import evaluate, to_float
+from reactdsl.network.notation import value_text
+from reactdsl.network.values import check_settable
+from reactdsl.simulation.settings import whole
+from reactdsl.simulation.sweep import NO_SWEEP, Sweep
+
+MOST_POINTS = 10**6
+_FORMS = (
+    "a list such as 500,1000,2000, or a range such as lin:0:1:11 or log:10:1000:3 (first, last, how many)"
+)
+
+
+def sweep_from(given: Any, built: Built) -> Sweep:
+    if given is None:
+        return NO_SWEEP
+    network = built.values.network
+    names = [item.name for part in (network.parameters, network.species, network.continuous) for item in part]
+    members: dict[str, tuple[str, ...]] = {name: (name,) for name in names}
+    for family in {family_of(name) for name in names} - set(names):
+        members[family] = tuple(name for name in names if family_of(name) == family)
+    spell = partial(_own_spelling, known=list(members))
+
+    is_grid = isinstance(given, Mapping)
+    columns: Iterable[tuple[str, list[Fraction]]]
+    if isinstance(given, str | os.PathLike):
+        from reactdsl.formats.points import read_points
+
+        columns = read_points(Path(given), list(members), spell).items()
+    else:
+        pairs = given.items() if is_grid else _columns_of(given)
+        columns = [(str(name), (_axis if is_grid else _numbers)(str(name), values)) for name, values in pairs]
+    spelled = [(spell(name), column) for name, column in columns]
+    if not spelled:
+        return NO_SWEEP
+    check_settable(network, [name for name, _ in spelled if name not in members])
+    _check_targets([target for name, _ in spelled for target in members[name]], built)
+    sweep = Sweep({name: members[name] for name, _ in spelled}, [column for _, column in spelled], is_grid)
+    if sweep.size > MOST_POINTS:
+        raise UsageError(f"the sweep has {sweep.size:,} points, and can have at most {MOST_POINTS:,}")
+    return sweep
+
+
+def _check_targets(targets: Iterable[str], built: Built) -> None:
+    seen = set()
+    for name in targets:
+        if name in seen:
+            raise UsageError(f"the sweep sets '{name}' twice")
+        if name in built.structural:
+            raise UsageError(
+                f"'{name}' fixes the network's shape, so a sweep cannot vary it; simulate each value apart"
+            )
+        seen.add(name)
+
+
+def _columns_of(table: Any) -> list[tuple[object, Any]]:
+    """Of a pandas data frame, or of a list of mappings."""
+    if hasattr(table, "columns"):
+        return list(table.items())
+    if not isinstance(table, Sequence) or not table or not all(isinstance(row, Mapping) for row in table):
+        raise UsageError(
+            "sweep takes a grid such as {'M': [500, 1000]}, or a table of points: "
+            "a list such as [{'M': 500, 'X': 1}, ...], a data frame, or the path of a CSV file"
+        )
+    for position, row in enumerate(table):
+        if row.keys() != table[0].keys():
+            raise UsageError(f"point {position} of the sweep does not set the same names as the first")
+    return [(name, [row[name] for row in table]) for name in table[0]]
+
+
+def _axis(name: str, values: Any) -> list[Fraction]:
+    if isinstance(values, str):
+        axis = _range(name, values) if ":" in values or ".." in values else _listed(name, values)
+    else:
+        axis = _numbers(name, values)
+    seen = set()
+    for label in map(float, axis):
+        if label in seen:
+            raise UsageError(f"the sweep of '{printable(name)}' has the value {value_text(label)} twice")
+        seen.add(label)
+    return axis
+
+
+def _listed(name: str, text: str) -> list[Fraction]:
+    items = [item.strip() for item in text.strip().removeprefix("[").removesuffix("]").split(",")]
+    # 1,000 would pass as 1 and 0, and 0,05 as 0 and 5.
+    if not all(items) or ";" in text or any(item[0] == "0" and item[1:2].isdigit() for item in items):
+        advice = "Commas part the values, so write 1000 and 0.05"
+        raise UsageError(f"the sweep of '{printable(name)}' takes {_FORMS}, not {text!r:.60}. {advice}")
+    return _numbers(name, items)
+
+
+def _range(name: str, text: str) -> list[Fraction]:
+    kind, *parts = (part.strip() for part in text.split(":"))
+    if kind not in ("lin", "log") or len(parts) != 3 or not all(parts):
+        raise UsageError(f"the sweep of '{printable(name)}' takes {_FORMS}, not {text!r:.60}")
+    first, last, given_count = _numbers(name, parts)
+    steps = whole("the number of values in a range", float(given_count), 2, MOST_POINTS) - 1
+    if kind == "lin":
+        return [first + (last - first) * step / steps for step in range(steps + 1)]
+    if not min(float(first), float(last)) > 0:
+        raise UsageError(f"the ends of a logarithmic range must be positive, not {text!r:.60}")
+    low, high = math.log10(first), math.log10(last)
+    # Twelve digits turn 99.99999999999997 into the 100 that was meant.
+    inner = (Fraction(f"{10 ** (low + (high - low) * step / steps):.12g}") for step in range(1, steps))
+    return [first, *inner, last]
+
+
+def _numbers(name: str, values: Any) -> list[Fraction]:
+    values = values.values if hasattr(values, "dims") else values
+    values = values.tolist() if hasattr(values, "tolist") else values
+    if not isinstance(values, Iterable) or isinstance(values, Mapping | bytes):
+        raise UsageError(f"the sweep of '{printable(name)}' takes a list of values, not {values!r:.60}")
+    listed = list(islice(values, MOST_POINTS + 1))
+    if not 0 < len(listed) <= MOST_POINTS:
+        raise UsageError(f"the sweep of '{printable(name)}' needs from 1 to {MOST_POINTS:,} values")
+    numbers = [_number(name, value) for value in listed]
+    return sorted(numbers) if isinstance(values, Set) else numbers
+
+
+def _number(name: str, value: object) -> Fraction:
+    expression = _given(name, value)
+    exact = math.nan if isinstance(expression, list) else evaluate(expression, {})
+    if not math.isfinite(to_float(exact)):
+        raise UsageError(
+            f"each value of '{printable(name)}' in a sweep must be one finite number, not {value!r:.60}"
+        )
+    return Fraction(repr(exact)) if isinstance(exact, float) else exact

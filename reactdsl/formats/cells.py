@@ -1,0 +1,32 @@
+"""Numbers as spreadsheets show them, in any country."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from fractions import Fraction
+
+_NUMBER = re.compile(r"([+-]?)([0-9.,' ]*[0-9][.,]?)(?:[eE]([+-]?[0-9]{1,3}))? ?(%?)")
+_LONGEST = 200
+
+
+def readings(cell: str) -> dict[str, Fraction]:
+    """The cell's value for each decimal mark, '.' or ',', under which it is a number."""
+    text = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'").strip()
+    match = _NUMBER.fullmatch(text) if len(text) <= _LONGEST else None
+    if not match:
+        return {}
+    sign, digits, exponent, percent = match.groups()
+    scale = Fraction(10) ** (int(exponent or 0) - 2 * bool(percent))
+    values = {}
+    for mark in ".,":
+        whole, _, decimals = digits.strip().partition(mark)
+        # Nobody groups thousands before an exponent.
+        grouped = not exponent and re.fullmatch(r"[1-9][0-9]{0,2}([.,' ])[0-9]{3}(\1[0-9]{3})*", whole)
+        if (grouped or re.fullmatch("[0-9]*", whole)) and re.fullmatch("[0-9]*", decimals):
+            values[mark] = Fraction(f"{sign}0{re.sub('[^0-9]', '', whole)}.{decimals}0") * scale
+    return values
+
+
+def evident_marks(cells: Iterable[dict[str, Fraction]]) -> set[str]:
+    """The decimal marks of the cells that can be read in one way only."""
+    return {mark for values in cells if len(values) == 1 for mark in values}

@@ -1,0 +1,51 @@
+"""Names in a result. The model keeps its own; ours give way, and the attribute `renamed` says how."""
+
+import json
+from collections.abc import Container, Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+BOOKKEEPING = ("run", "time", "status", "stop_time", "n_events", "event", "cause")
+
+
+def free_name(name: str, taken: Container[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+class Names:
+    """Gives each role, such as "time" or "X_mean", a name that nothing else in one result has."""
+
+    def __init__(self, taken: Iterable[str]) -> None:
+        self._taken, self._names = set(taken), dict[str, str]()
+
+    def __getitem__(self, role: str) -> str:
+        if role not in self._names:
+            self._names[role] = free_name(role, self._taken)
+            self._taken.add(self._names[role])
+        return self._names[role]
+
+    def record(self) -> dict[str, str]:
+        renamed = {role: name for role, name in self._names.items() if name != role}
+        return {"renamed": json.dumps(renamed)} if renamed else {}
+
+
+def bookkeeping_name(result: "xr.Dataset", role: str) -> str:
+    """What a role is called in this result."""
+    return str(json.loads(result.attrs.get("renamed", "{}")).get(role, role))
+
+
+def roles_by_name(result: "xr.Dataset") -> dict[str, str]:
+    """The role of each variable and coordinate of a result. The model's own stand for themselves."""
+    roles = {name: role for role, name in json.loads(result.attrs.get("renamed", "{}")).items()}
+    return {str(name): roles.get(name, str(name)) for name in result.variables}
+
+
+def swept_names(result: "xr.Dataset") -> list[str]:
+    """The coordinates of a sweep, but for those of which one value has been selected."""
+    return [
+        name for name in result.attrs.get("swept", "").split() if name in result.coords and result[name].ndim
+    ]
