@@ -5,7 +5,20 @@ import sys
 
 from benchmarks.report import describe_machine, print_table
 
-NAMES = ("throughput", "threads", "startup", "leaping", "large", "scaling", "derivations", "master")
+NAMES = (
+    "throughput",
+    "threads",
+    "startup",
+    "leaping",
+    "large",
+    "scaling",
+    "derivations",
+    "master",
+    "sweeps",
+    "memory",
+    "cluster",
+    "chunks",
+)
 
 
 def main(names: list[str]) -> int:

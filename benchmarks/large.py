@@ -1,12 +1,9 @@
 """From a large network's file to its first events, in a new process whose kernel is cached."""
 
-import os
-import subprocess
 import sys
-import time
 from collections.abc import Iterator
 
-from benchmarks.report import Row
+from benchmarks.report import Row, time_and_memory
 from benchmarks.workloads import NETWORKS, from_file
 
 _MOST_MEGABYTES = 1000
@@ -33,13 +30,4 @@ def measure() -> Iterator[Row]:
 
 
 def _run(model: str) -> tuple[float, float]:
-    script = f"import reactdsl; assert reactdsl.{model}"
-    started = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-c", script], env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"{model} failed")
-    # macOS counts in bytes, and Linux in kilobytes.
-    return time.perf_counter() - started, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return time_and_memory([sys.executable, "-c", f"import reactdsl; assert reactdsl.{model}"])

@@ -2,9 +2,11 @@
 
 import os
 import platform
+import subprocess
+import sys
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 
@@ -26,6 +28,17 @@ def time_in_turn(contestants: Mapping[str, Callable[[], object]], rounds: int) -
             work()
             seconds[name].append(time.perf_counter() - started)
     return seconds
+
+
+def time_and_memory(command: Sequence[str]) -> tuple[float, float]:
+    """The seconds that a process takes, and its peak memory in megabytes."""
+    started = time.perf_counter()
+    process = subprocess.Popen(command, env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""})
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{' '.join(command)} failed")
+    # macOS counts in bytes, and Linux in kibibytes.
+    return time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def has_avx512() -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 import reactdsl
-from reactdsl.cli import compile, convert, equations, exact, inspect, simulate
+from reactdsl.cli import compile, convert, equations, exact, inspect, results, simulate
 from reactdsl.errors import Diagnostic
 
 _FAILED_RUN, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -32,6 +32,7 @@ for _command in (
     compile.compile,
 ):
     _app.command()(_command)
+_app.command("open")(results.open_result)
 
 
 def _print_version(asked: bool) -> None:

@@ -24,7 +24,7 @@ class Simulation(ModelBase):
     @property
     def stops(self) -> tuple[str, ...]:
         """The labels of the model's stop conditions."""
-        return tuple(dict.fromkeys(stop.label for stop in self._network.stops))
+        return tuple(stop.label for stop in self._network.stops)
 
     def simulate(
         self,

@@ -83,7 +83,7 @@ class _Table:
         try:
             for cells in reader:
                 stripped = _members_joined([_trimmed(cell) for cell in cells])
-                if any(stripped) and not stripped[0].startswith("#"):
+                if any(stripped):
                     rows.append(_Row(reader.line_num, stripped))
         except csv.Error as error:
             raise UsageError(f"{self._source.label} is not a table: {error}") from None

@@ -16,7 +16,7 @@ def record_of(values: Values, *, swept_away: Container[str] = (), **details: Any
         "name": network.name,
         "species": " ".join(species.name for species in network.species),
         "outputs": " ".join(network.outputs),
-        "stops": " ".join(dict.fromkeys(stop.label for stop in network.stops)),
+        "stops": " ".join(stop.label for stop in network.stops),
         "kinetics": network.kinetics,
         "values": json.dumps(fixed, ensure_ascii=False),
         **details,

@@ -118,11 +118,11 @@ def summary_dataset(summary: Summary, network: Network, settings: Settings, swee
 
 def _endings(ended: Counts, network: Network, runs: int) -> dict[str, Counts]:
     """The runs that have ended in each way, and those that have not. Empty if all just reach the end."""
-    labels, endings = statuses(network), dict[str, Any]()
-    for code in [*range(STOPPED, len(labels)), *[EXPLODED] * bool(ended[:, EXPLODED].any())]:
-        endings[labels[code]] = endings.get(labels[code], 0) + ended[:, code]
+    labels = statuses(network)
+    codes = [*range(STOPPED, len(labels)), *[EXPLODED] * bool(ended[:, EXPLODED].any())]
+    endings = {labels[code]: ended[:, code] for code in codes}
     if endings:
-        endings[free_name("unfinished", labels)] = runs - sum(endings.values())
+        endings[free_name("unfinished", labels)] = runs - ended[:, codes].sum(axis=1)
     return endings
 
 

@@ -1,0 +1,52 @@
+import io
+import json
+import os
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import reactdsl
+from tests.support.commands import reactdsl_command
+
+
+def test_a_sweep_gives_what_python_gives(here):
+    (here / "a=b.csv").write_text("My study;\nM;X\n100;1\n100;2\n;\n1000;1\n1000;2\n", encoding="utf-16")
+    job = ["simulate", "extinction", "--runs", 50, "--seed", 1, "--outcomes"]
+    grid = reactdsl_command(*job, "--sweep", "M=log:100:1000:2", "--sweep", "X=1,2")
+    assert (grid.returncode, grid.stderr) == (0, "")
+    assert reactdsl_command(*job, "--sweep", "a=b.csv").stdout == grid.stdout
+    right = reactdsl.load("extinction").simulate(
+        sweep={"M": [100, 1000], "X": [1, 2]}, runs=50, seed=1, keep="outcomes"
+    )
+    table = pd.read_csv(io.StringIO(grid.stdout), index_col=[0, 1])
+    xr.testing.assert_allclose(table.to_xarray(), right, rtol=1e-12)
+
+
+def test_a_saved_result_opens_as_a_table_a_plot_and_a_record(here):
+    job = ["simulate", "extinction", "--runs", 20, "--seed", 1, "--summary"]
+    assert reactdsl_command(*job, "--sweep", "M=100,200", "-o", "out.nc", "--plot", "a.svg").returncode == 0
+    assert "mean field" in (here / "a.svg").read_text()
+    assert (
+        reactdsl_command("open", "out.nc", "--at", "M=2e2").stdout
+        == reactdsl_command(*job, "--set", "M=200").stdout
+    )
+    assert json.loads(reactdsl_command("open", "out.nc", "--record", "--plot", "b.png").stdout)["seed"] == 1
+    assert (here / "b.png").exists()
+    assert "where M is 100, 200" in reactdsl_command("open", "out.nc", "--at", "M=3").stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("--sweep M", "NAME=VALUES"),
+        ("--sweep M=1,2 --set M=3", "again in"),
+        ("--sweep M=1,2 --sweep points.csv", "either one file"),
+        ("--sweep a=1,2 --sweep M=1,2 --sweep X=1,2 --plot out.png", "one or two names"),
+        ("--plot out.png", "one row of numbers"),
+    ],
+)
+def test_faults_are_found_before_the_runs(here, arguments, words):
+    done = reactdsl_command("simulate", "logistic", "--runs", "1e12", "--outcomes", *arguments.split())
+    assert (done.returncode, done.stdout, os.listdir(here)) == (2, "", [])
+    assert words in done.stderr

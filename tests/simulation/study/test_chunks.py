@@ -1,0 +1,33 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from reactdsl.simulation.study.chunks import Cutter
+
+
+def cut_all(cutter, workers, seconds_a_run):
+    chunks = []
+    while cutter.remaining:
+        chunks.append(cutter.cut(workers))
+        cutter.learn(chunks[-1], chunks[-1].size * seconds_a_run)
+    return chunks
+
+
+@given(st.integers(1, 30), st.integers(1, 300), st.sampled_from([1, 16]), st.floats(1e-7, 1), st.randoms())
+def test_every_run_is_in_one_chunk_also_after_a_restart(points, runs, width, seconds, random):
+    first = cut_all(Cutter(points, runs, [], width, 500), 2, seconds)
+    kept = random.sample(first, len(first) // 2)
+    chunks = kept + cut_all(Cutter(points, runs, kept, width, 500), 5, seconds / 9)
+    covered = [
+        (chunk.first_point + point, chunk.first_run + run)
+        for chunk in chunks
+        for point in range(chunk.points)
+        for run in range(chunk.runs)
+    ]
+    assert sorted(covered) == [(point, run) for point in range(points) for run in range(runs)]
+
+
+def test_chunks_settle_at_a_second_and_shrink_at_the_end():
+    sizes = [chunk.size for chunk in cut_all(Cutter(1, 10**7, [], 16, 10**9), 4, 1e-5)]
+    assert sizes[:3] == [16, 128, 1024]
+    assert 100_000 <= sizes[len(sizes) // 2] <= 100_016
+    assert sizes[-1] < 5000

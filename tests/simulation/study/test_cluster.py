@@ -1,0 +1,158 @@
+"""A real scheduler and worker processes give the results of local threads, bit for bit."""
+
+import os
+import socket
+import time
+
+import pytest
+
+import reactdsl
+from reactdsl import ReactDSLWarning, SimulationError, UsageError
+from reactdsl.simulation.study import cluster as remote
+from reactdsl.simulation.study.cluster import Cluster
+from tests.support.commands import reactdsl_command
+
+pytest.importorskip("distributed", reason="needs the extra 'dask'")
+from tests.support.cluster import cluster
+
+MODEL = reactdsl.parse("include extinction\nobserve density = N/M\nstop extinct when N == 0")
+SWEEP = {"M": [100, 1000], "X": [1, 2]}
+
+
+@pytest.fixture(scope="module")
+def shared():
+    with cluster(workers=2) as pair:
+        yield pair
+
+
+def after_chunks(monkeypatch, count, action):
+    outcome, seen = Cluster.outcome, []
+
+    def counting(self, future):
+        seen.append(future)
+        if len(seen) == count:
+            action()
+        return outcome(self, future)
+
+    monkeypatch.setattr(Cluster, "outcome", counting)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"runs": 3000},
+        {"runs": 3000, "sweep": SWEEP, "keep": "summary"},
+        {"runs": 2, "sweep": {"M": range(100, 400)}, "keep": "final"},
+        {"runs": 50, "sweep": SWEEP, "keep": "outcomes", "kernel": "rejection"},
+        {"method": "ode", "sweep": SWEEP},
+    ],
+)
+def test_results_are_the_local_ones(shared, options):
+    local = MODEL.simulate(seed=1, **options)
+    assert MODEL.simulate(seed=1, executor=shared[1], **options).identical(local)
+
+
+def test_the_command_line_with_a_checkpoint(shared, here):
+    job = ["simulate", "extinction", "--runs", 2000, "--seed", 1, "--summary"]
+    done = reactdsl_command(*job, "--scheduler", shared[0].address, "--checkpoint", "kept")
+    assert (done.returncode, done.stderr) == (0, "")
+    assert (
+        done.stdout == reactdsl_command(*job, "--checkpoint", "kept").stdout == reactdsl_command(*job).stdout
+    )
+
+
+def test_tasks_in_flight_are_bounded_and_all_workers_get_some(shared, monkeypatch):
+    client, start, in_flight = shared[1], Cluster.start, []
+    monkeypatch.setattr(
+        Cluster, "start", lambda self, *task: in_flight.append(len(self._under_way)) or start(self, *task)
+    )
+
+    def executed():
+        return client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+    before = executed()
+    MODEL.simulate(runs=100_000, keep="summary", executor=client)
+    assert len(in_flight) > 10
+    assert max(in_flight) + 1 == 4
+    assert all(count > before[worker] for worker, count in executed().items())
+    wait_until(lambda: not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+
+
+def test_a_failed_run_is_reported_as_it_is_here(shared):
+    model = reactdsl.parse("0 -> X @= top - X")
+    with pytest.raises(SimulationError, match=r"<text>:1:1: .*negative.*\(in the sweep, at top = 2.5\)"):
+        model.simulate(99, sweep={"top": [2, 2.5]}, executor=shared[1])
+
+
+def test_workers_with_other_code_are_refused(shared, monkeypatch):
+    monkeypatch.setattr(remote, "_engine", lambda: "0.0.1")
+    with pytest.raises(UsageError, match=r"the client has 0\.0\.1"):
+        MODEL.simulate(executor=shared[1])
+
+
+def test_ctrl_c_frees_the_workers_from_endless_runs(shared, monkeypatch):
+    client = shared[1]
+
+    def busy():
+        return sum(client.run(lambda dask_worker: dask_worker.state.executing_count).values())
+
+    def room(_self):
+        if busy():
+            raise KeyboardInterrupt
+        return 4
+
+    monkeypatch.setattr(Cluster, "room", room)
+    with pytest.raises(KeyboardInterrupt):
+        reactdsl.load("competition").simulate(1e12, runs=99, executor=client)
+    wait_until(lambda: not busy())
+
+
+def test_a_worker_is_killed_in_mid_job_and_then_the_scheduler(monkeypatch, here):
+    job = {"runs": 60_000, "sweep": SWEEP, "keep": "summary", "seed": 1}
+    local = MODEL.simulate(**job)
+    with cluster(workers=2) as (processes, client):
+        victim = processes.started[-1]
+
+        def kill_a_busy_worker():
+            (address,) = (a for a, pid in client.run(os.getpid).items() if pid == victim.pid)
+            assert client.processing()[address]
+            victim.kill()
+
+        with monkeypatch.context() as patch:
+            after_chunks(patch, 9, kill_a_busy_worker)
+            assert MODEL.simulate(executor=client, **job).identical(local)
+        assert victim.wait() != 0
+
+        after_chunks(monkeypatch, 5, processes.scheduler.kill)
+        with pytest.raises(SimulationError, match="connection to the Dask scheduler was lost"):
+            MODEL.simulate(executor=client, checkpoint="kept", **job)
+    assert list((here / "kept").glob("runs-*"))
+    assert MODEL.simulate(checkpoint="kept", **job).identical(local)
+
+
+def test_a_job_waits_for_its_first_worker(monkeypatch):
+    monkeypatch.setattr(remote, "_PATIENCE_SECONDS", 0.0)
+    with cluster(workers=0) as (processes, client):
+        room = Cluster.room
+        monkeypatch.setattr(
+            Cluster, "room", lambda self: (room(self), processes.started[1:] or processes.add_worker())[0]
+        )
+        with pytest.warns(ReactDSLWarning, match="no workers"):
+            assert MODEL.simulate(runs=9, seed=1, executor=client).identical(MODEL.simulate(runs=9, seed=1))
+
+
+def test_executors_that_cannot_be_used(monkeypatch):
+    with pytest.raises(UsageError, match="executor takes"):
+        MODEL.simulate(executor=4)
+    monkeypatch.setattr(remote, "_CONNECTION_SECONDS", 0.3)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        with pytest.raises(UsageError, match="cannot reach a Dask scheduler"):
+            MODEL.simulate(executor=f"tcp://127.0.0.1:{closed.getsockname()[1]}")
