@@ -44,6 +44,10 @@ def test_an_installed_copy_runs_the_main_job(kind, project, here):
     where = "import reactdsl.resources as r; print(r.GRAMMARS); print(r.MODELS)"
     folders = call(sys.executable, "-c", where, env=environment).splitlines()
     assert [Path(folder).is_relative_to(here.resolve() / "site") for folder in folders] == [True, True]
+    (here / "m.rdsl").write_text("size -> 0 @ k\nsize k")
+    tokens = call(sys.executable, "-m", "pygments", "-f", "raw", "m.rdsl", env=environment).splitlines()
+    assert [line for line in tokens if "size" in line] == ["Token.Name\t'size'", "Token.Keyword\t'size'"]
+    assert (Path(folders[0]) / "vscode" / "package.json").is_file()
     job = ["simulate", "competition", "--runs", 100, "--plot", "out.png"]
     call(sys.executable, "-m", "reactdsl", *job, env=environment)
     assert (here / "out.png").read_bytes().startswith(b"\x89PNG")

@@ -22,7 +22,18 @@ from reactdsl.language.limits import (
 )
 from reactdsl.language.names import Names
 from reactdsl.language.statements import Node, Statement, parts, word
-from reactdsl.network.expression import FUNCTIONS, PI, TIME, Apply, Expr, Number, Symbol, add, all_of, apply
+from reactdsl.network.expression import (
+    AGGREGATES,
+    BUILT_IN_VALUES,
+    FUNCTIONS,
+    Apply,
+    Expr,
+    Number,
+    Symbol,
+    add,
+    all_of,
+    apply,
+)
 from reactdsl.network.ordering import dependency_order
 
 # Stands for a faulty expression. It never has a value, so no further fault is derived from it.
@@ -37,8 +48,6 @@ _OPERATORS = {
     "conjunction": "and",
     "disjunction": "or",
 }
-# For a model that has a `t` or a `pi` of its own.
-_BUILT_IN_VALUES: dict[str, Expr] = {"time": TIME, "pi": PI}
 _PLAIN_SIGNS = {"≤": "<=", "≥": ">=", "≠": "!="}
 _OTHER_NAMES = {
     "sum": "write sum(N[i] for i in 1..n)",
@@ -151,7 +160,7 @@ class Lowering:
 
     def _aggregate(self, node: Node, statement: Statement, bound: Bound) -> Expr:
         function, body, loops = parts(node)
-        if function not in ("sum", "min", "max"):
+        if function not in AGGREGATES:
             raise model_error(
                 f"'{function}' cannot take a loop", statement.place(function), "sum, min and max can"
             )
@@ -175,8 +184,8 @@ class Lowering:
         if name in FUNCTIONS:
             _check_argument_count(FUNCTIONS[name] or max(1, len(args)), len(args), statement, token)
             return Apply(name, tuple(args))
-        if name in _BUILT_IN_VALUES and not args:
-            return _BUILT_IN_VALUES[name]
+        if name in BUILT_IN_VALUES and not args:
+            return BUILT_IN_VALUES[name]
         place, declaration = statement.place(token), self.declared.get(name)
         if name in self.declared.families:
             raise model_error(f"'{name}' is a family, not a function", place, f"write {name}[...]")

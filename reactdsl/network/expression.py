@@ -72,6 +72,10 @@ FUNCTIONS: Mapping[str, int | None] = {
     "min": None,
     "max": None,
 }
+# The functions that take a loop.
+AGGREGATES = ("sum", "min", "max")
+# Called without arguments, these serve a model that has a `t` or a `pi` of its own.
+BUILT_IN_VALUES: Mapping[str, Expr] = {"time": TIME, "pi": PI}
 
 
 def apply(op: str, *args: Expr) -> Apply:
