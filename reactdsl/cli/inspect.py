@@ -1,5 +1,6 @@
 """The commands that look at models without running them."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -7,6 +8,8 @@ import typer
 import reactdsl
 from reactdsl.cli.options import Assignments, Kinetics, ModelName, Particles, load_model
 from reactdsl.errors import check_known
+
+_BAD_INPUT = 2
 
 
 def models(
@@ -26,7 +29,12 @@ def check(
     model: ModelName, assignments: Assignments = None, kinetics: Kinetics = None, particles: Particles = None
 ) -> None:
     """Report every error and warning in a model."""
-    checked = load_model(model, assignments, kinetics, particles)
+    try:
+        checked = load_model(model, assignments, kinetics, particles)
+    except reactdsl.ModelError as error:
+        # The error's own text stops after the first few.
+        print(*error.diagnostics, sep="\n", file=sys.stderr)
+        raise typer.Exit(_BAD_INPUT) from None
     print(f"ok: {repr(checked).removeprefix('<Model ').removesuffix('>')}")
     valued = checked.values
     missing = [name for name in checked.parameters if name not in valued]

@@ -2,8 +2,10 @@
 
 import importlib.util
 import re
+from collections.abc import Iterable
+from dataclasses import replace
 
-from reactdsl.errors import UsageError, model_error
+from reactdsl.errors import Diagnostic, ModelError, UsageError, model_error
 from reactdsl.formats.imported import Particles
 from reactdsl.language.builder import Built, build
 from reactdsl.language.source import Source
@@ -18,6 +20,19 @@ _SIGNS = {
 
 
 def read_model(source: Source, particles: Particles = False) -> Built:
+    """What concerns the file as a whole is placed at its start, so that an editor lists that too."""
+
+    def placed(diagnostics: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:
+        return tuple(item if item.place else replace(item, place=source.place(0)) for item in diagnostics)
+
+    try:
+        built = _read(source, particles)
+    except ModelError as error:
+        raise ModelError(*placed(error.diagnostics)) from None
+    return replace(built, warnings=placed(built.warnings))
+
+
+def _read(source: Source, particles: Particles) -> Built:
     kind = _format_of(source)
     if kind == "SBML":
         _require(kind, "libsbml")
@@ -45,7 +60,7 @@ def _format_of(source: Source) -> str:
     ending = source.path.suffix.lower() if source.path else ""
     if ending == ".bngl":
         hint = "run generate_network() in BioNetGen, and load the .net file that it writes"
-        raise model_error(f"{source.label} holds BioNetGen rules, not a network", hint=hint)
+        raise model_error("this file holds BioNetGen rules, not a network", hint=hint)
     return ENDINGS.get(ending) or next(
         (kind for kind, sign in _SIGNS.items() if sign.search(source.text)), "rdsl"
     )

@@ -1,7 +1,6 @@
 """Gathering the statements of a file and of the files that it includes."""
 
 import os
-from pathlib import Path
 
 from lark import Token
 
@@ -63,7 +62,7 @@ class Program:
 def _open_target(statement: Statement) -> Source:
     (token,) = statement.tree.children
     assert isinstance(token, Token)
-    folder = statement.source.path.parent if statement.source.path else Path()
+    folder = statement.source.folder
     if token.type == "NAME":
         try:
             return library_source(word(token), statement.place())

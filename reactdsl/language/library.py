@@ -13,4 +13,6 @@ def library_source(name: str, asked_at: Place | None = None) -> Source:
     if name not in library_names():
         hint = did_you_mean(name, library_names()) or "'reactdsl models' lists them"
         raise model_error(f"the library has no model '{printable(name)}'", asked_at, hint)
-    return source_from_file(MODELS / f"{name}.rdsl", f"{name}.rdsl")
+    # An included model goes by its whole path, so that an editor can open it from a message.
+    path = MODELS / f"{name}.rdsl"
+    return source_from_file(path, str(path) if asked_at else path.name)

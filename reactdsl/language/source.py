@@ -19,6 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _LINE_BREAK = re.compile("\r\n?|[\x85\u2028\u2029]")
+_SAVE_AGAIN = "save the model as plain text in UTF-8"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,20 @@ class Source:
     def place(self, offset: int, length: int = 1) -> Place:
         index = bisect.bisect_right(self._line_starts, offset) - 1
         return Place(self.label, index + 1, offset - self._line_starts[index] + 1, length, self.lines[index])
+
+    def line_place(self, number: int) -> Place:
+        """A whole line, without its indent."""
+        text = self.lines[number - 1]
+        return Place(self.label, number, len(text) - len(text.lstrip()) + 1, len(text.strip()), text)
+
+    def offset(self, line: int, column: int) -> int:
+        """Where in the text a line and column are. Both count from 1."""
+        return self._line_starts[line - 1] + column - 1
+
+    @property
+    def folder(self) -> Path:
+        """Where the files that it names are found from."""
+        return self.path.parent if self.path else Path()
 
     @cached_property
     def lines(self) -> list[str]:
@@ -70,18 +85,22 @@ def source_from_file(path: Path, label: str, asked_at: Place | None = None) -> S
 def source_from_stream(stream: BinaryIO, label: str, path: Path | None = None) -> Source:
     data = stream.read(MOST_FILE_BYTES + 1)
     if len(data) > MOST_FILE_BYTES:
-        raise model_error(f"{label} is larger than the limit of {MOST_FILE_BYTES // 2**20} MiB")
+        message = f"this file is larger than the limit of {MOST_FILE_BYTES // 2**20} MiB"
+        raise model_error(message, Place(label, 1, 1, 1, ""))
     encoding = _evident_encoding(data)
     try:
         text, guessed = data.decode(encoding), False
     except UnicodeDecodeError:
         if encoding != "utf-8":
-            message = f"{label} starts as {encoding.removesuffix('-sig').upper()} text but does not go on so"
-            raise model_error(message, hint="save the model as plain text in UTF-8") from None
+            message = (
+                f"this file starts as {encoding.removesuffix('-sig').upper()} text but does not go on so"
+            )
+            damaged = source_from_text(data.decode(encoding, errors="replace"), label)
+            raise model_error(message, damaged.place(damaged.text.index("\ufffd")), _SAVE_AGAIN) from None
         text, guessed = data.decode("cp1252", errors="replace"), True
-    if "\0" in text:
-        raise model_error(f"{label} is not a text file", hint="save the model as plain text in UTF-8")
     source = source_from_text(text, label, path)
+    if "\0" in source.text:
+        raise model_error("this is not a text file", source.place(source.text.index("\0")), _SAVE_AGAIN)
     return Source(source.text, label, path, _code_page_warnings(source)) if guessed else source
 
 

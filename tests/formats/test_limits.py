@@ -100,4 +100,5 @@ def test_a_result_that_cannot_fit_is_refused():
 
 def test_the_limit_on_submodels_leaves_a_large_flat_model_alone():
     many = sbml.document().replace("</model>", f"<annotation>{'<a/>' * 250_000}</annotation></model>")
-    assert screen(source_from_text(many, "large")) is False
+    source = source_from_text(many, "large")
+    assert screen(source) == [source]

@@ -198,7 +198,7 @@ def external(source):
             "fast reactions",
         ),
         (document(*DECAY[:2], root=FBC, model='fbc:strict="true"'), "package 'fbc'"),
-        (document(*DECAY[:2], reaction("r", {"A": 1}, {}, "k*A")), ":11:1: error: 'k' is not declared"),
+        (document(*DECAY[:2], reaction("r", {"A": 1}, {}, "k*A")), ":11:170: error: 'k' is not declared"),
         (document(*DECAY, rule("rate", "A", "1")), "both a rule and reactions"),
         (document(*DECAY, parameter("A", 1)), "declared twice"),
         (document(parameter("x", 1), rule("assignment", "x", "2*x")), "circular"),

@@ -34,11 +34,18 @@ class Line(NamedTuple):
     source: Source
 
     def place(self, part: str = "") -> Place:
-        written = self.source.lines[self.number - 1]
-        start = written.translate(PLAIN_SIGNS).partition("#")[0].rfind(part) if part else -1
-        if start < 0:
-            start, part = len(written) - len(written.lstrip()), self.text
-        return Place(self.source.label, self.number, start + 1, len(part), written)
+        """Where a part first stands after the line's number, and not inside a longer word."""
+        if part:
+            source, last = self.source, self.number
+            while last < len(source.lines) and _code(source.lines[last - 1]).endswith("\\"):
+                last += 1
+            # A comment on a line that continues is blanked, so that offsets hold.
+            lines = source.lines[self.number - 1 : last]
+            written = "\n".join(line.partition("#")[0].ljust(len(line)) for line in lines)
+            pattern = rf"\s*+(?:[0-9]+\s)?+.*?(?<![\w.])({re.escape(part)})(?![\w.])"
+            if found := re.match(pattern, written.translate(PLAIN_SIGNS), re.DOTALL):
+                return source.place(source.offset(self.number, found.start(1) + 1), len(part))
+        return self.source.line_place(self.number)
 
     def error(self, message: str, part: str = "", hint: str | None = None) -> ModelError:
         return model_error(printable(message), self.place(part), hint)
@@ -74,15 +81,14 @@ def read_blocks(source: Source) -> dict[str, list[Line]]:
     for needed in ("species", "reactions"):
         if needed not in blocks:
             hint = "BioNetGen writes a whole network with generate_network()"
-            raise model_error(f"{source.label} has no block '{needed}'", hint=hint)
+            raise model_error(f"this file has no block '{needed}'", hint=hint)
     return {name: [] for name in _NETWORK} | blocks
 
 
 def _lines(source: Source) -> Iterator[Line]:
     continued: list[str] = []
     for number, written in enumerate([*source.lines, ""], start=1):
-        text = written.partition("#")[0]
-        text = (text if text.isascii() else canonical_name(text.translate(PLAIN_SIGNS))).strip()
+        text = _code(written)
         if text.endswith("\\"):
             continued.append(text[:-1])
             continue
@@ -91,3 +97,8 @@ def _lines(source: Source) -> Iterator[Line]:
             continued.clear()
         if text:
             yield Line(text, number, source)
+
+
+def _code(written: str) -> str:
+    text = written.partition("#")[0]
+    return (text if text.isascii() else canonical_name(text.translate(PLAIN_SIGNS))).strip()

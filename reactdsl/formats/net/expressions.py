@@ -78,11 +78,11 @@ class Expressions:
         try:
             tree = _parser().parse(text)
         except UnexpectedInput:
-            if comma := re.search(r"[0-9],[0-9]", text):
+            if comma := re.search(r"[\w.]*[0-9],[0-9][\w.]*", text):
                 hint = "write 0.5 for a half and 1000 for a thousand"
                 raise line.error("a comma cannot stand inside a number", comma[0], hint) from None
             raise line.error(f"cannot read the expression '{text[:60]}'", text) from None
-        return within_limits(self._lower(tree, line, 0), line.place(text))
+        return within_limits(self._lower(tree, line, 0), line.place())
 
     def _lower(self, node: Tree[Token], line: Line, depth: int) -> Expr:
         if depth > DEEPEST_EXPRESSION:

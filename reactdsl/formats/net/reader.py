@@ -85,7 +85,7 @@ class _Reader:
                 )
             if match[2] and match[2][1:-1].strip():
                 hint = "generate_network() writes local functions out"
-                raise line.error("functions with arguments are not supported", match[2], hint)
+                raise line.error("functions with arguments are not supported", match[1], hint)
             yield match[1], match[3], line
 
     def _name_all(self, *blocks: str) -> dict[str, str]:

@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 import libsbml
 
 from reactdsl.errors import Diagnostic, ModelError, Place, model_error, printable
-from reactdsl.formats.sbml.screening import line_place, screen, xml_text
+from reactdsl.formats.sbml.places import element_place, xml_text
+from reactdsl.formats.sbml.screening import screen
 from reactdsl.language.source import Source
 
 # A libsbml object. The library has no type information.
@@ -19,23 +20,24 @@ Locate: TypeAlias = Callable[[Element], Place | None]
 _HARMLESS_PACKAGES = ("layout", "render", "groups", "req")
 # COPASI declares these packages in level 2 files too.
 _MISPLACED_DRAWING = re.compile(r"package '(?:layout|render)\w*' cannot be used")
-_MOST_FAULTS = 10
 
 
 def read_document(source: Source) -> tuple[Element, Locate]:
     """The document, which owns its model, and a way to find where each of its elements was written."""
-    several_files = screen(source)
-    document = libsbml.readSBMLFromString(xml_text(source))
-    _refuse_packages(document)
-    _raise_logged_errors(document, source)
-    if document.getModel() is None:
-        raise model_error(f"{source.label} holds no model")
-    if document.isPackageEnabled("comp"):
-        _flatten(document, source)
+    sources = screen(source)
 
     def locate(element: Element) -> Place | None:
-        return None if several_files else line_place(source, element.getLine())
+        name = element.getName() if isinstance(element, libsbml.XMLNode) else element.getElementName()
+        return element_place(sources, element.getLine(), element.getColumn(), name)
 
+    document = libsbml.readSBMLFromString(xml_text(source))
+    root = element_place([source], document.getLine(), document.getColumn())
+    _refuse_packages(document, root)
+    _raise_logged_errors(document, [source])
+    if document.getModel() is None:
+        raise model_error("this file holds no model", root)
+    if document.isPackageEnabled("comp"):
+        _flatten(document, sources, root)
     return document, locate
 
 
@@ -55,7 +57,7 @@ def _unsupported(model: Element, locate: Locate) -> Iterator[Diagnostic]:
             yield Diagnostic(message, locate(reaction), "give it large rate constants, and remove 'fast'")
 
 
-def _refuse_packages(document: Element) -> None:
+def _refuse_packages(document: Element, root: Place | None) -> None:
     namespaces = document.getNamespaces()
     for position in range(namespaces.getNumNamespaces()):
         address = namespaces.getURI(position)
@@ -65,7 +67,7 @@ def _refuse_packages(document: Element) -> None:
                 continue
             # Without functions of its own, distrib only records the uncertainty of values.
             if steps[2] != "distrib":
-                raise model_error(f"the SBML package '{printable(steps[2])}' is not supported")
+                raise model_error(f"the SBML package '{printable(steps[2])}' is not supported", root)
 
 
 def _is_flux_balance(model: Element | None) -> bool:
@@ -74,7 +76,7 @@ def _is_flux_balance(model: Element | None) -> bool:
     return not reactions or not all(reaction.isSetKineticLaw() for reaction in reactions)
 
 
-def _raise_logged_errors(document: Element, source: Source) -> None:
+def _raise_logged_errors(document: Element, sources: list[Source]) -> None:
     faults = []
     for position in range(document.getNumErrors()):
         error = document.getError(position)
@@ -83,19 +85,20 @@ def _raise_logged_errors(document: Element, source: Source) -> None:
             # The text of the rule comes first, and what broke it last.
             detail = " ".join(error.getMessage().strip().split("\n")[-1].split())
             message = printable(f"invalid SBML: {error.getShortMessage()}")
-            faults.append(Diagnostic(message, line_place(source, error.getLine()), printable(detail[:400])))
+            place = element_place(sources, error.getLine(), error.getColumn())
+            faults.append(Diagnostic(message, place, printable(detail[:400])))
     if faults:
-        raise ModelError(*faults[:_MOST_FAULTS])
+        raise ModelError(*faults)
 
 
-def _flatten(document: Element, source: Source) -> None:
-    document.setLocationURI("file:" + os.path.abspath(source.path or "model.xml"))
+def _flatten(document: Element, sources: list[Source], root: Place | None) -> None:
+    document.setLocationURI("file:" + os.path.abspath(sources[0].path or "model.xml"))
     options = libsbml.ConversionProperties()
     options.addOption("flatten comp", True)
     options.addOption("performValidation", False)
     options.addOption("abortIfUnflattenable", "none")
     document.getErrorLog().clearLog()
     if document.convert(options) != libsbml.LIBSBML_OPERATION_SUCCESS:
-        _raise_logged_errors(document, source)
-        raise model_error("the submodels of this comp model cannot be joined into one model")
-    _refuse_packages(document)
+        _raise_logged_errors(document, sources)
+        raise model_error("the submodels of this comp model cannot be joined into one model", root)
+    _refuse_packages(document, root)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import libsbml
 
-from reactdsl.errors import model_error, printable
-from reactdsl.formats.sbml.document import Element
+from reactdsl.errors import Place, model_error, printable
+from reactdsl.formats.sbml.document import Element, Locate
 from reactdsl.formats.sbml.vocabulary import ANNOTATION
 from reactdsl.language.statements import canonical_name, is_name
 from reactdsl.network.network import KINETICS, Kinetics
@@ -30,14 +30,16 @@ class Notes:
     statements: list[tuple[str, Element]] = field(default_factory=list)
 
 
-def read_notes(model: Element) -> Notes:
+def read_notes(model: Element, locate: Locate) -> Notes:
     found = [node for node in _children(model.getAnnotation()) if node.getURI() == ANNOTATION]
     if not found:
         return Notes()
     root = found[0]
     kinetics = root.getAttrValue("kinetics")
     if kinetics not in KINETICS:
-        raise model_error(f"the reactdsl annotation has the unknown kinetics '{printable(kinetics)}'")
+        raise model_error(
+            f"the reactdsl annotation has the unknown kinetics '{printable(kinetics)}'", locate(root)
+        )
     notes = Notes(
         ours=True,
         name=printable(root.getAttrValue("name")) or None,
@@ -53,11 +55,12 @@ def read_notes(model: Element) -> Notes:
         elif kind == "role":
             notes.roles[identifier] = node.getAttrValue("is")
         elif kind == "name":
-            notes.names[identifier] = _checked_name(node.getAttrValue("is"))
+            notes.names[identifier] = _checked_name(node.getAttrValue("is"), locate(node))
         elif kind in ("require", "size", "until"):
             formulas = [libsbml.readMathMLFromString(child.toXMLString()) for child in _children(node)]
             if len(formulas) != 1 or formulas[0] is None:
-                raise model_error(f"the '{kind}' of the reactdsl annotation has no formula that can be read")
+                message = f"the '{kind}' of the reactdsl annotation has no formula that can be read"
+                raise model_error(message, locate(node))
             notes.statements.append((kind, formulas[0]))
     notes.description = "\n".join(comment)
     return notes
@@ -68,8 +71,8 @@ def _children(node: Element | None) -> list[Element]:
     return [child for child in children if not child.isText()]
 
 
-def _checked_name(text: str) -> str:
+def _checked_name(text: str, place: Place | None) -> str:
     member = re.fullmatch(r"([^[]+)(?:\[[1-9][0-9]{0,8}(?:,[1-9][0-9]{0,8})*\])?", text)
     if not member or not is_name(member[1]):
-        raise model_error(f"'{printable(text)}' in the reactdsl annotation is not a name")
+        raise model_error(f"'{printable(text)}' in the reactdsl annotation is not a name", place)
     return canonical_name(text)

@@ -62,7 +62,7 @@ class Quantities:
         # A reaction's label may be the name of a quantity as well.
         named = [self.names[i] for i, e in self.elements.items() if e.getTypeCode() != libsbml.SBML_REACTION]
         if len(set(named)) < len(named):
-            raise model_error("the reactdsl annotation gives two quantities one name")
+            raise model_error("the reactdsl annotation gives two quantities one name", locate(model))
         # The number of particles in a unit of amount, if amounts are converted.
         self.scale: Expr = ONE
         self.used: set[str] = set()

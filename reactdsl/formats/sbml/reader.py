@@ -34,7 +34,7 @@ def read_sbml(source: Source, particles: Particles) -> Built:
 
 def read_flat_model(model: Element, source: Source, locate: Locate, particles: Particles) -> Built:
     refuse_unsupported(model, locate)
-    notes = read_notes(model)
+    notes = read_notes(model, locate)
     quantities = Quantities(model, notes, locate)
     scale, obstacle = _scale(quantities, particles)
     records: list[Record] = []

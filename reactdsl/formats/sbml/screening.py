@@ -7,6 +7,7 @@ from pathlib import Path
 from xml.parsers import expat
 
 from reactdsl.errors import Place, model_error, printable
+from reactdsl.formats.sbml.places import character_place, tag_place, xml_text
 from reactdsl.language.limits import DEEPEST_INCLUDE, DEEPEST_XML, MOST_SUBMODEL_PARTS
 from reactdsl.language.source import Source, source_from_file
 from reactdsl.network.ordering import dependency_order
@@ -20,40 +21,26 @@ _NAMESPACES = {
 }
 
 
-def xml_text(source: Source) -> str:
-    """The text is decoded already, so the encoding that it declares no longer holds. Lines stay put."""
-    old = re.match(r"\s*<\?xml[^>]*\?>", source.text)
-    skipped = old[0] if old else ""
-    return '<?xml version="1.0" encoding="UTF-8"?>' + "\n" * skipped.count("\n") + source.text[len(skipped) :]
-
-
-def line_place(source: Source, line: int) -> Place | None:
-    if not 0 < line <= len(source.lines):
-        return None
-    text = source.lines[line - 1]
-    tag = re.match(r"\s*(<?[\w:]*)", text[:200])
-    assert tag
-    return Place(source.label, line, tag.start(1) + 1, len(tag[1]), text)
-
-
-def screen(source: Source) -> bool:
-    """Refuse what is unsafe in this file or the others that it refers to. Returns whether there are any."""
+def screen(source: Source) -> list[Source]:
+    """Refuse what is unsafe in this file or the others that it refers to. Returns them all."""
     screening = _Screening()
     screening.read(source, 0)
     order, cycles = dependency_order(screening.uses)
     if cycles:
-        raise model_error(f"the model '{printable(cycles[0][0].partition('#')[2])}' contains itself")
+        key = next((key for key in cycles[0] if not key.endswith("#")), cycles[0][0])
+        message = f"the model '{printable(key.partition('#')[2])}' contains itself"
+        raise model_error(message, screening.places.get(key))
     depths: dict[_Key, int] = defaultdict(int)
     sizes = screening.sizes
     for key in order:
-        copies = sum(sizes[used] for used in screening.uses[key])
+        copies, place = sum(sizes[used] for used in screening.uses[key]), screening.places.get(key)
         if copies > MOST_SUBMODEL_PARTS and not key.endswith("#"):
-            raise model_error(f"written out, the submodels have over {MOST_SUBMODEL_PARTS:,} parts")
+            raise model_error(f"written out, the submodels have over {MOST_SUBMODEL_PARTS:,} parts", place)
         sizes[key] += copies
         depths[key] = 1 + max((depths[used] for used in screening.uses[key]), default=0)
         if depths[key] > DEEPEST_INCLUDE:
-            raise model_error(f"submodels are nested more than {DEEPEST_INCLUDE} deep")
-    return len(screening.files) > 1
+            raise model_error(f"submodels are nested more than {DEEPEST_INCLUDE} deep", place)
+    return list(screening.files.values())
 
 
 def _identity(path: Path | None) -> str:
@@ -62,20 +49,21 @@ def _identity(path: Path | None) -> str:
 
 class _Screening:
     def __init__(self) -> None:
-        self.files: set[str] = set()
+        self.files: dict[str, Source] = {}
+        self.places: dict[_Key, Place | None] = {}
         self.sizes: dict[_Key, int] = defaultdict(int)
         self.uses: dict[_Key, list[_Key]] = defaultdict(list)
 
     def read(self, source: Source, includers: int) -> None:
         file, parser = _identity(source.path), expat.ParserCreate(namespace_separator=" ")
-        self.files.add(file)
+        self.files[file] = source
         model = ""
         # libsbml makes a chain of the terms of a sum or product, so each counts as a level.
         levels: list[int] = [0]
         external: list[tuple[Path, Place | None]] = []
 
         def here() -> Place | None:
-            return line_place(source, parser.CurrentLineNumber)
+            return tag_place(source, parser.CurrentLineNumber, parser.CurrentColumnNumber)
 
         def start(tag: str, qualified: dict[str, str]) -> None:
             nonlocal model
@@ -90,6 +78,7 @@ class _Screening:
             if name in ("model", "modelDefinition", "submodel", "externalModelDefinition"):
                 attributes = {key.rpartition(" ")[2]: value for key, value in qualified.items()}
                 own, reference = f"{file}#{attributes.get('id', '?')}", attributes.get("modelRef", "")
+                self.places.setdefault(own, here())
                 if name == "submodel":
                     self.uses[model].append(f"{file}#{reference}")
                 elif name == "externalModelDefinition":
@@ -111,7 +100,7 @@ class _Screening:
             parser.Parse(xml_text(source).encode(errors="replace"), True)
         except expat.ExpatError as error:
             message = f"this is not well-formed XML: {expat.ErrorString(error.code)}"
-            raise model_error(message, line_place(source, error.lineno)) from None
+            raise model_error(message, character_place(source, error.lineno, error.offset)) from None
         for path, place in external:
             if includers >= DEEPEST_INCLUDE:
                 raise model_error(f"external models are nested more than {DEEPEST_INCLUDE} deep", place)
@@ -137,7 +126,7 @@ def _local_file(address: str, source: Source, place: Place | None) -> Path:
     if re.match(r"\w\w+:|//|\\\\", name):
         hint = "nothing is fetched from a network: save it beside this file, and give its name as the source"
         raise model_error(f"the external model '{printable(address)}' is not a local file", place, hint)
-    path = (source.path.parent if source.path else Path()) / name
+    path = source.folder / name
     if not os.path.isfile(path):
         raise model_error(f"there is no file '{printable(name)}' for this external model", place)
     return path
