@@ -63,14 +63,15 @@ def solve_passage(
     times: Floats | None,
     rtol: float | None,
     notes: Mapping[str, str],
+    round_counts: bool = False,
 ) -> Passage:
     """Passage to the first of the conditions, before the others. `notes` go into the record."""
     from reactdsl.master.passage import first_passage
 
     hint = "add 'stop reached when ...', and simulate --method master gives its probability over time"
-    process = _timeless_process(values, conditions, "a passage", hint)
+    process = _timeless_process(values, conditions, round_counts, "a passage", hint)
     rtol = _tolerance("rtol", rtol, _TIGHTEST_ESTIMATE)
-    curve = None
+    curve, details = None, {"rtol": rtol, "round_counts": int(round_counts), **notes}
     with _faults_explained(process):
         outcome = first_passage(process, rtol)
         if times is not None:
@@ -79,7 +80,7 @@ def solve_passage(
             from reactdsl.master.curve import passage_curve
 
             probabilities, errors, bounded = passage_curve(process, outcome, times, rtol)
-            record = _record(process, bounded, keep="summary", until=float(times[-1]), rtol=rtol, **notes)
+            record = _record(process, bounded, keep="summary", until=float(times[-1]), **details)
             data = {"probability": ("time", probabilities), "error": ("time", errors)}
             curve = xr.Dataset(data, {"time": times}, record)
     if outcome.caveat:
@@ -92,21 +93,24 @@ def solve_passage(
         log10_mean_time=outcome.mean_time.log10() if possible else math.nan,
         error=outcome.error,
         curve=curve,
-        attrs=_record(process, False, rtol=rtol, states=outcome.chain.size, **notes),
+        attrs=_record(process, False, states=outcome.chain.size, **details),
     )
 
 
-def solve_stationary(values: Values, absorbing: Sequence[Expr], rtol: float | None) -> "xr.Dataset":
+def solve_stationary(
+    values: Values, absorbing: Sequence[Expr], rtol: float | None, round_counts: bool = False
+) -> "xr.Dataset":
     from reactdsl.master.results import stationary_dataset
     from reactdsl.master.stationary import settled_law
 
-    process = _timeless_process(values, absorbing, "a stationary law", "use simulate --method master")
+    hint = "use simulate --method master"
+    process = _timeless_process(values, absorbing, round_counts, "a stationary law", hint)
     rtol = _tolerance("rtol", rtol, _TIGHTEST_ESTIMATE)
     with _faults_explained(process):
         law = settled_law(process, rtol)
     result = stationary_dataset(process, law)
     kind = "quasi-stationary" if law.conditional else "stationary"
-    result.attrs |= _record(process, False, keep="final", law=kind, rtol=rtol)
+    result.attrs |= _record(process, False, keep="final", law=kind, rtol=rtol, round_counts=int(round_counts))
     return result
 
 
@@ -117,8 +121,10 @@ def _process(values: Values, conditions: Sequence[Expr], round_counts: bool) -> 
     return Process(values, conditions, round_counts)
 
 
-def _timeless_process(values: Values, conditions: Sequence[Expr], question: str, hint: str) -> Process:
-    process = _process(values, conditions, round_counts=False)
+def _timeless_process(
+    values: Values, conditions: Sequence[Expr], round_counts: bool, question: str, hint: str
+) -> Process:
+    process = _process(values, conditions, round_counts)
     for record in [*(reaction for _, reaction in process.timed_reactions), *process.network.events]:
         raise model_error(f"{question} needs a model whose rules do not change with time", record.place, hint)
     return process
