@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from reactdsl.cli.options import Assignments, Kinetics, ModelName, Particles, load_model
+from reactdsl.cli.options import Assignments, Kinetics, ModelName, Particles, check_output, load_model
 
 
 def convert(
@@ -13,16 +13,19 @@ def convert(
     kinetics: Kinetics = None,
     particles: Particles = None,
     output: Annotated[
-        str,
-        typer.Option("--output", "-o", metavar="FILE", help="A .rdsl file, or SBML (.xml, .sbml)."),
-    ] = "-",
+        str | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The model as .rdsl or -; SBML as .xml or .sbml."
+        ),
+    ] = None,
 ) -> None:
     """Write a model as .rdsl or as SBML.
 
     Without --output, the .rdsl text goes to standard output.
     """
+    check_output(output, [".rdsl", ".xml", ".sbml"])
     loaded = load_model(model, assignments, kinetics, particles)
-    if output == "-":
+    if output is None or output == "-":
         print(loaded.text, end="")
     else:
         loaded.save(output)

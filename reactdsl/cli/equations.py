@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import reactdsl
-from reactdsl.cli.options import Assignments, Kinetics, ModelName, Particles, load_model
+from reactdsl.cli.options import Assignments, Kinetics, ModelName, Particles, load_model, whole_number
 from reactdsl.errors import check_known
 from reactdsl.files import PLOT_ENDINGS, check_destination, file_ending, whole_file
 
@@ -29,7 +29,9 @@ _KeepNames = Annotated[
     bool, typer.Option("--keep-names", help="Keep parameters that are defined from others.")
 ]
 _Numbers = Annotated[bool, typer.Option("--numbers", help="Put in the parameters' values.")]
-_TimeLimit = Annotated[float, typer.Option(metavar="SECONDS", help="When to stop the algebra.")]
+_TimeLimit = Annotated[
+    float, typer.Option(metavar="SECONDS", show_default=False, help="When to stop the algebra; default 60.")
+]
 
 
 class _Destination:
@@ -83,7 +85,8 @@ def derive(
     keep_names: _KeepNames = False,
     numbers: _Numbers = False,
     order: Annotated[
-        int | None, typer.Option(metavar="N", help="The highest order of moments; default 2.")
+        int | None,
+        typer.Option(metavar="N", parser=whole_number, help="The highest order of moments; default 2."),
     ] = None,
     closure: Annotated[
         str | None, typer.Option(metavar="NAME", help="Close the moments: normal or log-normal.")

@@ -13,7 +13,7 @@ _BAD_INPUT = 2
 
 
 def models(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="A library model to print.")] = None,
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="A library model to print.")] = None,
 ) -> None:
     """List the library, or print one model's source."""
     library = reactdsl.library()

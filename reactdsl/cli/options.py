@@ -1,10 +1,25 @@
-"""The arguments that every command with a model takes."""
+"""The arguments that several commands take, so that each is named, read and checked in one way."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
 import reactdsl
+from reactdsl.errors import check_known
+from reactdsl.files import PLOT_ENDINGS, check_destination
+
+
+def whole_number(text: str) -> int:
+    """It may be written 1e5."""
+    try:
+        number = float(text)
+    except ValueError:
+        number = 0.5
+    if not number.is_integer():
+        raise typer.BadParameter(f"{text!r} is not a whole number")
+    return int(number)
+
 
 ModelName = Annotated[
     str,
@@ -28,6 +43,31 @@ Particles = Annotated[
         help="Convert SBML or Antimony amounts to particles: by the file's units, or with N in one unit.",
     ),
 ]
+RoundCounts = Annotated[bool, typer.Option("--round", help="Round initial counts to whole numbers.")]
+Points = Annotated[
+    int | None,
+    typer.Option(metavar="N", parser=whole_number, help="Output times, with both ends; default 101."),
+]
+Plot = Annotated[str | None, typer.Option(metavar="FILE", help="A plot: .png, .svg or .pdf.")]
+Show = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Plot only this output. Repeatable.")]
+
+
+def check_output(output: str | None, endings: Sequence[str]) -> None:
+    """Refuse a file before the work that would fill it. `-` is standard output."""
+    if output is not None and output != "-":
+        check_destination(output, endings)
+
+
+def check_plot(plot: str | None, show: Sequence[str] | None = None) -> None:
+    if plot is not None:
+        check_destination(plot, PLOT_ENDINGS)
+    elif show:
+        raise reactdsl.UsageError("--show chooses what --plot draws, so it needs --plot")
+
+
+def check_shown(show: Sequence[str] | None, model: "reactdsl.Model") -> None:
+    for name in show or ():
+        check_known("output", name, model.outputs)
 
 
 def load_model(
@@ -50,6 +90,5 @@ def _particles(text: str | None) -> bool | float:
     try:
         return float(text)
     except ValueError:
-        raise reactdsl.UsageError(
-            f"--particles takes 'auto' or a number such as 602.2, not {text!r}"
-        ) from None
+        message = f"{text!r} is neither 'auto' nor a number such as 602.2"
+        raise typer.BadParameter(message, param_hint="'--particles'") from None

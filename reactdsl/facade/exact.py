@@ -25,6 +25,7 @@ class Exact(ModelBase):
         until: float | None = None,
         points: int | None = None,
         rtol: float | None = None,
+        round_counts: bool = False,
     ) -> Passage:
         """The probability of ever meeting a condition, and the mean time to do so given that it happens.
 
@@ -34,6 +35,7 @@ class Exact(ModelBase):
             until: Also give `curve`, the probability of having met the condition by each time up to this.
             points: The number of those times, both ends included. The default is 101.
             rtol: The relative error to aim for. The default is 1e-9.
+            round_counts: Round initial counts that are not whole, instead of refusing them.
         """
         from reactdsl.simulation.master import solve_passage
 
@@ -44,9 +46,11 @@ class Exact(ModelBase):
         texts = {"to": to} if before is None else {"to": to, "before": before}
         conditions = [self._condition(role, text) for role, text in texts.items()]
         notes = {**texts, "model": self.text, "source": self.source}
-        return solve_passage(self._values, conditions, times, rtol, notes)
+        return solve_passage(self._values, conditions, times, rtol, notes, bool(round_counts))
 
-    def stationary(self, *, given: str | None = None, rtol: float | None = None) -> xr.Dataset:
+    def stationary(
+        self, *, given: str | None = None, rtol: float | None = None, round_counts: bool = False
+    ) -> xr.Dataset:
         """The law that the model settles to from its start, with its marginals, means and deviations.
 
         If the process can be absorbed, this is the quasi-stationary law: that of the runs which have not
@@ -55,12 +59,13 @@ class Exact(ModelBase):
         Args:
             given: Count only the runs in which this condition has always held, such as "X > 0 and Y > 0".
             rtol: The error to aim for, in the law and relative to the decay rate. The default is 1e-9.
+            round_counts: Round initial counts that are not whole, instead of refusing them.
         """
         from reactdsl.simulation.master import solve_stationary
 
         self._values.require_complete()
         absorbing = [] if given is None else [apply("not", self._condition("given", given))]
-        result = solve_stationary(self._values, absorbing, rtol)
+        result = solve_stationary(self._values, absorbing, rtol, bool(round_counts))
         result.attrs |= {"model": self.text, "source": self.source} | (
             {} if given is None else {"given": given}
         )

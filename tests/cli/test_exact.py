@@ -46,6 +46,20 @@ def test_stationary_writes_its_table_and_its_summary_apart():
     assert (answer["law"], answer["mean"]["error"]) == ("stationary", pytest.approx(1))
 
 
+def test_counts_are_rounded_only_on_request():
+    passage = ["passage", "-", "--to", "X == 0", "--set", "X=2.6", "--format", "json"]
+    assert "use --round" in reactdsl_command(*passage, stdin=DECAY).stderr
+    answer = json.loads(
+        reactdsl_command(*passage, "--round", "--until", 1, "--points", "1e1", stdin=DECAY).stdout
+    )
+    assert answer["mean_time"] == pytest.approx(1 / 3 + 1 / 2 + 1)
+    assert len(answer["curve"]["time"]) == 10
+    law = reactdsl_command(
+        "stationary", "-", "--round", "--format", "json", stdin="species A = 3.6, B\nA <-> B @ 1, 3"
+    )
+    assert json.loads(law.stdout)["mean"]["A"] == pytest.approx(4 * 3 / 4)
+
+
 @pytest.mark.parametrize(
     ("arguments", "status", "words"),
     [
