@@ -9,6 +9,7 @@ from typing import Literal, TypeVar
 
 _EXCERPT_WIDTH = 120
 _MOST_SHOWN = 30
+_SHORTEST_MISSPELT = 3
 
 _Choice = TypeVar("_Choice", bound=str)
 
@@ -96,16 +97,25 @@ def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str | None:
-    match = nearest(name, known)
+    # Very short names all look alike, so for them only another case counts as a slip.
+    alike = (
+        other
+        for other in known
+        if min(len(name), len(other)) >= _SHORTEST_MISSPELT or other.casefold() == name.casefold()
+    )
+    match = nearest(name, alike)
     return f"did you mean '{match}'?" if match else None
+
+
+def choice_hint(name: str, choices: Collection[str]) -> str:
+    return did_you_mean(name, choices) or f"the choices are {listing(choices)}"
 
 
 def check_known(noun: str, name: object, choices: Collection[_Choice]) -> _Choice:
     for choice in choices:
         if isinstance(name, str) and choice == name:
             return choice
-    advice = did_you_mean(str(name), choices) or f"the choices are {listing(choices)}"
-    raise UsageError(f"there is no {noun} {name!r}; {advice}")
+    raise UsageError(f"there is no {noun} {name!r}; {choice_hint(str(name), choices)}")
 
 
 def listing(items: Collection[str], most: int = 24) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from reactdsl.errors import UsageError
 from reactdsl.facade.base import ModelBase
 from reactdsl.language.arguments import condition_in
-from reactdsl.network.expression import Expr, apply, names_in
+from reactdsl.network.expression import Expr, apply
 from reactdsl.simulation.settings import output_times
 
 if TYPE_CHECKING:
@@ -75,6 +75,6 @@ class Exact(ModelBase):
         if not isinstance(text, str):
             raise UsageError(f"{role} takes a condition as text, such as 'X == 0', not {text!r:.60}")
         condition = condition_in(self._network, text)
-        if not self._network.time_dependent.isdisjoint(names_in(condition)):
+        if self._network.uses_time(condition):
             raise UsageError(f"{role} takes a condition on the state, but {text!r:.60} depends on time")
         return condition

@@ -10,7 +10,7 @@ from reactdsl.language.builder import Built
 from reactdsl.language.limits import DEEPEST_EXPRESSION, LARGEST_EXPRESSION
 from reactdsl.language.source import Source
 from reactdsl.network.checks import circular_definitions, misplaced_variables
-from reactdsl.network.expression import ZERO, Apply, Expr, apply
+from reactdsl.network.expression import ZERO, Expr, apply, depth_of, size_of
 from reactdsl.network.network import Network
 from reactdsl.network.values import evaluate_values
 
@@ -42,11 +42,10 @@ class FreshNames:
 
 
 def within_limits(expression: Expr, place: Place | None) -> Expr:
-    if isinstance(expression, Apply):
-        if expression.depth > _DEEPEST_IMPORTED:
-            raise model_error(f"this expression is nested more than {_DEEPEST_IMPORTED} deep", place)
-        if expression.size > LARGEST_EXPRESSION:
-            raise model_error(f"written out, this expression has over {LARGEST_EXPRESSION:,} parts", place)
+    if depth_of(expression) > _DEEPEST_IMPORTED:
+        raise model_error(f"this expression is nested more than {_DEEPEST_IMPORTED} deep", place)
+    if size_of(expression) > LARGEST_EXPRESSION:
+        raise model_error(f"written out, this expression has over {LARGEST_EXPRESSION:,} parts", place)
     return expression
 
 

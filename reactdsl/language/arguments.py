@@ -59,7 +59,7 @@ def condition_in(network: Network, text: str) -> Expr:
     declarations = model_text(replace(network, reactions=(), events=()))
     lowering = Lowering(Program(source_from_text(declarations, network.name)), {}, faults)
     expression = lowering.expression(parts(statement.tree)[0], statement, {})
-    known = [*network.formulas, *(parameter.name for parameter in network.parameters)]
+    known = network.names
     for name, place in lowering.names.undeclared.items():
         faults.append(Diagnostic(f"{network.name} has no '{name}'", place, did_you_mean(name, known)))
     if faults:

@@ -33,6 +33,8 @@ from reactdsl.network.expression import (
     add,
     all_of,
     apply,
+    depth_of,
+    size_of,
 )
 from reactdsl.network.ordering import dependency_order
 
@@ -80,7 +82,7 @@ class Lowering:
         except ModelError as error:
             self._faults += error.diagnostics
             result = BROKEN
-        self._parts += max(self._work, result.size if isinstance(result, Apply) else 1)
+        self._parts += max(self._work, size_of(result))
         self._work = 0
         if self._parts > MOST_EXPANDED_PARTS:
             message = f"written out, the model's expressions have over {MOST_EXPANDED_PARTS:,} parts"
@@ -126,9 +128,9 @@ class Lowering:
             result = BROKEN if too_deep else self._lower_tree(node, statement, bound)
         finally:
             self._depth -= 1
-        if too_deep or (isinstance(result, Apply) and result.depth > DEEPEST_EXPRESSION):
+        if too_deep or depth_of(result) > DEEPEST_EXPRESSION:
             raise model_error(_TOO_DEEP, statement.place(node), "name parts of it with 'let'")
-        if max(self._work, result.size if isinstance(result, Apply) else 1) > LARGEST_EXPRESSION:
+        if max(self._work, size_of(result)) > LARGEST_EXPRESSION:
             message = f"written out, this expression has over {LARGEST_EXPRESSION:,} parts"
             raise model_error(message, statement.place(node), "name repeated parts of it with 'let'")
         return result

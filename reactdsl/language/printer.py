@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from reactdsl.language.families import family_of
 from reactdsl.language.statements import is_name
 from reactdsl.network.expression import PI, TIME, Expr, Symbol, substitute
 from reactdsl.network.network import Network
@@ -23,9 +24,7 @@ def model_text(network: Network) -> str:
         for p in network.parameters
     ]
     settings += [f"require {text(item.condition)}" for item in network.requirements]
-    for keyword, setting in (("size", network.size), ("until", network.until)):
-        if setting:
-            settings.append(f"{keyword} {text(setting.expression)}")
+    settings += [f"{keyword} {text(setting.expression)}" for keyword, setting in network.settings.items()]
     settings.append(f"kinetics {network.kinetics}")
     if network.signed:
         settings.append("rates signed")
@@ -57,7 +56,7 @@ def _quoted(text: str) -> str:
 
 def _spelling(network: Network) -> Callable[[Expr], Expr]:
     """Where the model has a `t` or a `pi` of its own, the built-in one is written as a call."""
-    names = {name.partition("[")[0] for name in [*network.formulas, *(p.name for p in network.parameters)]}
+    names = set(map(family_of, network.names))
     calls: dict[Expr, Expr] = {
         built_in: Symbol(call)
         for name, built_in, call in (("t", TIME, "time()"), ("pi", PI, "pi()"))

@@ -1,4 +1,4 @@
-"""Cutting a file into statements and parsing each, so that one pass finds every fault of syntax."""
+"""Parsing each statement by itself, so that one pass finds every fault of syntax."""
 
 import re
 import unicodedata
@@ -11,18 +11,14 @@ import regex
 from lark import Lark, Token, Tree, UnexpectedInput
 
 from reactdsl.errors import Diagnostic, ModelError, Place
+from reactdsl.language.cutting import stretches, without_comments
 from reactdsl.language.hints import explain
 from reactdsl.language.source import Source
 from reactdsl.resources import GRAMMARS
 
 Node: TypeAlias = Tree[Token] | Token
 
-_STRING_OR_COMMENT = re.compile(r'"[^"\n]*"|“[^”\n]*”|#[^\n]*')
-_STRING_OR_BRACKET = re.compile(r'"[^"\n]*"|“[^”\n]*”|[][()]')
-# None of these can stand inside brackets, so a line with one starts a statement.
-_STATEMENT_SIGN = re.compile(r"@|->|→|(?<![<>=!])=(?!=)")
 _DECLARED_NAME = re.compile(r"\b(\w+)\s*(?:\([\w\s,]*\)?\s*|\[[^]\n]{0,80}\]\s*)?=(?!=)")
-_CLOSER = {"(": ")", "[": "]"}
 # What PDFs have in place of plain letters: the micro sign, ligatures and mathematical italics.
 _TYPESET_LETTER = re.compile("[\xb5\u210e\ufb00-\ufb06\U0001d400-\U0001d7ff]")
 
@@ -70,8 +66,8 @@ class Parsed:
 
 def parse_source(source: Source) -> Parsed:
     parsed = Parsed(faults=list(source.warnings))
-    code = _STRING_OR_COMMENT.sub(lambda m: " " * len(m[0]) if m[0][0] == "#" else m[0], source.text)
-    for start, end, fault in _stretches(code, source):
+    code = without_comments(source.text)
+    for start, end, fault in stretches(code, source):
         text = code[start:end]
         if fault is None:
             try:
@@ -86,7 +82,7 @@ def parse_source(source: Source) -> Parsed:
 
 def parse_expression(source: Source) -> Statement:
     """An expression that stands alone, as on the command line."""
-    for _, _, fault in _stretches(source.text, source):
+    for _, _, fault in stretches(source.text, source):
         if fault:
             raise ModelError(fault)
     try:
@@ -143,41 +139,3 @@ def _tokens(node: Node) -> Iterator[Token]:
             pending.extend(item.children)
         elif item is not None:
             yield item
-
-
-def _stretches(code: str, source: Source) -> Iterator[tuple[int, int, Diagnostic | None]]:
-    """The start and end of each statement, with the fault in its brackets if it has one."""
-
-    def unclosed(offset: int) -> Diagnostic:
-        hint = f"add the matching '{_CLOSER[code[offset]]}'"
-        return Diagnostic(f"this '{code[offset]}' is never closed", source.place(offset), hint)
-
-    opened: list[int] = []
-    start = 0
-    for line in re.finditer(r"^.*[^\s\u200b\ufeff].*", code, re.MULTILINE):
-        if opened and _STATEMENT_SIGN.search(line[0]):
-            yield start, line.start(), unclosed(opened[-1])
-            opened.clear()
-        if not opened:
-            start = line.start()
-        fault = None
-        for bracket in _STRING_OR_BRACKET.finditer(code, line.start(), line.end()):
-            if bracket[0] in _CLOSER:
-                opened.append(bracket.start())
-            elif bracket[0] in _CLOSER.values():
-                if not opened:
-                    message, hint = (
-                        f"this '{bracket[0]}' closes nothing",
-                        "remove it, or add the opening bracket",
-                    )
-                    fault = Diagnostic(message, source.place(bracket.start()), hint)
-                elif _CLOSER[code[opened[-1]]] != bracket[0]:
-                    fault = unclosed(opened[-1])
-                if fault:
-                    opened.clear()
-                    break
-                opened.pop()
-        if not opened:
-            yield start, line.end(), fault
-    if opened:
-        yield start, len(code), unclosed(opened[-1])

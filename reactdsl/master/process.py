@@ -10,7 +10,7 @@ import numpy as np
 from reactdsl.errors import model_error
 from reactdsl.master.program import Program
 from reactdsl.network.evaluation import Floats
-from reactdsl.network.expression import TIME, ZERO, Apply, Expr, Symbol, all_of, apply, names_in, number
+from reactdsl.network.expression import TIME, ZERO, Apply, Expr, Symbol, all_of, apply, number
 from reactdsl.network.network import Network, Reaction
 from reactdsl.network.propensity import propensity
 from reactdsl.network.values import Values
@@ -39,12 +39,12 @@ class Process:
 
         channels: dict[tuple[Any, bool], list[Reaction]] = defaultdict(list)
         for reaction in filter(network.jump, network.reactions):
-            channels[network.jump(reaction), uses_time(reaction.rate, network)].append(reaction)
+            channels[network.jump(reaction), network.uses_time(reaction.rate)].append(reaction)
         self.jumps = np.zeros((len(channels), len(network.state)))
         for row, (jump, _) in zip(self.jumps, channels, strict=True):
             row[[place for place, _ in jump]] = [change for _, change in jump]
         self.reactions = [(c, reaction) for c, group in enumerate(channels.values()) for reaction in group]
-        self.timed_reactions = [(c, r) for c, r in self.reactions if uses_time(r.rate, network)]
+        self.timed_reactions = [(c, r) for c, r in self.reactions if network.uses_time(r.rate)]
 
         ending: Expr = ZERO
         for position, condition in reversed(list(enumerate(self.conditions, start=1))):
@@ -76,20 +76,16 @@ class StateFunction:
         return table
 
 
-def uses_time(expression: Expr, network: Network) -> bool:
-    return not network.time_dependent.isdisjoint(names_in(expression))
-
-
 def _search_rate(reaction: Reaction, network: Network) -> Expr:
     """The propensity. If that depends on time, a stand-in that is zero where it is zero at all times."""
-    if uses_time(reaction.rate, network):
+    if network.uses_time(reaction.rate):
         nonzero = (apply("!=", factor, ZERO) for factor in _timeless_factors(reaction.rate, network))
         reaction = replace(reaction, rate=all_of(nonzero))
     return propensity(reaction, network.kinetics)
 
 
 def _timeless_factors(expression: Expr, network: Network) -> Iterator[Expr]:
-    if not uses_time(expression, network):
+    if not network.uses_time(expression):
         yield expression
     elif isinstance(expression, Symbol) and expression != TIME:
         yield from _timeless_factors(network.formulas[expression.name], network)
@@ -108,6 +104,6 @@ def _refuse_what_is_not_a_jump_process(network: Network) -> None:
             hint = f"write the switch into the rates with 'x if condition else y', or {instead}"
             raise model_error("the master equation is not solved for 'when' events", event.place, hint)
     for stop in network.stops:
-        if uses_time(stop.condition, network):
+        if network.uses_time(stop.condition):
             message = "the master equation is not solved for stop conditions that depend on time"
             raise model_error(message, stop.place, instead)

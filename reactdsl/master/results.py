@@ -9,7 +9,7 @@ import xarray as xr
 
 from reactdsl.errors import UsageError, model_error
 from reactdsl.master import limits
-from reactdsl.master.process import Process, uses_time
+from reactdsl.master.process import Process
 from reactdsl.master.runtime.layout import ENDED
 from reactdsl.master.stationary import Law
 from reactdsl.master.transient import Snapshot
@@ -78,7 +78,7 @@ class _Builder:
 def transient_dataset(process: Process, laws: Iterable[Snapshot], keep: str) -> xr.Dataset:
     """With `keep="final"` there is one law, and no time dimension."""
     network = process.network
-    clocked = [item for item in network.definitions if item.observed and uses_time(item.expression, network)]
+    clocked = [item for item in network.definitions if item.observed and network.uses_time(item.expression)]
     if clocked and network.stops:
         message = (
             f"'{clocked[0].name}' depends on time, and the master equation does not know when a run stopped"

@@ -4,14 +4,12 @@ from collections.abc import Iterator
 
 from reactdsl.errors import Diagnostic, Place
 from reactdsl.network.expression import TIME, Expr, names_in
-from reactdsl.network.network import Continuous, Definition, Network, Parameter, Species
+from reactdsl.network.network import Network
 from reactdsl.network.ordering import dependency_order
 
 
 def circular_definitions(network: Network) -> list[Diagnostic]:
-    records: list[Parameter | Species | Continuous | Definition]
-    records = [*network.parameters, *network.species, *network.continuous, *network.definitions]
-    places = {record.name: record.place for record in records}
+    places = {quantity.name: quantity.place for quantity in network.quantities}
     formulas = network.formulas
     _, cycles = dependency_order({name: names_in(formulas[name]) for name in places if name in formulas})
     return [
@@ -42,28 +40,16 @@ def _fixed_expressions(network: Network) -> Iterator[tuple[str, Expr, Place | No
         if parameter.value is not None:
             hint = f"write 'let {parameter.name} = ...' for a quantity that changes"
             yield f"the parameter '{parameter.name}'", parameter.value, parameter.place, changing, hint
-    for keyword, setting in (("size", network.size), ("until", network.until)):
-        if setting:
-            yield (
-                f"'{keyword}'",
-                setting.expression,
-                setting.place,
-                changing,
-                "use numbers and parameters",
-            )
+    for keyword, setting in network.settings.items():
+        yield f"'{keyword}'", setting.expression, setting.place, changing, "use numbers and parameters"
     for event in network.events:
         if event.timed:
             yield "the time of an event", event.trigger, event.place, network.varying, "write 'when t >= ...'"
     hint = "'t' is time unless the model declares it"
+    time = frozenset([TIME.name])
     for species in network.species:
-        yield (
-            f"the initial count of '{species.name}'",
-            species.initial,
-            species.place,
-            frozenset([TIME.name]),
-            hint,
-        )
+        yield f"the initial count of '{species.name}'", species.initial, species.place, time, hint
     for item in network.continuous:
-        yield f"the initial value of '{item.name}'", item.initial, item.place, frozenset([TIME.name]), hint
+        yield f"the initial value of '{item.name}'", item.initial, item.place, time, hint
     for requirement in network.requirements:
         yield "a requirement", requirement.condition, requirement.place, network.time_dependent, hint

@@ -107,6 +107,15 @@ def all_of(conditions: Iterable[Expr]) -> Expr:
     return Apply("and", conditions) if len(conditions) > 1 else conditions[0] if conditions else ONE
 
 
+def size_of(expression: Expr) -> int:
+    """The number of operators, numbers and names."""
+    return expression.size if isinstance(expression, Apply) else 1
+
+
+def depth_of(expression: Expr) -> int:
+    return expression.depth if isinstance(expression, Apply) else 0
+
+
 def is_op(expression: Expr, op: str) -> bool:
     return isinstance(expression, Apply) and expression.op == op
 

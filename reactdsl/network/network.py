@@ -94,6 +94,10 @@ class Setting(Placed):
     expression: Expr
 
 
+# What has a name that expressions can use.
+Quantity: TypeAlias = Parameter | Species | Continuous | Definition
+
+
 @dataclass(frozen=True)
 class Network:
     """A whole model. Every name in its expressions is time, or that of one of its records."""
@@ -115,6 +119,20 @@ class Network:
     signed: bool = False
     # Why the model has no stochastic meaning, if it has none.
     deterministic: str | None = None
+
+    @property
+    def quantities(self) -> tuple[Quantity, ...]:
+        return (*self.parameters, *self.species, *self.continuous, *self.definitions)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Those of all quantities, with a value or not."""
+        return tuple(quantity.name for quantity in self.quantities)
+
+    @property
+    def settings(self) -> dict[str, Setting]:
+        """Those of `size` and `until` that are given."""
+        return {keyword: given for keyword, given in (("size", self.size), ("until", self.until)) if given}
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -178,7 +196,7 @@ class Network:
         yield from (value for event in self.events for _, value in event.assignments)
         yield from (requirement.condition for requirement in self.requirements)
         yield from (stop.condition for stop in self.stops)
-        yield from (setting.expression for setting in (self.size, self.until) if setting)
+        yield from (setting.expression for setting in self.settings.values())
 
     @cached_property
     def flowing(self) -> tuple[Continuous, ...]:
@@ -204,7 +222,7 @@ class Network:
     @cached_property
     def is_forced(self) -> bool:
         """Whether time itself plays a part in the dynamics."""
-        return any(not self.time_dependent.isdisjoint(names_in(part)) for part in self.dynamics)
+        return any(map(self.uses_time, self.dynamics))
 
     @cached_property
     def constant_rates(self) -> Mapping[Expr, Reaction]:
@@ -216,6 +234,9 @@ class Network:
 
     def is_constant(self, expression: Expr) -> bool:
         return self.varying.isdisjoint(names_in(expression))
+
+    def uses_time(self, expression: Expr) -> bool:
+        return not self.time_dependent.isdisjoint(names_in(expression))
 
     def jump(self, reaction: Reaction) -> tuple[tuple[int, int], ...]:
         """The net change of a reaction, as (position in `variables`, change) in order, without zeros."""
@@ -245,9 +266,8 @@ class Network:
     @cached_property
     def _derived(self) -> frozenset[str]:
         """The names whose formulas hold throughout a run, and not only at its start."""
-        return frozenset([*(d.name for d in self.definitions), *(p.name for p in self.parameters)]) - set(
-            self.state
-        )
+        names = frozenset([*(d.name for d in self.definitions), *(p.name for p in self.parameters)])
+        return names.difference(self.state)
 
     def with_dependents(self, names: Iterable[str]) -> frozenset[str]:
         """These names, and all that are defined from them."""

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from keyword import iskeyword
 from typing import Any
 
 import numpy as np
@@ -91,7 +92,9 @@ class Values:
 
     def _missing(self, parameter: Parameter) -> Diagnostic:
         name = parameter.name
-        how = f"add 'param {name} = 1' to the model, or use --set {name}=1 or with_values({name}=1)"
+        argument = f"{name}=1" if name.isidentifier() and not iskeyword(name) else repr({name: 1})
+        setting = f"'{name}=1'" if "[" in name else f"{name}=1"
+        how = f"add 'param {name} = 1' to the model, or use --set {setting} or with_values({argument})"
         guess = did_you_mean(name, self.at_start.keys() - {TIME.name}) if len(name) > 1 else None
         return Diagnostic(
             f"'{name}' has no value", parameter.place, f"{guess} If not, {how}" if guess else how
@@ -192,9 +195,9 @@ def _impossible_values(values: Values) -> Iterable[Diagnostic]:
             yield Diagnostic(
                 f"this event is at time {value_text(time)}", event.place, "a run starts at time 0"
             )
-    for keyword, setting in (("size", values.network.size), ("until", values.network.until)):
-        amount = values.start_value(setting.expression) if setting else None
-        if setting and amount is not None and not 0 < amount < math.inf:
+    for keyword, setting in values.network.settings.items():
+        amount = values.start_value(setting.expression)
+        if amount is not None and not 0 < amount < math.inf:
             yield Diagnostic(
                 f"'{keyword}' is {value_text(amount)}", setting.place, "it must be positive and finite"
             )

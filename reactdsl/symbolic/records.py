@@ -54,7 +54,7 @@ class Derivation:
 
 def names_of(network: Network) -> set[str]:
     """Every name in a model. A family's own name counts, since N[1] is typeset as N with an index."""
-    names = [*network.formulas, *(parameter.name for parameter in network.parameters)]
+    names = network.names
     return {*names, *(name.partition("[")[0] for name in names)}
 
 

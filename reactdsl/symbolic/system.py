@@ -9,8 +9,8 @@ import sympy as sp
 
 from reactdsl.errors import Place, listing, model_error
 from reactdsl.network.evaluation import to_float
-from reactdsl.network.expression import TIME, Apply, Expr, Symbol, names_in, walk
-from reactdsl.network.network import Reaction
+from reactdsl.network.expression import TIME, Apply, Expr, Symbol, depth_of, names_in, walk
+from reactdsl.network.network import Definition, Parameter, Reaction
 from reactdsl.network.notation import equation_text
 from reactdsl.network.propensity import mean_field_rate, propensity, reactants_needed
 from reactdsl.network.values import Values
@@ -155,9 +155,7 @@ class System:
 
     def _define_names(self) -> None:
         network, at_start = self.network, self.values.at_start
-        places = {p.name: p.place for p in network.parameters} | {
-            d.name: d.place for d in network.definitions
-        }
+        places = {q.name: q.place for q in network.quantities if isinstance(q, Parameter | Definition)}
         parameters = {parameter.name for parameter in network.parameters}
         moving, state = {variable.name for variable in self.variables}, set(network.state)
         rates = [*(r.rate for r in network.reactions), *(item.rate for item in network.continuous)]
@@ -186,8 +184,7 @@ class System:
 def _extent(formula: Expr, extents: dict[str, tuple[int, int]]) -> tuple[int, int]:
     """The number of parts and the depth, once the names of these extents are written out."""
     parts = [extents.get(node.name, (1, 0)) if isinstance(node, Symbol) else (1, 0) for node in walk(formula)]
-    depth = formula.depth if isinstance(formula, Apply) else 0
-    return sum(size for size, _ in parts), depth + max(deeper for _, deeper in parts)
+    return sum(size for size, _ in parts), depth_of(formula) + max(deeper for _, deeper in parts)
 
 
 def named(reactions: Iterable[Reaction]) -> str:

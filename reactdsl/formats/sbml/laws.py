@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from reactdsl.network.expression import (
+    CONDITIONS,
     ONE,
     Apply,
     Expr,
@@ -14,6 +15,7 @@ from reactdsl.network.expression import (
     is_op,
     multiply,
     names_in,
+    size_of,
 )
 from reactdsl.network.network import Network, Reaction
 from reactdsl.network.propensity import HIGHEST_ORDER
@@ -23,7 +25,7 @@ from reactdsl.network.vanishing import vanishes_with
 _LARGEST_INLINED, _DEEPEST_INLINED = 60, 2
 # A product of more factors is left as it is written.
 _MOST_FACTORS = 60
-_NEVER_NEGATIVE = ("exp", "abs", "sqrt", "<", "<=", ">", ">=", "==", "!=", "and", "or", "not")
+_NEVER_NEGATIVE = CONDITIONS | {"exp", "abs", "sqrt"}
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,7 @@ class Laws:
 
     def _is_inlined(self, name: str, inlined: int) -> bool:
         formula = self._rules.get(name)
-        small = formula is not None and (not isinstance(formula, Apply) or formula.size <= _LARGEST_INLINED)
+        small = formula is not None and size_of(formula) <= _LARGEST_INLINED
         return small and name in self._populated and inlined < _DEEPEST_INLINED
 
     def _cancelled(self, product: _Product) -> _Product:

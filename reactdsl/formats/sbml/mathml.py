@@ -12,7 +12,7 @@ from reactdsl.formats.imported import within_limits
 from reactdsl.formats.sbml.document import Element
 from reactdsl.formats.sbml.operations import OPERATIONS, real
 from reactdsl.language.limits import DEEPEST_EXPRESSION, MOST_EXPANDED_PARTS
-from reactdsl.network.expression import ZERO, Apply, Expr, add, apply, number
+from reactdsl.network.expression import ZERO, Expr, add, apply, number, size_of
 
 # A call that throws its result away grows no expression, but it takes time.
 _PARTS_PER_STEP = 20
@@ -35,7 +35,7 @@ class MathReader:
         """`local` has the names that hide the model's own here."""
         self._place = place
         expression = self._read(node, local or {}, 0)
-        self._count(expression.size if isinstance(expression, Apply) else 1)
+        self._count(size_of(expression))
         return expression
 
     def _count(self, parts: int) -> None:

@@ -10,7 +10,7 @@ from reactdsl.formats.sbml.events import Events
 from reactdsl.formats.sbml.notes import read_notes
 from reactdsl.formats.sbml.quantities import Quantities
 from reactdsl.formats.sbml.reactions import Reactions
-from reactdsl.formats.sbml.records import Record, read_records, with_frozen_parameters
+from reactdsl.formats.sbml.records import read_records, with_frozen_parameters
 from reactdsl.formats.sbml.units import substance_unit
 from reactdsl.language.builder import Built
 from reactdsl.language.source import Source
@@ -21,6 +21,7 @@ from reactdsl.network.network import (
     Definition,
     Network,
     Parameter,
+    Quantity,
     Requirement,
     Setting,
     Species,
@@ -37,7 +38,7 @@ def read_flat_model(model: Element, source: Source, locate: Locate, particles: P
     notes = read_notes(model, locate)
     quantities = Quantities(model, notes, locate)
     scale, obstacle = _scale(quantities, particles)
-    records: list[Record] = []
+    records: list[Quantity] = []
     if scale != 1:
         quantities.scale = Symbol(quantities.fresh.make("particles_per_unit"))
         records.append(Parameter(quantities.scale.name, number(scale)))

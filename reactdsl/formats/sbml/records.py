@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import TypeAlias
 
 import libsbml
 
@@ -14,15 +13,14 @@ from reactdsl.formats.sbml.operations import real
 from reactdsl.formats.sbml.quantities import Quantities, divided
 from reactdsl.network.evaluation import evaluate, to_float
 from reactdsl.network.expression import ONE, TIME, ZERO, Expr, Symbol, multiply, names_in, substitute
-from reactdsl.network.network import Continuous, Definition, Network, Parameter, Species
+from reactdsl.network.network import Continuous, Definition, Network, Parameter, Quantity, Species
 
-Record: TypeAlias = Species | Continuous | Parameter | Definition
 _PARAMETER_ROLES = (vocabulary.PARAMETER, vocabulary.OBSERVED_PARAMETER)
 
 
-def read_records(quantities: Quantities) -> list[Record]:
+def read_records(quantities: Quantities) -> list[Quantity]:
     """Call this once all else is read: what has no value is left out unless a formula uses it."""
-    records: dict[str, list[Record]] = {}
+    records: dict[str, list[Quantity]] = {}
     optional = []
     for identifier, element in quantities.elements.items():
         if identifier in quantities.species:
@@ -83,7 +81,7 @@ def _start(quantities: Quantities, identifier: str) -> Expr | None:
     return substitute(quantities.formula(quantities.initial[identifier]), {TIME: ZERO})
 
 
-def _species(quantities: Quantities, identifier: str) -> Iterator[Record]:
+def _species(quantities: Quantities, identifier: str) -> Iterator[Quantity]:
     element, name = quantities.species[identifier], quantities.names[identifier]
     place, unit = quantities.locate(element), quantities.unit(identifier)
     if not quantities.has_rule(identifier):
@@ -143,7 +141,7 @@ def _is_optional(quantities: Quantities, identifier: str) -> bool:
     return role is None and _written_value(element) is None
 
 
-def _other(quantities: Quantities, identifier: str) -> Record:
+def _other(quantities: Quantities, identifier: str) -> Quantity:
     """A compartment, a parameter or a stoichiometry."""
     element, name = quantities.elements[identifier], quantities.names[identifier]
     place, role, kind = quantities.locate(element), _role(quantities, identifier), element.getTypeCode()

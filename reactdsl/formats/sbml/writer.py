@@ -71,7 +71,7 @@ class _Writer:
         self._notes = Element(
             "model", xmlns=vocabulary.ANNOTATION, name=network.name, kinetics=network.kinetics
         )
-        names = dict.fromkeys([*network.formulas, *(parameter.name for parameter in network.parameters)])
+        names = network.names
         self._fresh = FreshNames(name for name in names if _VALID_ID.fullmatch(name))
         self._ids = {name: name if _VALID_ID.fullmatch(name) else self._new_id(name) for name in names}
         self._running: Expr = ONE
@@ -231,6 +231,5 @@ class _Writer:
             SubElement(notes, "comment", text=line)
         for requirement in network.requirements:
             markup.condition(SubElement(notes, "require"), requirement.condition)
-        for keyword, setting in (("size", network.size), ("until", network.until)):
-            if setting:
-                markup.number(SubElement(notes, keyword), setting.expression)
+        for keyword, setting in network.settings.items():
+            markup.number(SubElement(notes, keyword), setting.expression)
