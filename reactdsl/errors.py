@@ -27,15 +27,6 @@ class Place:
     def __str__(self) -> str:
         return f"{self.file}:{self.line}:{self.column}"
 
-    def excerpt(self) -> str:
-        """The line, with carets under the stretch."""
-        start = max(0, self.column - 1 - _EXCERPT_WIDTH * 2 // 3)
-        shown = printable(self.line_text[start : start + _EXCERPT_WIDTH].replace("\t", " "))
-        before = self.column - 1 - start
-        indent = _display_width(shown[:before].ljust(before))
-        carets = max(1, _display_width(shown[before : before + self.length]))
-        return f"    {shown}\n    {' ' * indent}{'^' * carets}"
-
 
 @dataclass(frozen=True)
 class Diagnostic:
@@ -49,7 +40,7 @@ class Diagnostic:
     def __str__(self) -> str:
         lines = [f"{self.severity}: {self.message}"]
         if self.place:
-            lines = [f"{self.place}: {lines[0]}", self.place.excerpt()]
+            lines = [f"{self.place}: {lines[0]}", _excerpt(self.place)]
         if self.hint:
             lines.append(f"  hint: {self.hint}")
         return "\n".join(lines)
@@ -125,6 +116,16 @@ def listing(items: Collection[str], most: int = 24) -> str:
 def printable(text: str) -> str:
     """The text without line breaks or control characters, which could steer a terminal or end a comment."""
     return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
+
+
+def _excerpt(place: Place) -> str:
+    """The line, with carets under the stretch."""
+    start = max(0, place.column - 1 - _EXCERPT_WIDTH * 2 // 3)
+    shown = printable(place.line_text[start : start + _EXCERPT_WIDTH].replace("\t", " "))
+    before = place.column - 1 - start
+    indent = _display_width(shown[:before].ljust(before))
+    carets = max(1, _display_width(shown[before : before + place.length]))
+    return f"    {shown}\n    {' ' * indent}{'^' * carets}"
 
 
 def _display_width(text: str) -> int:

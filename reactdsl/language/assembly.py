@@ -96,9 +96,15 @@ class Assembly:
     def _labelled(self, statement: Statement, bound: Bound, _place: Place) -> list[Declaration]:
         """A statement under its label. In a loop, a label without indices gets the loop's."""
         label, *_, value = parts(statement.tree)
-        name = self.lowering.expander.member(label, statement, bound)
-        if len(parts(label)) == 1 and statement.kind != "rate_equation":
-            name = member_name(name, [int(evaluate(index, {})) for index in bound.values()])
+        expander = self.lowering.expander
+        if statement.kind == "rate_equation":
+            name = expander.member(label, statement, bound)
+        else:
+            # A loop may start below 1, and the labels that it makes must read back.
+            indices = expander.indices(label, statement, bound)
+            name = member_name(
+                word(parts(label)[0]), indices or [int(evaluate(i, {})) for i in bound.values()]
+            )
         return [Declaration(name, statement, statement.place(label), value, bound)]
 
     def _reactions(self) -> list[Reaction]:

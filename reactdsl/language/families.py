@@ -73,17 +73,20 @@ class Expander:
 
     def member(self, node: Node, statement: Statement, bound: Bound) -> str:
         """The name that `X` or `N[i + 1]` stands for."""
-        family, *index_nodes = parts(node)
+        family, indices = word(parts(node)[0]), self.indices(node, statement, bound)
+        self.check_indices(family, indices, statement, node)
+        return member_name(family, indices)
+
+    def indices(self, member: Node, statement: Statement, bound: Bound) -> list[int]:
         indices = []
-        for index in index_nodes:
+        for index in parts(member)[1:]:
             if is_a(index, "range"):
                 hint = "use 'for i in 1..n:' before the statement, or 'sum(N[i] for i in 1..n)'"
                 raise model_error(
                     "only a declaration can have a range as an index", statement.place(index), hint
                 )
             indices.append(self._whole(index, statement, bound))
-        self.check_indices(word(family), indices, statement, node)
-        return member_name(word(family), indices)
+        return indices
 
     def check_indices(self, family: str, indices: Sequence[int], statement: Statement, node: Node) -> None:
         if any(index < 1 for index in indices):

@@ -146,6 +146,8 @@ def _foreign_sign(fault: _Fault) -> _Advice | None:
         return f"'{found}' is not part of the language", _FOREIGN[found]
     if found and unicodedata.name(found[0], "").startswith("SUPERSCRIPT"):
         return f"'{found}' is not part of the language", "write a power with '^', as in X^2 or 10^-3"
+    if found and unicodedata.name(found[0], "").startswith("SUBSCRIPT"):
+        return f"'{found}' is not part of the language", "write k1 for a name, or k[1] for a family's member"
     if found == ";" and "MASS_ACTION" not in fault.expected:
         return "unexpected ';'", "write one statement a line, with commas between the items of a list"
     return None

@@ -88,8 +88,11 @@ def derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
         return sp.Add(*(sp.Mul(*args[:i], s, *args[i + 1 :]) for i, s in enumerate(slopes) if s != 0))
     if expression.is_Pow:
         base, exponent = args
-        through_exponent = expression * sp.log(base) * slopes[1] if slopes[1] != 0 else 0
-        return sp.Mul(exponent, base ** (exponent - 1), slopes[0]) + through_exponent
+        through_base = sp.Mul(exponent, base ** (exponent - 1), slopes[0])
+        if slopes[1] == 0:
+            return through_base
+        # 0^X is flat, although log(0) has no value.
+        return through_base + expression * sp.log(base).xreplace({sp.zoo: sp.S.Zero}) * slopes[1]
     if isinstance(expression, sp.Abs):
         return sp.Piecewise((slopes[0], args[0] >= 0), (-slopes[0], True))
     if isinstance(expression, sp.Min | sp.Max):

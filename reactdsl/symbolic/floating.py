@@ -26,6 +26,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "ExprCondPair": lambda value, condition: (value, condition),
     "Piecewise": lambda *pairs: next((value for value, holds in pairs if holds), np.nan),
     "ceiling": np.ceil,
+    # What sympy makes of tan(pi/2*exp(Y) - X) where Y is 0.
+    "cot": lambda value: 1 / np.tan(value),
     "factorial": lambda value: _special("gamma", value + 1),
     "gamma": lambda value: _special("gamma", value),
     "polygamma": lambda order, value: _special("polygamma", order, value),

@@ -121,3 +121,12 @@ def test_other_tools_honour_stops_guards_and_the_order_of_events(here):
         "at 9.2: Y = 0\nstop full when Y > 60\n"
     )
     assert check_export(here / "m.rdsl").outcome == "passed"
+
+
+@pytest.mark.parametrize("file", ["m.rdsl", "m.xml"])
+def test_labels_from_a_loop_that_starts_below_one(here, file):
+    model = reactdsl.parse("for i in -1..1: r: X -> 0 @ 2 + i\nfor i in 0..1: stop s when X == 5 + i")
+    model.save(file)
+    lines = reactdsl.load(file).text.splitlines()
+    assert [line.partition(":")[0] for line in lines if "@" in line] == ["r[-1]", "r[0]", "r[1]"]
+    assert [line.split()[1] for line in lines if line.startswith("stop")] == ["s[0]", "s[1]"]

@@ -35,6 +35,7 @@ def faults(text):
         ("«200 X -> Y @ 1", "at most 100 reactants"),
         ("X -> 0 @ 2«X", "'*' to multiply"),
         ("X -> 0 @ X«²", "write a power with '^'"),
+        ("X -> 0 @ k«₁", "write k1"),
         ("X -> 0 @ «0,5", "write 0.5"),
         ("param a = 0,«5", "write 0.5"),
         ("param a = 1 «b = 2", "no ','"),
@@ -134,6 +135,20 @@ def test_an_undeclared_species_is_a_warning_with_the_nearest_name():
     ):
         model = reactdsl.parse("species Prey = 1, Fox = 1\nPrey -> Pray @ 1")
     assert model.values["Pray"] == 0
+
+
+@pytest.mark.parametrize("rate", ["xi", "Sa", "ks", "k12"])
+def test_a_very_short_name_is_not_taken_for_a_misspelling(rate):
+    assert reactdsl.parse(f"param k1 = 1\nI -> R @ k1\nR -> S @ {rate}").parameters == ("k1", rate)
+
+
+@pytest.mark.parametrize("name", ["q", "lambda", "A[1,2]"])
+def test_the_hint_for_a_missing_value_can_be_followed(name):
+    model = reactdsl.parse(f"X -> 0 @ {name}")
+    with pytest.raises(ModelError) as caught:
+        model.simulate(1)
+    call = re.search(r"with_values\(.*\)", str(caught.value))[0]
+    assert eval(f"model.{call}", {"model": model}).values[name] == 1
 
 
 def test_simulating_lists_every_missing_value():

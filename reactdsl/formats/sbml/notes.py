@@ -48,6 +48,7 @@ def read_notes(model: Element, locate: Locate) -> Notes:
         deterministic=printable(root.getAttrValue("deterministic")) or None,
     )
     comment = []
+    labelled = {element.getId() for element in [*model.getListOfReactions(), *model.getListOfEvents()]}
     for node in _children(root):
         kind, identifier = node.getName(), node.getAttrValue("of")
         if kind == "comment":
@@ -55,7 +56,9 @@ def read_notes(model: Element, locate: Locate) -> Notes:
         elif kind == "role":
             notes.roles[identifier] = node.getAttrValue("is")
         elif kind == "name":
-            notes.names[identifier] = _checked_name(node.getAttrValue("is"), locate(node))
+            notes.names[identifier] = _checked_name(
+                node.getAttrValue("is"), identifier in labelled, locate(node)
+            )
         elif kind in ("require", "size", "until"):
             formulas = [libsbml.readMathMLFromString(child.toXMLString()) for child in _children(node)]
             if len(formulas) != 1 or formulas[0] is None:
@@ -71,8 +74,9 @@ def _children(node: Element | None) -> list[Element]:
     return [child for child in children if not child.isText()]
 
 
-def _checked_name(text: str, place: Place | None) -> str:
-    member = re.fullmatch(r"([^[]+)(?:\[[1-9][0-9]{0,8}(?:,[1-9][0-9]{0,8})*\])?", text)
+def _checked_name(text: str, is_label: bool, place: Place | None) -> str:
+    index = "(?:0|-?[1-9][0-9]{0,8})" if is_label else "[1-9][0-9]{0,8}"
+    member = re.fullmatch(rf"([^[]+)(?:\[{index}(?:,{index})*\])?", text)
     if not member or not is_name(member[1]):
         raise model_error(f"'{printable(text)}' in the reactdsl annotation is not a name", place)
     return canonical_name(text)

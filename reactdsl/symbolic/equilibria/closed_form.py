@@ -92,7 +92,8 @@ def _assumptions(problem: Problem) -> Iterator[sp.Expr]:
     system, parameters = problem.system, _parameters(problem)
     required = []
     for requirement in system.network.requirements:
-        for part in sp.And.make_args(translate_condition(requirement.condition, system.meanings)):
+        condition = translate_condition(requirement.condition, system.meanings, requirement.place)
+        for part in sp.And.make_args(condition):
             if isinstance(part, sp.Gt | sp.Ge | sp.Lt | sp.Le) and part.free_symbols <= parameters:
                 required.append(part.gts - part.lts)
     # A conserved difference of counts, or a continuous variable, may be negative.

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from reactdsl.symbolic.equilibria.signs import Signs
+from reactdsl.symbolic.gates import at_counts
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,11 @@ def solve(
     remaining = sorted(dict.fromkeys(factors[0] for factors in choices), key=sp.count_ops)
     if step := _linear_step(remaining, unknowns, signs):
         equation, unknown, value = step
-        rest = [other.xreplace({unknown: value}) for other in remaining if other is not equation]
+        rest = [at_counts(other, {unknown: value}) for other in remaining if other is not equation]
+        if sp.nan in rest:
+            return
         for solution in solve(rest, [u for u in unknowns if u != unknown], signs):
-            yield Solution(solution.values | {unknown: value.xreplace(solution.values)}, solution.equations)
+            yield Solution(solution.values | {unknown: at_counts(value, solution.values)}, solution.equations)
     elif len(remaining) > 1 and not triangular and all(e.is_polynomial(*unknowns) for e in remaining):
         yield from solve(
             sp.groebner(remaining, *unknowns, order="lex", field=True).exprs, unknowns, signs, True
