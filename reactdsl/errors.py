@@ -9,6 +9,7 @@ from typing import Literal, TypeVar
 
 _EXCERPT_WIDTH = 120
 _MOST_SHOWN = 30
+_SHORTEST_MISSPELT = 3
 
 _Choice = TypeVar("_Choice", bound=str)
 
@@ -26,15 +27,6 @@ class Place:
     def __str__(self) -> str:
         return f"{self.file}:{self.line}:{self.column}"
 
-    def excerpt(self) -> str:
-        """The line, with carets under the stretch."""
-        start = max(0, self.column - 1 - _EXCERPT_WIDTH * 2 // 3)
-        shown = printable(self.line_text[start : start + _EXCERPT_WIDTH].replace("\t", " "))
-        before = self.column - 1 - start
-        indent = _display_width(shown[:before].ljust(before))
-        carets = max(1, _display_width(shown[before : before + self.length]))
-        return f"    {shown}\n    {' ' * indent}{'^' * carets}"
-
 
 @dataclass(frozen=True)
 class Diagnostic:
@@ -48,7 +40,7 @@ class Diagnostic:
     def __str__(self) -> str:
         lines = [f"{self.severity}: {self.message}"]
         if self.place:
-            lines = [f"{self.place}: {lines[0]}", self.place.excerpt()]
+            lines = [f"{self.place}: {lines[0]}", _excerpt(self.place)]
         if self.hint:
             lines.append(f"  hint: {self.hint}")
         return "\n".join(lines)
@@ -96,16 +88,25 @@ def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str | None:
-    match = nearest(name, known)
+    # Very short names all look alike, so for them only another case counts as a slip.
+    alike = (
+        other
+        for other in known
+        if min(len(name), len(other)) >= _SHORTEST_MISSPELT or other.casefold() == name.casefold()
+    )
+    match = nearest(name, alike)
     return f"did you mean '{match}'?" if match else None
+
+
+def choice_hint(name: str, choices: Collection[str]) -> str:
+    return did_you_mean(name, choices) or f"the choices are {listing(choices)}"
 
 
 def check_known(noun: str, name: object, choices: Collection[_Choice]) -> _Choice:
     for choice in choices:
         if isinstance(name, str) and choice == name:
             return choice
-    advice = did_you_mean(str(name), choices) or f"the choices are {listing(choices)}"
-    raise UsageError(f"there is no {noun} {name!r}; {advice}")
+    raise UsageError(f"there is no {noun} {name!r}; {choice_hint(str(name), choices)}")
 
 
 def listing(items: Collection[str], most: int = 24) -> str:
@@ -115,6 +116,16 @@ def listing(items: Collection[str], most: int = 24) -> str:
 def printable(text: str) -> str:
     """The text without line breaks or control characters, which could steer a terminal or end a comment."""
     return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
+
+
+def _excerpt(place: Place) -> str:
+    """The line, with carets under the stretch."""
+    start = max(0, place.column - 1 - _EXCERPT_WIDTH * 2 // 3)
+    shown = printable(place.line_text[start : start + _EXCERPT_WIDTH].replace("\t", " "))
+    before = place.column - 1 - start
+    indent = _display_width(shown[:before].ljust(before))
+    carets = max(1, _display_width(shown[before : before + place.length]))
+    return f"    {shown}\n    {' ' * indent}{'^' * carets}"
 
 
 def _display_width(text: str) -> int:

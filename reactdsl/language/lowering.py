@@ -22,7 +22,20 @@ from reactdsl.language.limits import (
 )
 from reactdsl.language.names import Names
 from reactdsl.language.statements import Node, Statement, parts, word
-from reactdsl.network.expression import FUNCTIONS, PI, TIME, Apply, Expr, Number, Symbol, add, all_of, apply
+from reactdsl.network.expression import (
+    AGGREGATES,
+    BUILT_IN_VALUES,
+    FUNCTIONS,
+    Apply,
+    Expr,
+    Number,
+    Symbol,
+    add,
+    all_of,
+    apply,
+    depth_of,
+    size_of,
+)
 from reactdsl.network.ordering import dependency_order
 
 # Stands for a faulty expression. It never has a value, so no further fault is derived from it.
@@ -37,8 +50,6 @@ _OPERATORS = {
     "conjunction": "and",
     "disjunction": "or",
 }
-# For a model that has a `t` or a `pi` of its own.
-_BUILT_IN_VALUES: dict[str, Expr] = {"time": TIME, "pi": PI}
 _PLAIN_SIGNS = {"≤": "<=", "≥": ">=", "≠": "!="}
 _OTHER_NAMES = {
     "sum": "write sum(N[i] for i in 1..n)",
@@ -71,7 +82,7 @@ class Lowering:
         except ModelError as error:
             self._faults += error.diagnostics
             result = BROKEN
-        self._parts += max(self._work, result.size if isinstance(result, Apply) else 1)
+        self._parts += max(self._work, size_of(result))
         self._work = 0
         if self._parts > MOST_EXPANDED_PARTS:
             message = f"written out, the model's expressions have over {MOST_EXPANDED_PARTS:,} parts"
@@ -117,9 +128,9 @@ class Lowering:
             result = BROKEN if too_deep else self._lower_tree(node, statement, bound)
         finally:
             self._depth -= 1
-        if too_deep or (isinstance(result, Apply) and result.depth > DEEPEST_EXPRESSION):
+        if too_deep or depth_of(result) > DEEPEST_EXPRESSION:
             raise model_error(_TOO_DEEP, statement.place(node), "name parts of it with 'let'")
-        if max(self._work, result.size if isinstance(result, Apply) else 1) > LARGEST_EXPRESSION:
+        if max(self._work, size_of(result)) > LARGEST_EXPRESSION:
             message = f"written out, this expression has over {LARGEST_EXPRESSION:,} parts"
             raise model_error(message, statement.place(node), "name repeated parts of it with 'let'")
         return result
@@ -151,7 +162,7 @@ class Lowering:
 
     def _aggregate(self, node: Node, statement: Statement, bound: Bound) -> Expr:
         function, body, loops = parts(node)
-        if function not in ("sum", "min", "max"):
+        if function not in AGGREGATES:
             raise model_error(
                 f"'{function}' cannot take a loop", statement.place(function), "sum, min and max can"
             )
@@ -175,8 +186,8 @@ class Lowering:
         if name in FUNCTIONS:
             _check_argument_count(FUNCTIONS[name] or max(1, len(args)), len(args), statement, token)
             return Apply(name, tuple(args))
-        if name in _BUILT_IN_VALUES and not args:
-            return _BUILT_IN_VALUES[name]
+        if name in BUILT_IN_VALUES and not args:
+            return BUILT_IN_VALUES[name]
         place, declaration = statement.place(token), self.declared.get(name)
         if name in self.declared.families:
             raise model_error(f"'{name}' is a family, not a function", place, f"write {name}[...]")

@@ -72,6 +72,10 @@ FUNCTIONS: Mapping[str, int | None] = {
     "min": None,
     "max": None,
 }
+# The functions that take a loop.
+AGGREGATES = ("sum", "min", "max")
+# Called without arguments, these serve a model that has a `t` or a `pi` of its own.
+BUILT_IN_VALUES: Mapping[str, Expr] = {"time": TIME, "pi": PI}
 
 
 def apply(op: str, *args: Expr) -> Apply:
@@ -101,6 +105,15 @@ def multiply(factors: Iterable[Expr]) -> Expr:
 def all_of(conditions: Iterable[Expr]) -> Expr:
     conditions = tuple(conditions)
     return Apply("and", conditions) if len(conditions) > 1 else conditions[0] if conditions else ONE
+
+
+def size_of(expression: Expr) -> int:
+    """The number of operators, numbers and names."""
+    return expression.size if isinstance(expression, Apply) else 1
+
+
+def depth_of(expression: Expr) -> int:
+    return expression.depth if isinstance(expression, Apply) else 0
 
 
 def is_op(expression: Expr, op: str) -> bool:
