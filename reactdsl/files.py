@@ -10,8 +10,7 @@ from typing import BinaryIO
 
 from reactdsl.errors import UsageError
 
-TABLE_ENDINGS = (".csv", ".tsv")
-RESULT_ENDINGS = (*TABLE_ENDINGS, ".nc")
+RESULT_ENDINGS = (".csv", ".tsv", ".nc")
 PLOT_ENDINGS = (".png", ".svg", ".pdf")
 
 

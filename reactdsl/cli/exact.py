@@ -21,7 +21,7 @@ from reactdsl.cli.options import (
     load_model,
 )
 from reactdsl.errors import check_known
-from reactdsl.files import TABLE_ENDINGS
+from reactdsl.files import RESULT_ENDINGS
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,7 +31,7 @@ _Format = Annotated[
 ]
 _Tolerance = Annotated[float | None, typer.Option(metavar="X", help="The error to aim for; default 1e-9.")]
 _FORMATS = ("text", "json")
-_ENDINGS = (*TABLE_ENDINGS, ".json")
+_ENDINGS = (*RESULT_ENDINGS, ".json")
 
 
 def passage(
@@ -51,7 +51,7 @@ def passage(
     output: Annotated[
         str | None,
         typer.Option(
-            "--output", "-o", metavar="FILE", help="The curve as .csv, .tsv or -; the answer as .json."
+            "--output", "-o", metavar="FILE", help="The curve as .csv, .tsv, .nc or -; the answer as .json."
         ),
     ] = None,
     plot: Plot = None,
@@ -87,7 +87,7 @@ def stationary(
     output: Annotated[
         str | None,
         typer.Option(
-            "--output", "-o", metavar="FILE", help="The law as .csv, .tsv or -; its summary as .json."
+            "--output", "-o", metavar="FILE", help="The law as .csv, .tsv, .nc or -; its summary as .json."
         ),
     ] = None,
     plot: Plot = None,
@@ -106,7 +106,7 @@ def stationary(
     check_output(output, _ENDINGS)
     check_plot(plot, show)
     loaded = load_model(model, assignments, kinetics, particles)
-    check_shown(show, loaded)
+    check_shown(show, loaded.outputs)
     law = loaded.stationary(given=given, rtol=rtol, round_counts=round_counts)
     if output is None and plot is None and form == "text":
         output = "-"

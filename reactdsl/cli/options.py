@@ -48,8 +48,13 @@ Points = Annotated[
     int | None,
     typer.Option(metavar="N", parser=whole_number, help="Output times, with both ends; default 101."),
 ]
+Until = Annotated[float | None, typer.Option(metavar="T", help="The end time; default: the model's.")]
+ResultFile = Annotated[
+    str | None,
+    typer.Option("--output", "-o", metavar="FILE", help="A table (.csv, .tsv, or -), or netCDF (.nc)."),
+]
 Plot = Annotated[str | None, typer.Option(metavar="FILE", help="A plot: .png, .svg or .pdf.")]
-Show = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Plot only this output. Repeatable.")]
+Show = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Plot only this name. Repeatable.")]
 
 
 def check_output(output: str | None, endings: Sequence[str]) -> None:
@@ -65,9 +70,9 @@ def check_plot(plot: str | None, show: Sequence[str] | None = None) -> None:
         raise reactdsl.UsageError("--show chooses what --plot draws, so it needs --plot")
 
 
-def check_shown(show: Sequence[str] | None, model: "reactdsl.Model") -> None:
+def check_shown(show: Sequence[str] | None, subjects: Sequence[str]) -> None:
     for name in show or ():
-        check_known("output", name, model.outputs)
+        check_known("output", name, subjects)
 
 
 def load_model(

@@ -1,4 +1,4 @@
-"""Where a result goes, and the `open` command, which sends a saved one there."""
+"""The `open` command."""
 
 import json
 from typing import TYPE_CHECKING, Annotated
@@ -6,29 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import reactdsl
+from reactdsl.cli.options import Plot, ResultFile, Show, check_output, check_plot
 from reactdsl.errors import check_known, listing
-from reactdsl.files import PLOT_ENDINGS, RESULT_ENDINGS, check_destination
+from reactdsl.files import RESULT_ENDINGS
 
 if TYPE_CHECKING:
     import xarray as xr
-
-Output = Annotated[
-    str | None,
-    typer.Option("--output", "-o", metavar="FILE", help="A table (.csv, .tsv, or -), or netCDF (.nc)."),
-]
-Plot = Annotated[str | None, typer.Option(metavar="FILE", help="A plot: .png, .svg or .pdf.")]
-Show = Annotated[
-    list[str] | None, typer.Option(metavar="NAME", help="Plot only this output or stop. Repeatable.")
-]
-
-
-def check_destinations(output: str | None, plot: str | None, show: list[str] | None) -> None:
-    if show and plot is None:
-        raise reactdsl.UsageError("--show chooses what --plot draws, so it needs --plot")
-    if output is not None and output != "-":
-        check_destination(output, RESULT_ENDINGS)
-    if plot is not None:
-        check_destination(plot, PLOT_ENDINGS)
 
 
 def open_result(
@@ -37,12 +20,13 @@ def open_result(
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="Take one value of a sweep. Repeatable.")
     ] = None,
     record: Annotated[bool, typer.Option("--record", help="Print how it was made, as JSON.")] = False,
-    output: Output = None,
+    output: ResultFile = None,
     plot: Plot = None,
     show: Show = None,
 ) -> None:
     """Write a saved result as a table or a plot, or say how it was made."""
-    check_destinations(output, plot, show)
+    check_output(output, RESULT_ENDINGS)
+    check_plot(plot, show)
     result = reactdsl.open_result(file)
     for choice in at or []:
         result = _select(result, choice)

@@ -34,9 +34,11 @@ def write_netcdf(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
         try:
             _load_library()
             stored.to_netcdf(draft, engine="netcdf4", format="NETCDF4", encoding=encoding)
-        except (RuntimeError, ValueError, TypeError) as error:
-            advice = "; is the disk full?" if "HDF error" in str(error) else ""
-            raise UsageError(f"cannot write {path}: {printable(str(error)):.300}{advice}") from None
+        except (OSError, RuntimeError, ValueError, TypeError) as error:
+            # The library calls a full disk "Permission denied" at the start, and "HDF error" later.
+            unclear = isinstance(error, PermissionError) or "HDF error" in str(error)
+            reason = "the netCDF library failed; is the disk full?" if unclear else printable(str(error))
+            raise UsageError(f"cannot write {path}: {reason:.300}") from None
 
 
 def _encoding(variable: xr.Variable) -> dict[str, Any]:

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from reactdsl.errors import UsageError, printable
-from reactdsl.language.arguments import _given, _own_spelling
+from reactdsl.language.arguments import given_value, own_spelling
 from reactdsl.language.builder import Built
 from reactdsl.language.families import family_of
 from reactdsl.network.evaluation import evaluate, to_float
 from reactdsl.network.notation import value_text
-from reactdsl.network.values import check_settable
+from reactdsl.network.values import check_settable, settable_records
 from reactdsl.simulation.settings import whole
 from reactdsl.simulation.sweep import NO_SWEEP, Sweep
 
@@ -29,11 +29,11 @@ def sweep_from(given: Any, built: Built) -> Sweep:
     if given is None:
         return NO_SWEEP
     network = built.values.network
-    names = [item.name for part in (network.parameters, network.species, network.continuous) for item in part]
+    names = [record.name for record in settable_records(network)]
     members: dict[str, tuple[str, ...]] = {name: (name,) for name in names}
     for family in {family_of(name) for name in names} - set(names):
         members[family] = tuple(name for name in names if family_of(name) == family)
-    spell = partial(_own_spelling, known=list(members))
+    spell = partial(own_spelling, known=list(members))
 
     is_grid = isinstance(given, Mapping)
     columns: Iterable[tuple[str, list[Fraction]]]
@@ -133,7 +133,7 @@ def _numbers(name: str, values: Any) -> list[Fraction]:
 
 
 def _number(name: str, value: object) -> Fraction:
-    expression = _given(name, value)
+    expression = given_value(name, value)
     exact = math.nan if isinstance(expression, list) else evaluate(expression, {})
     if not math.isfinite(to_float(exact)):
         raise UsageError(

@@ -30,7 +30,9 @@ def with_values(built: Built, values: Iterable[tuple[object, Any]]) -> Built:
     network = built.values.network
     names = [*network.outputs, *(parameter.name for parameter in network.parameters)]
     families = {family_of(name) for name in names} - set(names)
-    new = {_own_spelling(str(name), [*names, *families]): _given(str(name), value) for name, value in values}
+    new = {
+        own_spelling(str(name), [*names, *families]): given_value(str(name), value) for name, value in values
+    }
     # A value for a whole family replaces those that its members were given before.
     given = {
         name: value for name, value in built.given.items() if family_of(name) not in new.keys() & families
@@ -80,7 +82,7 @@ def _undeclared_members(names: list[str], new: Mapping[str, Given]) -> dict[str,
     return members
 
 
-def _own_spelling(name: str, known: list[str]) -> str:
+def own_spelling(name: str, known: list[str]) -> str:
     """Python rewrites keyword arguments such as ϵ to their compatibility form, ε."""
     name = canonical_name(re.sub(r"\s", "", name) if "[" in name else name)
     if name.isascii() or name in known:
@@ -90,10 +92,11 @@ def _own_spelling(name: str, known: list[str]) -> str:
     return matches[0] if len(matches) == 1 else name
 
 
-def _given(name: str, value: Any) -> Given:
+def given_value(name: str, value: Any) -> Given:
+    """A number, its text, or nested lists of them. `name` is for messages."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple) and value:
-        return [_given(name, entry) for entry in value]
+        return [given_value(name, entry) for entry in value]
     if isinstance(value, numbers.Rational) and abs(int(value.numerator)) < 2**1023:
         return number(Fraction(int(value.numerator), int(value.denominator)))
     if isinstance(value, str | Decimal):

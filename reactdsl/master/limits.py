@@ -1,9 +1,9 @@
 """How large a problem may be, and the refusal of larger ones."""
 
 import math
-import os
 
 from reactdsl.errors import Diagnostic, SimulationError
+from reactdsl.memory import usable_memory
 
 MOST_STATES = 6_000_000
 # Each of these is some minutes on one core.
@@ -31,10 +31,7 @@ class RefusalError(SimulationError):
 
 
 def spare_memory() -> float:
-    try:
-        return _MEMORY_SHARE * os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return _MEMORY_SHARE * _ASSUMED_MEMORY
+    return _MEMORY_SHARE * (usable_memory() if usable_memory() < math.inf else _ASSUMED_MEMORY)
 
 
 def most_states(width: int, channels: int) -> int:

@@ -1,6 +1,5 @@
 """Laws as labelled xarray datasets."""
 
-import json
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from reactdsl.master.process import Process
 from reactdsl.master.runtime.layout import ENDED
 from reactdsl.master.stationary import Law
 from reactdsl.master.transient import Snapshot
+from reactdsl.names import Names
 from reactdsl.network.evaluation import Floats
 from reactdsl.network.expression import Symbol
 
@@ -21,29 +21,21 @@ _Marginal = tuple[Floats, Floats]
 
 
 class _Builder:
-    """A dataset in the making. The model keeps its own names; ours give way, and `renamed` says how."""
+    """A dataset in the making."""
 
     def __init__(self, process: Process, outputs: Sequence[str]) -> None:
         self.outputs = outputs
         self.evaluate = process.function([Symbol(name) for name in outputs])
         self.species = [species.name for species in process.network.species]
-        self._taken, self._names = set(outputs), dict[str, str]()
+        self._names = Names(outputs)
         self._data: dict[str, Any] = {}
         self._coordinates: dict[str, Any] = {}
 
-    def name(self, role: str) -> str:
-        if role not in self._names:
-            name = role
-            while name in self._taken:
-                name += "_"
-            self._taken.add(self._names.setdefault(role, name))
-        return self._names[role]
-
     def add(self, role: str, dimensions: Sequence[str], values: Any) -> None:
-        self._data[self.name(role)] = [self.name(dimension) for dimension in dimensions], values
+        self._data[self._names[role]] = [self._names[dimension] for dimension in dimensions], values
 
     def add_axis(self, role: str, values: Floats) -> None:
-        self._coordinates[self.name(role)] = values
+        self._coordinates[self._names[role]] = values
 
     def add_moments(self, dimensions: Sequence[str], moments: Floats) -> None:
         for position, name in enumerate(self.outputs):
@@ -64,15 +56,14 @@ class _Builder:
         order = np.lexsort(outputs[: len(self.species)][::-1])
         self.add("probability", ["state"], probabilities[order])
         for name, values in zip(self.outputs, outputs, strict=True):
-            self._coordinates[name] = self.name("state"), values[order]
+            self._coordinates[name] = self._names["state"], values[order]
 
     def marginals(self, outputs: Floats, probabilities: Floats) -> list[_Marginal]:
         distinct = (np.unique(counts, return_inverse=True) for counts in outputs[: len(self.species)])
         return [(counts, np.asarray(np.bincount(which, probabilities), float)) for counts, which in distinct]
 
     def dataset(self) -> xr.Dataset:
-        renamed = {role: name for role, name in self._names.items() if name != role}
-        return xr.Dataset(self._data, self._coordinates, {"renamed": json.dumps(renamed)} if renamed else {})
+        return xr.Dataset(self._data, self._coordinates, self._names.record())
 
 
 def transient_dataset(process: Process, laws: Iterable[Snapshot], keep: str) -> xr.Dataset:

@@ -34,7 +34,7 @@ class Values:
 
     def settable(self) -> dict[str, float]:
         """Every parameter and initial count that has a value."""
-        names = [record.name for record in _settable(self.network)]
+        names = [record.name for record in settable_records(self.network)]
         return {name: to_float(self.at_start[name]) for name in names if name in self.at_start}
 
     def constant(self, expression: Expr) -> float:
@@ -111,11 +111,15 @@ def evaluate_values(network: Network) -> Values:
             at_start[name] = snap_to_whole(value) if name in species_names else value
     constants = {name: value for name, value in at_start.items() if name not in network.varying}
     values = Values(network, at_start, constants)
+    check_values(values)
+    return values
+
+
+def check_values(values: Values) -> None:
     # A broken requirement explains a division by zero that follows from it, so it comes alone.
     faults = list(_broken_requirements(values)) or list(_impossible_values(values))
     if faults:
         raise ModelError(*faults)
-    return values
 
 
 def with_formulas(network: Network, formulas: Mapping[str, Expr]) -> Network:
@@ -135,13 +139,13 @@ def with_formulas(network: Network, formulas: Mapping[str, Expr]) -> Network:
 
 
 def check_settable(network: Network, names: Iterable[str]) -> None:
-    settable = dict.fromkeys(record.name for record in _settable(network))
+    settable = dict.fromkeys(record.name for record in settable_records(network))
     unknown = [name for name in names if name not in settable]
     if unknown:
         raise ModelError(*(_cannot_set(name, network, list(settable)) for name in unknown))
 
 
-def _settable(network: Network) -> list[Parameter | Species | Continuous]:
+def settable_records(network: Network) -> list[Parameter | Species | Continuous]:
     return [*network.parameters, *network.species, *network.continuous]
 
 
@@ -182,7 +186,7 @@ def _negative_counts(values: Values) -> Iterable[Diagnostic]:
 
 def _impossible_values(values: Values) -> Iterable[Diagnostic]:
     numbers = values.settable()
-    for record in _settable(values.network):
+    for record in settable_records(values.network):
         value = numbers.get(record.name, 0.0)
         if not math.isfinite(value):
             hint = "look for a division by zero, an overflow, or a root or logarithm of a negative number"

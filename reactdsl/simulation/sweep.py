@@ -17,8 +17,7 @@ from reactdsl.network.network import Network
 from reactdsl.network.notation import value_text
 from reactdsl.network.values import (
     Values,
-    _broken_requirements,
-    _impossible_values,
+    check_values,
     evaluate_values,
     snap_to_whole,
     with_formulas,
@@ -60,11 +59,6 @@ class Sweep:
 
 
 NO_SWEEP = Sweep({}, ())
-
-
-def check_values(values: Values) -> None:
-    if faults := list(_broken_requirements(values)) or list(_impossible_values(values)):
-        raise ModelError(*faults)
 
 
 def _plain(value: Fraction) -> int | float | str:

@@ -13,8 +13,8 @@ from typing import NamedTuple
 # A chunk takes a second, or this share of the time that the job has run, up to a minute. So a long job puts
 # little load on a scheduler and a disk, and an interruption still loses little.
 _SHORTEST, _SHARE_OF_JOB, _LONGEST = 1.0, 0.01, 60.0
-# Below this, handing a chunk out costs too much beside doing it.
-_TOO_SHORT = 0.02
+# Handing out a chunk takes a scheduler about this long, so more workers need longer chunks.
+_HANDING_OUT = 0.005
 # Lanes idle while the last runs of a chunk end, so each should get several runs.
 _RUNS_PER_LANE = 16
 _GROWTH = 8
@@ -77,9 +77,12 @@ class Cutter:
 
     def _size(self, workers: int) -> int:
         speed, width = self._runs_per_second, self._width
-        seconds = min(max(_SHORTEST, _SHARE_OF_JOB * (time.monotonic() - self._started)), _LONGEST)
+        elapsed = time.monotonic() - self._started
+        seconds = min(max(_SHORTEST, _SHARE_OF_JOB * elapsed, _HANDING_OUT * workers), _LONGEST)
         wanted = max(speed * seconds, min(_RUNS_PER_LANE * width, speed * _LONGEST) if width > 2 else 0)
         if workers > 1:
             # Chunks shrink towards the end, so that all workers finish together.
-            wanted = min(wanted, max(self.remaining / (2 * workers), speed * _TOO_SHORT))
+            wanted = min(
+                wanted, max(self.remaining / (2 * workers), speed * _HANDING_OUT * max(4, workers / 4))
+            )
         return width * max(1, math.ceil(min(wanted, _GROWTH * self._largest, self._most) / width))

@@ -6,6 +6,7 @@ their death could lose. The scheduler gives a dead worker's tasks to another.
 
 import contextlib
 import hashlib
+import math
 import pickle
 import time
 import warnings
@@ -25,6 +26,7 @@ from reactdsl.version import __version__
 
 # One to work on, and one to hide the round trip.
 _TASKS_PER_THREAD = 2
+_FIRST_THREADS, _THREADS_A_SECOND = 16, 100
 _CONNECTION_SECONDS, _RECOUNT_SECONDS, _PATIENCE_SECONDS = 10, 2.0, 10.0
 _ENGINE = ("codegen", "network", "simulation")
 
@@ -39,13 +41,14 @@ class Cluster:
         self._executor = self._client.get_executor(pure=False)
         # The copy leaves behind what the job has prepared for this process.
         self._parcel = zlib.compress(pickle.dumps(replace(job)), 1)
-        self._threads, self._counted, self._idle_since = 0, -_RECOUNT_SECONDS, time.monotonic()
+        self._started = self._idle_since = time.monotonic()
+        self._threads, self._counted = 0, -math.inf
         self._under_way: set[Future[Finished]] = set()
 
     def room(self) -> int:
         """It follows the workers as they come and go."""
         now = time.monotonic()
-        if now - self._counted >= _RECOUNT_SECONDS:
+        if now >= self._counted + _RECOUNT_SECONDS:
             try:
                 self._threads, self._counted = sum(self._client.nthreads().values()), now
             except Exception:
@@ -53,12 +56,14 @@ class Cluster:
         if self._threads:
             self._idle_since = now
         elif now - self._idle_since > _PATIENCE_SECONDS:
-            self._idle_since = float("inf")
+            self._idle_since = math.inf
             warnings.warn(
                 "the Dask scheduler has no workers; waiting for some", ReactDSLWarning, stacklevel=2
             )
+        # The first chunks are tiny, and a large cluster's share of those would only swamp the scheduler.
+        opened = _FIRST_THREADS + int(_THREADS_A_SECOND * (now - self._started))
         # An adaptive cluster starts workers only for tasks that wait.
-        return _TASKS_PER_THREAD * max(1, self._threads)
+        return _TASKS_PER_THREAD * max(1, min(self._threads, opened))
 
     def start(self, chunk: Chunk, points: Points, place: Runs | None) -> Future[Finished]:
         task = _engine(), self._parcel, pickle.dumps((chunk, points))

@@ -31,3 +31,9 @@ def test_chunks_settle_at_a_second_and_shrink_at_the_end():
     assert sizes[:3] == [16, 128, 1024]
     assert 100_000 <= sizes[len(sizes) // 2] <= 100_016
     assert sizes[-1] < 5000
+
+
+def test_a_thousand_cores_get_longer_chunks():
+    sizes = [chunk.size for chunk in cut_all(Cutter(1, 10**11, [], 16, 10**9), 2000, 1e-5)]
+    assert 1_000_000 <= sizes[len(sizes) // 2] <= 1_000_016
+    assert min(sizes[9:-1]) >= 250_000

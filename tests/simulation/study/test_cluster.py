@@ -2,7 +2,10 @@
 
 import os
 import socket
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -30,7 +33,7 @@ def after_chunks(monkeypatch, count, action):
 
     def counting(self, future):
         seen.append(future)
-        if len(seen) == count:
+        if len(seen) >= count:
             action()
         return outcome(self, future)
 
@@ -120,15 +123,16 @@ def test_a_worker_is_killed_in_mid_job_and_then_the_scheduler(monkeypatch, here)
     with cluster(workers=2) as (processes, client):
         victim = processes.started[-1]
 
+        (address,) = (address for address, pid in client.run(os.getpid).items() if pid == victim.pid)
+
         def kill_a_busy_worker():
-            (address,) = (a for a, pid in client.run(os.getpid).items() if pid == victim.pid)
-            assert client.processing()[address]
-            victim.kill()
+            if client.processing().get(address):
+                victim.kill()
 
         with monkeypatch.context() as patch:
             after_chunks(patch, 9, kill_a_busy_worker)
             assert MODEL.simulate(executor=client, **job).identical(local)
-        assert victim.wait() != 0
+        assert victim.wait(timeout=10) != 0
 
         after_chunks(monkeypatch, 5, processes.scheduler.kill)
         with pytest.raises(SimulationError, match="connection to the Dask scheduler was lost"):
@@ -156,3 +160,28 @@ def test_executors_that_cannot_be_used(monkeypatch):
         closed.bind(("127.0.0.1", 0))
         with pytest.raises(UsageError, match="cannot reach a Dask scheduler"):
             MODEL.simulate(executor=f"tcp://127.0.0.1:{closed.getsockname()[1]}")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")
+def test_the_manuals_slurm_example_with_a_stand_in_for_sbatch(here):
+    pytest.importorskip("dask_jobqueue", reason="needs dask-jobqueue")
+    page = (Path(__file__).parents[3] / "docs" / "cluster.md").read_text(encoding="utf-8")
+    script = page.partition('title="on_slurm.py"\n')[2].partition("```")[0]
+    (here / "on_slurm.py").write_text(script.replace("jobs=8", "jobs=1").replace("10**6", "3"))
+    for name, line in {
+        "sbatch": 'bash -c "$(cat "$1")" >>log 2>&1 &\necho $!',
+        "scancel": 'kill "$1"',
+    }.items():
+        (here / name).write_text(f"#!/bin/sh\n{line}\n")
+        (here / name).chmod(0o755)
+    (here / "jobqueue.yaml").write_text(
+        "jobqueue: {slurm: {scheduler-options: {host: 127.0.0.1, dashboard_address: '127.0.0.1:0'},"
+        " worker-extra-args: [--host, 127.0.0.1, --no-nanny, --no-dashboard,"
+        " --dashboard-address, '127.0.0.1:0']}}"
+    )
+    environment = os.environ | {"PATH": f"{here}{os.pathsep}{os.environ['PATH']}", "DASK_CONFIG": str(here)}
+    subprocess.run([sys.executable, "on_slurm.py"], env=environment, check=True, timeout=200)
+    local = reactdsl.load("extinction").simulate(
+        sweep={"M": "log:100:1e4:200"}, runs=3, seed=1, keep="summary"
+    )
+    assert reactdsl.open_result("study.nc").identical(local)

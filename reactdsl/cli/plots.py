@@ -1,0 +1,53 @@
+"""What `simulate --plot` does before and after the runs."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+import reactdsl
+from reactdsl.cli.options import check_shown
+from reactdsl.cli.studies import Sweep
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MEAN_FIELD_POINTS = 501
+# With more, at all points together, the mean field could take longer than the runs.
+_MOST_SPECIES_FOR_MEAN_FIELD = 300
+
+
+def check_drawable(model: "reactdsl.Model", sweep: Sweep, method: str, keep: str, show: list[str]) -> None:
+    """Refuse before the runs what `plot` would refuse after them."""
+    over_time = keep == "summary" or (method == "master" and keep == "paths")
+    has_shares = method != "ode" and (over_time or sweep is not None)
+    check_shown(show, [*model.outputs, *(model.stops if has_shares else ())])
+    if keep == "outcomes" and not sweep:
+        raise reactdsl.UsageError(
+            "--outcomes without --sweep is one row of numbers; plot --summary or --final"
+        )
+    if isinstance(sweep, dict) and sum("," in values or ":" in values for values in sweep.values()) > 2:
+        raise reactdsl.UsageError(
+            "a plot shows a sweep over one or two names; save this one with --output FILE.nc, "
+            "then draw its slices with 'reactdsl open FILE.nc --at NAME=VALUE --plot'"
+        )
+
+
+def _has_room_for_mean_field(model: "reactdsl.Model", result: "xr.Dataset") -> bool:
+    swept = result.attrs.get("swept", "").split()
+    if not swept:
+        return result.attrs["keep"] != "final" and len(model.species) <= _MOST_SPECIES_FOR_MEAN_FIELD
+    return len(swept) == 1 and result[swept[0]].size * len(model.species) <= _MOST_SPECIES_FOR_MEAN_FIELD
+
+
+def mean_field_for(model: "reactdsl.Model", result: "xr.Dataset", sweep: Sweep) -> "xr.Dataset | None":
+    """The runs are the result, so trouble with the mean field only leaves it out."""
+    if not _has_room_for_mean_field(model, result):
+        return None
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", reactdsl.ReactDSLWarning)
+            points = 2 if sweep else _MEAN_FIELD_POINTS
+            return model.simulate(result.attrs["until"], points=points, method="ode", sweep=sweep)
+    except reactdsl.ReactDSLError as error:
+        reason = str(error).splitlines()[0].partition("error: ")[2] or error
+        warnings.warn(f"the plot leaves out the mean field: {reason}", reactdsl.ReactDSLWarning, stacklevel=1)
+        return None
