@@ -1,4 +1,4 @@
-"""Files that earlier releases wrote, kept as they were. Each format version has a folder, which never changes."""
+"""Files that earlier releases wrote. Each format version has a folder, which never changes."""
 
 import shutil
 from pathlib import Path
