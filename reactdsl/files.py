@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from reactdsl.errors import UsageError
+from reactdsl.extras import require_extra
 
 RESULT_ENDINGS = (".csv", ".tsv", ".nc")
 PLOT_ENDINGS = (".png", ".svg", ".pdf")
@@ -63,8 +64,7 @@ def check_destination(path: str | os.PathLike[str], endings: Sequence[str]) -> N
 
 
 def check_netcdf() -> None:
-    if importlib.util.find_spec("netCDF4") is None:
-        raise UsageError("netCDF needs the extra 'netcdf': pip install '.[netcdf]' in reactdsl's folder")
+    require_extra("netcdf", "netCDF", "netCDF4")
 
 
 def _is_special(path: str | os.PathLike[str]) -> bool:

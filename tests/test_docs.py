@@ -12,13 +12,20 @@ import shlex
 from pathlib import Path
 
 import pytest
+import typer
 
 import reactdsl
+from reactdsl import cli
 from tests.support.commands import reactdsl_command
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+
+
+def sections_of(page):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text(encoding="utf-8")), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 def run_console(block):
@@ -45,8 +52,10 @@ def test_examples_run_and_links_lead_somewhere(page, here):
             exec(compile(block, page.name, "exec"), namespace)
         elif language == "console":
             run_console(block)
-    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", BLOCK.sub("", text))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, section in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", BLOCK.sub("", text)):
+        linked = page.parent / (target or page.name)
+        assert linked.exists()
+        assert not section or section in sections_of(linked)
 
 
 def test_the_script_draws_the_papers_figures(here):
@@ -55,3 +64,14 @@ def test_the_script_draws_the_papers_figures(here):
     assert drawn == set(
         re.findall(r"figures/(\w+\.png)", (ROOT / "docs" / "paper.md").read_text(encoding="utf-8"))
     )
+
+
+def test_the_manual_names_every_command_option_and_public_name():
+    manual = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
+    reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    commands = typer.main.get_command(cli._app).commands
+    members = [name for name in dir(reactdsl.Model) if not name.startswith("_")]
+    assert [name for name in [*commands, *reactdsl.__all__, *members] if not re.search(rf"[`.]{name}\b", reference)] == []
+    options = [option.secondary_opts or option.opts for command in commands.values() for option in command.params]
+    flags = {flag for spellings in options for flag in spellings if flag.startswith("--")}
+    assert [flag for flag in flags if not re.search(rf"{flag}(?![\w-])", manual)] == []

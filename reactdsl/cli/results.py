@@ -24,7 +24,7 @@ def open_result(
     plot: Plot = None,
     show: Show = None,
 ) -> None:
-    """Write a saved result as a table or a plot, or say how it was made."""
+    """Show a saved result as a table, a plot or its record."""
     check_output(output, RESULT_ENDINGS)
     check_plot(plot, show)
     result = reactdsl.open_result(file)

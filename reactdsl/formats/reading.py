@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from reactdsl.errors import Diagnostic, ModelError, UsageError, model_error
+from reactdsl.extras import require_extra
 from reactdsl.formats.imported import Particles
 from reactdsl.language.builder import Built, build
 from reactdsl.language.source import Source
@@ -35,12 +36,12 @@ def read_model(source: Source, particles: Particles = False) -> Built:
 def _read(source: Source, particles: Particles) -> Built:
     kind = _format_of(source)
     if kind == "SBML":
-        _require(kind, "libsbml")
+        require_extra("sbml", f"reading {kind}", "libsbml")
         from reactdsl.formats.sbml.reader import read_sbml
 
         return read_sbml(source, particles)
     if kind == "Antimony":
-        _require(kind, "libsbml", "antimony")
+        require_extra("sbml", f"reading {kind}", "libsbml", "antimony")
         from reactdsl.formats.antimony import read_antimony
 
         return read_antimony(source, particles)
@@ -64,10 +65,3 @@ def _format_of(source: Source) -> str:
     return ENDINGS.get(ending) or next(
         (kind for kind, sign in _SIGNS.items() if sign.search(source.text)), "rdsl"
     )
-
-
-def _require(kind: str, *modules: str) -> None:
-    if not all(map(importlib.util.find_spec, modules)):
-        raise UsageError(
-            f"reading {kind} needs the extra 'sbml'. Install it with: pip install 'reactdsl[sbml]'"
-        )

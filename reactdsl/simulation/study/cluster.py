@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from reactdsl.errors import ReactDSLError, ReactDSLWarning, SimulationError, UsageError, printable
+from reactdsl.extras import require_extra
 from reactdsl.simulation.runs import Runs
 from reactdsl.simulation.simulator import Points
 from reactdsl.simulation.study.chunks import Chunk
@@ -96,12 +97,9 @@ class Cluster:
 
 
 def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise UsageError(
-            "a scheduler needs the extra 'dask': pip install '.[dask]' in reactdsl's folder"
-        ) from None
+    require_extra("dask", "a scheduler", "distributed")
+    from distributed import Client
+
     if not address.strip():
         raise UsageError("the scheduler's address is empty; it looks like tcp://127.0.0.1:8786")
     try:

@@ -1,0 +1,10 @@
+"""The optional parts of an installation."""
+
+import importlib.util
+
+from reactdsl.errors import UsageError
+
+
+def require_extra(extra: str, purpose: str, *modules: str) -> None:
+    if not all(map(importlib.util.find_spec, modules)):
+        raise UsageError(f"{purpose} needs the extra '{extra}'. Install it with: pip install 'reactdsl[{extra}]'")
