@@ -9,9 +9,8 @@ from fractions import Fraction
 from pathlib import Path
 
 from reactdsl.errors import ReactDSLWarning, UsageError, did_you_mean, model_error, printable
-from reactdsl.facade.equations import Equations
 from reactdsl.facade.exact import Exact
-from reactdsl.facade.simulation import Simulation
+from reactdsl.facade.report import Reporting
 from reactdsl.formats.imported import Particles
 from reactdsl.formats.reading import ENDINGS, read_model
 from reactdsl.language.library import library_names, library_source
@@ -19,7 +18,7 @@ from reactdsl.language.source import Source, source_from_file, source_from_strea
 from reactdsl.simulation.settings import positive
 
 
-class Model(Simulation, Equations, Exact):
+class Model(Reporting, Exact):
     """A reaction network with its values. It never changes; make one with `load` or `parse`."""
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 import reactdsl
-from reactdsl.cli import compile, convert, equations, exact, inspect, results, simulate
+from reactdsl.cli import compile, convert, equations, exact, inspect, report, results, simulate
 from reactdsl.errors import Diagnostic
 
 _FAILED_RUN, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -30,6 +30,7 @@ for _command in (
     *exact.COMMANDS,
     *convert.COMMANDS,
     compile.compile,
+    report.report,
 ):
     _app.command()(_command)
 _app.command("open")(results.open_result)

@@ -1,8 +1,10 @@
 """A picture of the graph of species and reactions, laid out without Graphviz."""
 
+import contextlib
 import io
 import textwrap
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import matplotlib
@@ -24,7 +26,24 @@ _MOST_LABELLED, _MOST_DRAWN = 110, 5000
 _NEAREST, _WIDEST = 1.15, 22.0
 
 
+@contextlib.contextmanager
+def figure_style() -> Iterator[None]:
+    """Text stays text in SVG, so that a viewer can show letters for which matplotlib has no font."""
+    settings: dict[Any, Any] = STYLE | {"svg.fonttype": "none", "svg.hashsalt": "reactdsl"}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        yield
+
+
 def picture(graph: nx.DiGraph, form: str) -> bytes:
+    image = io.BytesIO()
+    with figure_style():
+        graph_figure(graph).savefig(image, format=form, bbox_inches="tight")
+    return image.getvalue()
+
+
+def graph_figure(graph: nx.DiGraph) -> Figure:
+    """Call it under `figure_style`."""
     if not graph:
         raise UsageError("there are no species or reactions to draw")
     if len(graph) > _MOST_DRAWN:
@@ -35,16 +54,11 @@ def picture(graph: nx.DiGraph, form: str) -> bytes:
     points = _spread_out(_layout(graph)) if labelled else _large_layout(graph)
     points = points - points.min(axis=0) + 0.9
     width, height = points.max(axis=0) + 0.9
-    settings: dict[Any, Any] = STYLE | {"svg.fonttype": "none", "svg.hashsalt": "reactdsl"}
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        figure = Figure(figsize=(width, height))
-        axes = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(0, height))
-        axes.set_axis_off()
-        _draw(axes, graph, dict(zip(graph, points, strict=True)), labelled)
-        image = io.BytesIO()
-        figure.savefig(image, format=form, bbox_inches="tight")
-    return image.getvalue()
+    figure = Figure(figsize=(width, height))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(0, height))
+    axes.set_axis_off()
+    _draw(axes, graph, dict(zip(graph, points, strict=True)), labelled)
+    return figure
 
 
 def _layout(graph: nx.DiGraph) -> Floats:

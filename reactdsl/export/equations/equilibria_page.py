@@ -6,7 +6,7 @@ import sympy as sp
 
 from reactdsl.export.equations.layout import Block, Display, Heading, Paragraph, Row
 from reactdsl.export.equations.notation import BREAK, Notation
-from reactdsl.export.equations.page import Page
+from reactdsl.export.equations.page import Page, with_commas
 from reactdsl.symbolic.equilibria.records import Equilibria, Equilibrium, SymbolicEquilibrium
 
 _VERDICTS = {
@@ -22,8 +22,7 @@ def equilibria_page(record: Equilibria, write: Notation) -> Iterator[Block]:
     if record.assumptions:
         symbols = [fact for fact in record.assumptions if fact.is_Symbol]
         facts = [*symbols, *(fact for fact in record.assumptions if not fact.is_Symbol)]
-        parts = [part for fact in facts for part in (", ", page.math(fact))]
-        yield Paragraph("These are taken to be positive: ", *parts[1:], ".")
+        yield Paragraph("These are taken to be positive: ", *with_commas(map(page.math, facts)), ".")
     if not record.points:
         yield Paragraph("There is no fixed point." if record.complete else "No fixed point was found.")
     used = []
@@ -49,7 +48,7 @@ def _in_numbers(point: Equilibrium, number: int, write: Notation) -> Iterator[Bl
         yield Display([_balanced(equation, write) for equation in point.continuum])
         yield Paragraph("Stability may change along it. One of its points is")
     else:
-        yield Heading(f"{number}. {_verdict(point).capitalize()}", minor=True)
+        yield Heading(f"{number}. {verdict(point).capitalize()}", minor=True)
     if point.eigenvalues:
         values = f", {BREAK}".join(_complex(value, write) for value in point.eigenvalues)
         rows.append(Row(write.words("eigenvalues"), values, ":"))
@@ -84,7 +83,7 @@ def _in_closed_form(point: SymbolicEquilibrium, number: int, write: Notation) ->
     yield Display(rows)
 
 
-def _verdict(point: Equilibrium) -> str:
+def verdict(point: Equilibrium) -> str:
     values = point.eigenvalues
     if point.stability in _VERDICTS:
         return _VERDICTS[point.stability]

@@ -8,7 +8,7 @@ _SMALL = (
     "tau upsilon phi chi psi omega"
 )
 _CAPITAL = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
-_GREEK = {
+GREEK = {
     **{name: f"\\{name}" for name in f"{_SMALL} {_CAPITAL}".split()},
     **{letter: f"\\{name}" for letter, name in zip("αβγδϵζηθικλμνξπρστυϕχψω", _SMALL.split(), strict=True)},
     **{letter: f"\\{name}" for letter, name in zip("ΓΔΘΛΞΠΣΥΦΨΩ", _CAPITAL.split(), strict=True)},
@@ -30,11 +30,20 @@ _ESCAPES = {
     "|": "$|$",
     "–": "--",
     "—": "---",
+    "−": "$-$",
+    "±": r"$\pm$",
+    "×": r"$\times$",
+    "…": r"\dots{}",
+    "‘": "`",
+    "’": "'",
+    "“": "``",
+    "”": "''",
     '"': "''",
     "[": "{[}",
     "]": "{]}",
 }
-_RELATIONS = {"->": r"$\to$", ">=": r"$\ge$", "<=": r"$\le$"}
+# Two hyphens would become a dash.
+_PAIRS = {"->": r"$\to$", ">=": r"$\ge$", "<=": r"$\le$", "--": "-{}-{}"}
 # The accents that pdflatex can set without further packages.
 _ACCENTED = re.compile("[A-Za-z][\u0300-\u0304\u0306-\u0308\u030a-\u030c\u0327]")
 
@@ -46,7 +55,7 @@ def math_name(name: str) -> str:
     if not head or not all(subscripts):
         return literal_name(name)
     letters = head.rstrip("0123456789")
-    if letters != head and (len(letters) == 1 or letters in _GREEK):
+    if letters != head and (len(letters) == 1 or letters in GREEK):
         head, subscripts = letters, [head[len(letters) :], *subscripts]
     below = [*map(_word, subscripts), *(map(_word, indices.split(",")) if indices else ())]
     return _word(head) + (f"_{{{','.join(below)}}}" if below else "")
@@ -58,13 +67,13 @@ def literal_name(name: str) -> str:
 
 
 def sentence(text: str) -> str:
-    pieces = re.split("(->|>=|<=)", text)
-    return "".join(_RELATIONS.get(piece) or "".join(map(_character, piece)) for piece in pieces)
+    pieces = re.split(f"({'|'.join(_PAIRS)})", text)
+    return "".join(_PAIRS.get(piece) or "".join(map(_character, piece)) for piece in pieces)
 
 
 def _word(word: str) -> str:
-    if word in _GREEK:
-        return _GREEK[word]
+    if word in GREEK:
+        return GREEK[word]
     if re.fullmatch("-?[0-9]+|[A-Za-z]", word):
         return word
     return rf"\mathrm{{{''.join(map(_letter, word))}}}"
@@ -73,8 +82,8 @@ def _word(word: str) -> str:
 def _letter(character: str) -> str:
     if character.isascii() and (character.isalnum() or character in "[],-"):
         return character
-    if character in _GREEK:
-        return f"{{{_GREEK[character]}}}"
+    if character in GREEK:
+        return f"{{{GREEK[character]}}}"
     return r"\_" if character == "_" else rf"\text{{{_character(character)}}}"
 
 
@@ -85,8 +94,8 @@ def _character(character: str) -> str:
         return " "
     if character.isascii() and character.isprintable():
         return character
-    if character in _GREEK:
-        return f"${_GREEK[character]}$"
+    if character in GREEK:
+        return f"${GREEK[character]}$"
     is_latin = ord(character) < 0x180 and _ACCENTED.fullmatch(unicodedata.normalize("NFD", character))
     # pdflatex stops at any other script, so its code has to stand for a letter.
     return character if is_latin or character in "ßøØæÆœŒłŁ" else f"(U+{ord(character):04X})"

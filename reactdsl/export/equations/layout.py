@@ -13,9 +13,7 @@ from reactdsl.export.equations.notation import BREAK, Notation
 _TEXT_WIDTH = 100
 # TeX holds a whole `align` in its memory, twice.
 _LINES_AT_ONCE = 60
-_PREAMBLE = r"""\documentclass{article}
-\usepackage{amsmath}
-\usepackage[margin=3cm]{geometry}
+_PAGE_SETUP = r"""\usepackage[margin=3cm]{geometry}
 \allowdisplaybreaks
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{1ex}
@@ -67,13 +65,17 @@ def as_text(blocks: Iterable[Block], notation: Notation) -> str:
 
 def as_latex(blocks: Iterable[Block], notation: Notation) -> str:
     """A fragment for a document that loads amsmath."""
-    text = _joined(_latex_block(block, notation) for block in blocks)
+    return latex_fragment(latex_block(block, notation) for block in blocks)
+
+
+def latex_fragment(texts: Iterable[str]) -> str:
     # After an empty line, a display would begin with an empty line of its own.
-    return text.replace("\n\n\\begin{align*}", "\n\\begin{align*}")
+    return _joined(texts).replace("\n\n\\begin{align*}", "\n\\begin{align*}")
 
 
-def latex_document(fragment: str, title: str) -> str:
-    return f"{_PREAMBLE}\n\\section*{{{sentence(title)}}}\n\n{fragment}\n\\end{{document}}\n"
+def latex_document(fragment: str, title: str, packages: str = "amsmath") -> str:
+    preamble = f"\\documentclass{{article}}\n\\usepackage{{{packages}}}\n{_PAGE_SETUP}"
+    return f"{preamble}\n\\section*{{{sentence(title)}}}\n\n{fragment}\n\\end{{document}}\n"
 
 
 def as_markdown(blocks: Iterable[Block], notation: Notation) -> str:
@@ -130,18 +132,22 @@ def _text_block(block: Block, notation: Notation) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
-def _aligned(display: Display, notation: Notation) -> Iterator[str]:
-    """The bodies of alignments. A left side that would squeeze the others gets lines of its own."""
+def typeset_rows(display: Display, notation: Notation) -> Iterator[tuple[str, list[str]]]:
+    """Each row's left side and the lines beside it. One that would squeeze the others joins those lines."""
     widths = [notation.width(row.left) for row in display.rows]
     indent = max((width for width in widths if width <= LINE_WIDTH / 2.5), default=0)
-    lines = []
     for row, width in zip(display.rows, widths, strict=True):
         is_wide = width > indent
         whole = f"{row.left} {BREAK}" * is_wide + f"{notation.sign(row.sign)} {row.right}"
-        first, *others = lines_of(whole, notation, LINE_WIDTH - indent)
+        yield "" if is_wide else row.left, lines_of(whole, notation, LINE_WIDTH - indent)
+
+
+def _aligned(display: Display, notation: Notation) -> Iterator[str]:
+    """The bodies of alignments."""
+    lines = []
+    for left, (first, *others) in typeset_rows(display, notation):
         # The empty group keeps a leading [ from being read as an option of the line break before it.
-        left = "" if is_wide else "{}" * row.left.startswith("[") + row.left
-        lines += [f"{left} &{first}", *(rf"&\qquad {line}" for line in others)]
+        lines += ["{}" * left.startswith("[") + f"{left} &{first}", *(rf"&\qquad {line}" for line in others)]
     for start in range(0, len(lines), _LINES_AT_ONCE):
         yield " \\\\\n".join(f"  {line.strip()}" for line in lines[start : start + _LINES_AT_ONCE])
 
@@ -153,7 +159,7 @@ def _array(table: Table) -> str:
     return f"\\begin{{array}}{{{columns}}}\n  {header} \\\\ \\hline\n  {body}\n\\end{{array}}"
 
 
-def _latex_block(block: Block, notation: Notation) -> str:
+def latex_block(block: Block, notation: Notation) -> str:
     match block:
         case Heading(text, minor):
             return f"\\{'sub' * minor}subsection*{{{sentence(text)}}}"

@@ -7,7 +7,7 @@ import sympy as sp
 from reactdsl.export.equations.equilibria_page import conserved_sums
 from reactdsl.export.equations.layout import Block, Display, Heading, Math, Paragraph, Row
 from reactdsl.export.equations.notation import Notation
-from reactdsl.export.equations.page import Page
+from reactdsl.export.equations.page import Page, with_commas
 from reactdsl.symbolic.frequencies import Frequencies
 from reactdsl.symbolic.linear_noise import LinearNoise
 from reactdsl.symbolic.mean_field import MeanField
@@ -70,8 +70,8 @@ def moments_page(record: Moments, write: Notation, steps: bool) -> Iterator[Bloc
         yield Paragraph(f"The moments up to order {record.order} follow, exactly,")
     yield page.rates_of_change(record.drift)
     if record.unclosed:
-        averages = [part for symbol in record.unclosed for part in (", ", page.math(symbol))]
-        yield Paragraph("The equations are not closed, since they need ", *averages[1:], ".")
+        averages = with_commas(map(page.math, record.unclosed))
+        yield Paragraph("The equations are not closed, since they need ", *averages, ".")
     yield from page.closing([record.drift])
 
 

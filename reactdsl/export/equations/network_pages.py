@@ -6,7 +6,7 @@ import sympy as sp
 
 from reactdsl.export.equations.layout import Block, Display, Heading, Math, Paragraph, Row, Table
 from reactdsl.export.equations.notation import BREAK, Notation
-from reactdsl.export.equations.page import arrow, side_of
+from reactdsl.export.equations.page import arrow, side_of, with_commas
 from reactdsl.network.expression import TIME, Expr
 from reactdsl.network.network import Network
 from reactdsl.network.structure import Structure
@@ -16,9 +16,14 @@ from reactdsl.symbolic.translation import translate
 _WIDEST_TABLE, _LONGEST_TABLE = 7, 30
 
 
+def time_symbol(network: Network) -> dict[str, sp.Expr]:
+    """The meanings that translate a model's expressions and leave all its names as they are."""
+    return {TIME.name: sp.Symbol(unused_name(names_of(network), ["t", "tau", "time"]))}
+
+
 def model_page(network: Network, write: Notation, most: int) -> Iterator[Block]:
     """The model as it was written, with at most so many lines of each kind."""
-    time = {TIME.name: sp.Symbol(unused_name(names_of(network), ["t", "tau", "time"]))}
+    time = time_symbol(network)
 
     def written(expression: Expr) -> str:
         return write(translate(expression, time))
@@ -76,8 +81,8 @@ def structure_page(record: Structure, write: Notation) -> Iterator[Block]:
     }
     yield Display([Row(write.words(name), write.words(str(value)), ":") for name, value in facts.items()])
     if constants := [item.name for item in network.species if item.constant]:
-        names = [part for name in constants for part in (", ", Math(write.name(name)))]
-        yield Paragraph("Constant species take no part: ", *names[1:], ".")
+        names = with_commas(Math(write.name(name)) for name in constants)
+        yield Paragraph("Constant species take no part: ", *names, ".")
 
     yield Heading("Stoichiometry", minor=True)
     if 0 < species <= _WIDEST_TABLE and 0 < reactions <= _LONGEST_TABLE:

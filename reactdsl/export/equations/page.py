@@ -118,6 +118,11 @@ class Page(Generic[_Record]):
         )
 
 
+def with_commas(items: Iterable[str]) -> list[str]:
+    """The parts of a list in a sentence."""
+    return [part for item in items for part in (", ", item)][1:]
+
+
 def side_of(side: Side, write: Notation) -> str:
     terms = [write.name(name) if n == 1 else f"{n}{write.times}{write.name(name)}" for name, n in side]
     return write.sum(terms) if terms else write.sign("0")

@@ -27,8 +27,16 @@ from reactdsl.symbolic.records import Derivation
 _MOST_DISPLAYED = 40
 
 
+class _Derived(Derivation, Printable):
+    def _data(self) -> Any:
+        return data.derivation_data(self)
+
+    def _model(self) -> Network:
+        return self._origin.network
+
+
 @dataclass(frozen=True, kw_only=True)
-class _Equations(Derivation, Printable):
+class _Equations(_Derived):
     kind: ClassVar[str]
     _page: ClassVar[Callable[[Any, Notation, bool], Iterator[Block]]]
     _steps: bool = field(repr=False, compare=False)
@@ -40,12 +48,6 @@ class _Equations(Derivation, Printable):
     def _sections(self, kind: type[Notation]) -> Iterable[Section]:
         notation = notation_for(self, kind)
         return [(type(self)._page(self, notation, self._steps), notation)]
-
-    def _data(self) -> Any:
-        return data.derivation_data(self)
-
-    def _model(self) -> Network:
-        return self._origin.network
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,16 +108,10 @@ class Derivations(dict[str, _Equations], Printable):
         return next(iter(self.values()))._model()
 
 
-class Equilibria(records.Equilibria, Printable):
+class Equilibria(records.Equilibria, _Derived):
     def _sections(self, kind: type[Notation]) -> Iterable[Section]:
         notation = notation_for(self, kind)
         return [(equilibria_page(self, notation), notation)]
-
-    def _data(self) -> Any:
-        return data.derivation_data(self)
-
-    def _model(self) -> Network:
-        return self._origin.network
 
 
 class Structure(structure.Structure, Printable):

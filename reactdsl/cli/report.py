@@ -1,0 +1,37 @@
+"""The `report` command."""
+
+from typing import Annotated
+
+import typer
+
+from reactdsl.cli.options import Assignments, Kinetics, ModelName, Particles, load_model
+from reactdsl.cli.simulate import _count
+from reactdsl.files import REPORT_ENDINGS, check_destination
+
+
+def report(
+    model: ModelName,
+    output: Annotated[str, typer.Option("--output", "-o", metavar="FILE", help="A .html or .tex file.")],
+    assignments: Assignments = None,
+    kinetics: Kinetics = None,
+    particles: Particles = None,
+    until: Annotated[
+        float | None, typer.Option(metavar="T", help="The end time; default: the model's.")
+    ] = None,
+    runs: Annotated[
+        int | None, typer.Option(metavar="N", parser=_count, help="Default: 200, or fewer if they are long.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="S", help="Default: drawn, and recorded.")] = None,
+    round_counts: Annotated[
+        bool, typer.Option("--round", help="Round initial counts to whole numbers.")
+    ] = False,
+    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="When to give up on one part.")] = 10,
+) -> None:
+    """Write a model's supplement, as HTML or LaTeX.
+
+    It holds the reactions, values, graph, equations, equilibria, a phase portrait and simulated runs.
+    """
+    check_destination(output, REPORT_ENDINGS)
+    load_model(model, assignments, kinetics, particles).report(
+        output, until=until, runs=runs, seed=seed, round_counts=round_counts, time_limit=time_limit
+    )

@@ -1,0 +1,63 @@
+"""What a report has besides the blocks of a page of equations."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from matplotlib.figure import Figure
+
+from reactdsl.export.equations import layout
+from reactdsl.export.equations.notation import Notation
+
+
+class Code(str):
+    """Part of a sentence that is typed as it stands, such as an option."""
+
+
+class Omission(layout.Paragraph):
+    """Stands where a part is left out, and says why."""
+
+    def __init__(self, subject: str, *reason: str) -> None:
+        super().__init__(f"{subject} left out: ", *reason)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table whose cells are `Math` or text. Only text in the last column may take several lines."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    # The letters that are left for that text, if there is any.
+    room: float | None = None
+
+
+@dataclass(frozen=True)
+class Listing:
+    text: str
+
+
+@dataclass(frozen=True)
+class Picture:
+    figure: Figure
+    # For those who cannot see it.
+    summary: str
+    caption: layout.Paragraph
+    # The width, in inches, at which it would fill the page.
+    full_width: float = 10.0
+
+    @property
+    def share(self) -> float:
+        """Its part of the page's width."""
+        return min(1.0, self.figure.get_figwidth() / self.full_width)
+
+
+Block = layout.Block | Grid | Listing | Picture
+Passage = tuple[Sequence[Block], Notation]
+
+
+def phrase(*parts: str | Iterable[str]) -> layout.Paragraph:
+    """A paragraph of single parts and lists of them."""
+    return layout.Paragraph(*(p for part in parts for p in ([part] if isinstance(part, str) else part)))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1 and not noun.endswith('s'))}"

@@ -1,0 +1,112 @@
+"""The figures of a report, each with a caption that says what it shows and how far to trust it."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from reactdsl.errors import listing, printable
+from reactdsl.export.equations.layout import Paragraph
+from reactdsl.export.graph_drawing import graph_figure
+from reactdsl.export.plot import plot
+from reactdsl.export.report.blocks import Block, Omission, Picture, counted
+from reactdsl.export.report.portrait import GRID, phase_portrait, plane_of
+from reactdsl.network.graph import reaction_graph
+from reactdsl.network.network import Network
+from reactdsl.network.values import Values
+from reactdsl.simulation.results import bookkeeping_name, statuses
+from reactdsl.symbolic.equilibria.records import Equilibria, Equilibrium
+
+_MOST_OUTPUTS = 12
+# A graph's labels are smaller than a plot's, so it is reduced less.
+_GRAPH_WIDTH = 7.5
+
+
+def graph_picture(network: Network) -> Picture:
+    caption = Paragraph(
+        "Arrows lead from reactants to reactions to products. Each reaction is a box with its rate "
+        "as the model writes it. A number on an arrow is a stoichiometric coefficient."
+    )
+    return Picture(graph_figure(reaction_graph(network)), "The reaction graph", caption, _GRAPH_WIDTH)
+
+
+def portrait_picture(values: Values, found: Equilibria | None, mean_field: xr.Dataset | None) -> Picture:
+    network, names = values.network, plane_of(values)
+    points = [point for point in found or () if isinstance(point, Equilibrium)]
+    # After an event, the path would follow another field than the one that is drawn.
+    path = None if mean_field is None or network.events else np.array([mean_field[n].values for n in names])
+    sentences = [
+        "Grey lines follow the mean field. The nullclines, where a rate of change is zero or changes its "
+        f"sign, are approximate: they are traced on a grid of {GRID} by {GRID} points."
+    ]
+    if found is None:
+        sentences.append("Equilibria are not marked, since they were left out above.")
+    elif points:
+        sentences.append("Equilibria have the numbers of the list above.")
+    if found is not None and not found.complete:
+        sentences.append("There may be equilibria that were not found.")
+    if found is not None and any(len(total.free_symbols & {*found.variables}) for total in found.conserved):
+        sentences.append("Only those with the conserved sums of the start are marked.")
+    if network.events:
+        sentences.append("The values are those before any event.")
+    summary = f"The phase portrait of {names[0]} and {names[1]}"
+    return Picture(phase_portrait(values, points, path), summary, Paragraph(" ".join(sentences)))
+
+
+def runs_blocks(network: Network, runs: xr.Dataset | None, mean_field: xr.Dataset | None) -> Iterator[Block]:
+    """Either result may be missing."""
+    result = mean_field if runs is None else runs
+    if result is None:
+        return
+    shown = _shown(network)
+    result = result.assign_attrs(name=printable(network.name))
+    figure = plot(result, show=shown, mean_field=None if runs is None else mean_field)
+    sentences = [] if runs is None else list(_about_runs(network, runs))
+    if mean_field is not None:
+        sentences.append(
+            "The mean field approximates the process at large counts. It is integrated numerically, "
+            f"with a relative tolerance of {mean_field.attrs['rtol']:g}."
+        )
+        if endings := _endings(network, mean_field):
+            sentences.append(f"It ended early, with the status {next(iter(endings))}.")
+    summary = f"{'The mean field' if runs is None else 'Simulated runs'} over time"
+    yield Picture(figure, summary, Paragraph(" ".join(sentences)))
+    if others := len(network.outputs) - len(shown):
+        yield Omission(
+            f"Of the outputs, {others:,} {'is' if others == 1 else 'are'}", f"a plot holds {_MOST_OUTPUTS}."
+        )
+
+
+def _shown(network: Network) -> Sequence[str]:
+    """Where there is no room for all, observables say more than single species."""
+    if len(network.outputs) <= _MOST_OUTPUTS:
+        return network.outputs
+    observed = [item.name for item in network.definitions if item.observed]
+    moving = [name for name in network.outputs if name in network.varying]
+    return (observed if len(moving) > 3 * _MOST_OUTPUTS and observed else moving or network.outputs)[
+        :_MOST_OUTPUTS
+    ]
+
+
+def _about_runs(network: Network, runs: xr.Dataset) -> Iterator[str]:
+    made, times = runs.attrs, runs.sizes[bookkeeping_name(runs, "time")]
+    yield (
+        f"{counted(made['runs'], 'run')} of the exact stochastic simulation algorithm with the seed "
+        f"{made['seed']}, sampled at {times} times."
+    )
+    if network.flowing:
+        yield "Their continuous variables are integrated numerically."
+    if made["runs"] > 1:
+        yield "Their mean and spread are estimates from this sample."
+    if made["round_counts"]:
+        yield "They start from rounded counts."
+    if made["keep"] == "paths" and (endings := _endings(network, runs)):
+        yield f"Ended early: {listing([f'{count:,} {status}' for status, count in endings.items()])}."
+    if network.stops:
+        yield "A run that has stopped keeps its last values, also in the mean."
+
+
+def _endings(network: Network, result: xr.Dataset) -> dict[str, int]:
+    counts = Counter(np.ravel(result[bookkeeping_name(result, "status")].values).tolist())
+    return {f"‘{status}’": counts[status] for status in statuses(network)[1:] if counts[status]}

@@ -1,0 +1,104 @@
+"""A report as one LaTeX file, whose body can be pasted into another document."""
+
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+
+from reactdsl.errors import printable
+from reactdsl.export.equations.latex import LINE_WIDTH
+from reactdsl.export.equations.latex_names import sentence
+from reactdsl.export.equations.layout import Math, Paragraph, latex_block, latex_document, latex_fragment
+from reactdsl.export.equations.notation import Notation
+from reactdsl.export.report.blocks import Block, Code, Grid, Listing, Omission, Passage, Picture
+from reactdsl.export.report.pgf import pgf_picture
+
+_PACKAGES = "amsmath,longtable,pgf"
+_ADVICE = f"% To use this in another document, copy its body, and load these packages there: {_PACKAGES}.\n"
+# The letters of a listing that fit on a line of a plain article.
+_COLUMNS = 78
+# A longer word, such as an address, may be broken anywhere.
+_LONGEST_WORD = 24
+_CODE_POINT = re.compile(r"\(U\+[0-9A-F]{4,6}\)")
+
+
+def latex_report(title: str, passages: Sequence[Passage]) -> str:
+    texts = [_block(block, notation) for blocks, notation in passages for block in blocks]
+    if any(map(_CODE_POINT.search, [sentence(title), *texts])):
+        texts.append("Letters for which pdflatex has no font are given by their Unicode code points.")
+    return _ADVICE + latex_document(latex_fragment(texts), title, _PACKAGES)
+
+
+def _block(block: Block, notation: Notation) -> str:
+    match block:
+        case Omission():
+            return rf"{{\slshape {_inline(block.parts)}\par}}"
+        case Paragraph():
+            return _inline(block.parts)
+        case Grid():
+            return _grid(block)
+        case Listing(text):
+            lines = "\n".join(_listed(printable(line)) for line in text.splitlines())
+            return f"{{\\footnotesize\\ttfamily\\frenchspacing\\parindent0pt\\parskip0pt\n{lines}\n}}"
+        case Picture():
+            picture = rf"\resizebox{{{block.share:.2f}\linewidth}}{{!}}{{{pgf_picture(block.figure)}}}"
+            caption = rf"{{\small {_inline(block.caption.parts)}\par}}"
+            body = f"\\centerline{{{picture}}}\n\\medskip\n{caption}"
+            return f"\\noindent\\begin{{minipage}}{{\\linewidth}}\n{body}\n\\end{{minipage}}"
+    return latex_block(block, notation)
+
+
+def _grid(grid: Grid) -> str:
+    def line(cells: Sequence[str]) -> str:
+        texts = [rf"$\displaystyle {cell}$" if isinstance(cell, Math) else _inline([cell]) for cell in cells]
+        is_tall = any(r"\frac" in text or r"\begin" in text for text in texts)
+        # A strut keeps fractions in neighbouring rows apart.
+        strut = r"\rule[-2.4ex]{0pt}{6ex}" if is_tall else r"\rule[-1ex]{0pt}{3.2ex}"
+        return strut + " & ".join(texts) + r" \\"
+
+    last = "l" if grid.room is None else rf"p{{{min(grid.room / LINE_WIDTH, 0.4):.2f}\linewidth}}"
+    lines = [
+        rf"\begin{{longtable}}{{{'l' * (len(grid.header) - 1)}{last}}}",
+        rf"\hline {line(grid.header)} \hline \endhead \hline \endfoot",
+        *map(line, grid.rows),
+        r"\end{longtable}",
+    ]
+    return "\n".join(lines)
+
+
+def _inline(parts: Iterable[str]) -> str:
+    return "".join(
+        f"${part}$"
+        if isinstance(part, Math)
+        else rf"\texttt{{{_typed(part)}}}"
+        if isinstance(part, Code)
+        else "".join(map(_breakable, re.split(r"(\s+)", printable(part))))
+        for part in parts
+    )
+
+
+def _breakable(word: str) -> str:
+    text = sentence(word)
+    return text if len(text) <= _LONGEST_WORD else "\\hspace{0pt plus 1pt}%\n".join(map(sentence, word))
+
+
+def _listed(line: str) -> str:
+    """No environment for verbatim text is safe from a line that holds its end."""
+    spelled = "".join(c if c.isascii() or not _CODE_POINT.match(sentence(c)) else sentence(c) for c in line)
+    pieces = textwrap.wrap(spelled, _COLUMNS, subsequent_indent="    ", break_on_hyphens=False) or [""]
+    return "\n".join(rf"\mbox{{{_typed(piece)}}}\par" for piece in pieces)
+
+
+def _typed(text: str) -> str:
+    """Typewriter fonts have every ASCII sign in its own place."""
+    return "".join(
+        sentence(c)
+        if c.isalnum() or not c.isascii()
+        else c
+        if c in ".,:=+*/()[]@"
+        else "\\ "
+        if c == " "
+        else rf"\symbol{{{ord(c)}}}{{}}"
+        if c != "-"
+        else "-{}"
+        for c in text
+    )

@@ -1,0 +1,235 @@
+"""The chapters that restate a model: its description, reactions, values and text."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+
+from reactdsl.export.equations.latex import LINE_WIDTH
+from reactdsl.export.equations.layout import Display, Heading, Math, Paragraph, Row
+from reactdsl.export.equations.network_pages import time_symbol
+from reactdsl.export.equations.notation import BREAK, Notation
+from reactdsl.export.equations.page import arrow, with_commas
+from reactdsl.export.report.blocks import Block, Code, Grid, Listing, Omission, counted, phrase
+from reactdsl.network.evaluation import to_float
+from reactdsl.network.expression import TIME, Apply, Expr, Number, multiply, walk
+from reactdsl.network.network import Event, Placed, Reaction, Stop
+from reactdsl.network.notation import expression_text
+from reactdsl.network.propensity import mean_field_rate, rate_coefficient, reactant_factors
+from reactdsl.network.values import Values
+from reactdsl.symbolic.translation import translate, translate_condition
+
+_MOST_ROWS = 100
+# Operators, numbers and names in one formula.
+_LARGEST_FORMULA = 400
+# In letters.
+_LONGEST_DESCRIPTION, _LONGEST_TEXT, _LONGEST_COMMENT = 10_000, 25_000, 300
+_GAP, _NARROWEST_COMMENT = 2.2, 12
+_PAIR_PROPENSITIES = {"falling": r"k\,n\,(n - 1)", "combinatorial": r"k\,n\,(n - 1)/2", "power": r"k\,n^{2}"}
+
+
+class ModelChapters:
+    """Formulas keep the names that the model gives them."""
+
+    def __init__(self, values: Values, write: Notation, has_comments: bool) -> None:
+        self._values, self._network, self._write = values, values.network, write
+        self._time = time_symbol(self._network)
+        self._has_comments = has_comments
+
+    def description(self) -> Iterator[Block]:
+        network = self._network
+        yield from map(Paragraph, network.description[:_LONGEST_DESCRIPTION].split("\n\n"))
+        if len(network.description) > _LONGEST_DESCRIPTION:
+            yield Omission(
+                "The rest of the description is", f"it is over {_LONGEST_DESCRIPTION:,} letters long."
+            )
+        sizes = [
+            counted(len(network.species), "species"),
+            *[counted(len(network.continuous), "continuous variable")] * bool(network.continuous),
+            counted(len(network.reactions), "reaction"),
+        ]
+        yield Paragraph(
+            f"The model has {', '.join(sizes)} and {counted(len(network.parameters), 'parameter')}."
+        )
+
+    def reactions(self) -> Iterator[Block]:
+        network = self._network
+        if not network.reactions:
+            yield Paragraph("There are none.")
+            return
+        if network.deterministic:
+            yield Paragraph(f"The model has no stochastic meaning: {network.deterministic}.")
+        else:
+            yield from self._convention()
+        yield from self._reaction_table(network.reactions[:_MOST_ROWS])
+        yield from _rest(network.reactions, "reaction")
+
+    def rules(self) -> Iterator[Block]:
+        """All that happens besides the reactions."""
+        network, write = self._network, self._write
+        clock = write(self._time[TIME.name])
+        chapters: list[tuple[str, str, Sequence[Placed], Callable[..., Row]]] = [
+            (
+                "Continuous variables",
+                "rate equation",
+                network.flowing,
+                lambda item: Row(
+                    write.rate_of_change(write.name(item.name), clock), self._formula(item.rate)
+                ),
+            ),
+            (
+                "Named expressions",
+                "expression",
+                network.definitions,
+                lambda item: Row(write.name(item.name), self._formula(item.expression)),
+            ),
+            ("Events", "event", network.events, self._event),
+            ("Stop conditions", "condition", network.stops, self._stop),
+        ]
+        for title, noun, items, row in chapters:
+            if items:
+                yield Heading(title, minor=True)
+                yield Display(list(map(row, items[:_MOST_ROWS])))
+                yield from _rest(items, noun)
+
+    def values(self) -> Iterator[Block]:
+        network = self._network
+        parameters = [(p.name, p.value, p) for p in network.parameters]
+        starts = [(item.name, item.initial, item) for item in (*network.species, *network.continuous)]
+        for title, noun, items in (
+            ("Parameter", "parameter", parameters),
+            ("Variable", "initial value", starts),
+        ):
+            if items:
+                header = [title, "Value" if items is parameters else "At the start"]
+                yield from self._value_table(header, items[:_MOST_ROWS])
+                yield from _rest(items, noun)
+        if constants := [item.name for item in network.species if item.constant][:_MOST_ROWS]:
+            names = with_commas(Math(self._write.name(name)) for name in constants)
+            yield phrase("Reactions do not change ", names, ".")
+
+    def _convention(self) -> Iterator[Block]:
+        network = self._network
+        parts = [
+            "A propensity is the probability per unit time that a reaction fires. "
+            "It is zero unless the reactants are there."
+        ]
+        if any(r.mass_action and count > 1 for r in network.reactions for _, count in r.reactants):
+            parts += [
+                f" The kinetics are {network.kinetics}: with the rate constant ",
+                Math("k"),
+                ", two of ",
+                Math("n"),
+                " like individuals react with the propensity ",
+                Math(_PAIR_PROPENSITIES[network.kinetics]),
+                ".",
+            ]
+        yield Paragraph(*parts)
+
+    def _reaction_table(self, reactions: Sequence[Reaction]) -> Iterator[Block]:
+        network, write = self._network, self._write
+        rows = []
+        for reaction in reactions:
+            factors = [
+                rate_coefficient(reaction, network.kinetics),
+                *reactant_factors(reaction, network.kinetics),
+            ]
+            rate = mean_field_rate(reaction, network.kinetics) if network.deterministic else multiply(factors)
+            rows.append([reaction.name or "", Math(arrow(reaction, write)), Math(self._formula(rate))])
+        header = ["Name", "Reaction", "Rate" if network.deterministic else "Propensity"]
+        if grid := self._grid(header, rows, list(map(self._comment, reactions))):
+            yield grid
+        elif any(name for name, _, _ in rows):
+            for name, equation, rate in rows:
+                yield from (Paragraph(name), Display([Row(equation, rate, ":")]))
+        else:
+            yield Display([Row(equation, rate, ":") for _, equation, rate in rows])
+
+    def _value_table(
+        self, header: list[str], items: Sequence[tuple[str, Expr | None, Placed]]
+    ) -> Iterator[Block]:
+        write, known = self._write, self._values.at_start
+        rows, lines = [], []
+        for name, formula, _ in items:
+            exact = None if formula is None else self._literal(formula)
+            defined = "" if formula is None or exact else self._formula(formula)
+            value = exact or (write(to_float(known[name])) if name in known else write.words("no value"))
+            rows.append([Math(write.name(name)), Math(value), Math(defined)])
+            both = f"{defined} {BREAK}= {value}" if name in known else defined
+            lines.append(Row(write.name(name), both if defined else value, "=" if formula else ":"))
+        comments = [self._comment(record) for _, _, record in items]
+        if grid := self._grid([*header, "Defined as"], rows, comments):
+            yield grid
+        else:
+            yield from (Paragraph(f"{header[0]}s, with their values at the start:"), Display(lines))
+
+    def _grid(self, header: list[str], rows: list[list[str]], comments: list[str]) -> Grid | None:
+        """Without its empty columns. None if it would be wider than the page."""
+        columns = [column for column in zip(header, *rows, strict=True) if any(column[1:])]
+        room = LINE_WIDTH - sum(_GAP + max(map(self._width, column)) for column in columns)
+        if room < 0:
+            return None
+        if any(comments) and room - _GAP >= _NARROWEST_COMMENT:
+            columns.append(("Comment", *comments))
+            room -= _GAP
+        top, *others = zip(*columns, strict=True)
+        wraps = top[-1] == "Comment" and max(map(self._width, columns[-1])) > room
+        return Grid(top, others, room if wraps else None)
+
+    def _width(self, cell: str) -> float:
+        return self._write.width(
+            cell if isinstance(cell, Math) else self._write.words(cell.replace(" ", "x"))
+        )
+
+    def _comment(self, record: Placed) -> str:
+        line = record.place.line_text if record.place and self._has_comments else ""
+        comment = line.partition("#")[2].strip()
+        return comment[:_LONGEST_COMMENT] + "…" * (len(comment) > _LONGEST_COMMENT)
+
+    def _event(self, event: Event) -> Row:
+        write = self._write
+        moment = (
+            f"{write.words('at ')}{write(self._time[TIME.name])} = {self._formula(event.trigger)}"
+            if event.timed
+            else write.words("when ") + self._formula(event.trigger, translate_condition)
+        )
+        changes = (rf"{write.name(name)} \gets {self._formula(value)}" for name, value in event.assignments)
+        return Row(moment, rf",\quad {BREAK}".join(changes), ":")
+
+    def _stop(self, stop: Stop) -> Row:
+        return Row(self._write.name(stop.label), self._formula(stop.condition, translate_condition), ":")
+
+    def _formula(self, expression: Expr, translator: Callable[..., object] = translate) -> str:
+        if sum(1 for _ in walk(expression)) > _LARGEST_FORMULA:
+            return self._write.words("(left out: too long)")
+        return self._literal(expression) or self._write(translator(expression, self._time))
+
+    def _literal(self, expression: Expr) -> str | None:
+        """A number with all the digits that it was given."""
+        if isinstance(expression, Apply) and expression.op == "neg":
+            size = expression.args[0]
+            return f"-{self._literal(size)}" if isinstance(size, Number) else None
+        return (
+            self._write.decimal(expression_text(expression)).text if isinstance(expression, Number) else None
+        )
+
+
+def model_listing(text: str, command: str) -> Iterator[Block]:
+    if len(text) <= _LONGEST_TEXT:
+        yield Paragraph("This text is the model, with the values and kinetics that were used.")
+        yield Listing(text)
+    else:
+        yield Omission(
+            "The model's text is",
+            f"it is {len(text):,} letters long. ",
+            Code("reactdsl convert"),
+            " writes it, with this SHA-256 checksum:",
+        )
+        yield Listing(hashlib.sha256(text.encode()).hexdigest())
+    yield Paragraph("With that text in ", Code("model.rdsl"), ", this command makes the report again:")
+    yield Listing(command)
+
+
+def _rest(items: Sequence[object], noun: str) -> Iterator[Block]:
+    if len(items) > _MOST_ROWS:
+        yield Omission(
+            f"The other {noun}s are", f"there are {len(items):,}, and a list ends after {_MOST_ROWS}."
+        )

@@ -1,0 +1,261 @@
+"""What goes into a report: each part is worked out within its limits, or left out with the reason."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar
+
+from reactdsl.errors import ModelError, ReactDSLError, ReactDSLWarning, listing
+from reactdsl.export.equations.latex import Latex
+from reactdsl.export.equations.layout import Display, Heading, Paragraph, typeset_rows
+from reactdsl.export.equations.printable import Printable
+from reactdsl.export.graph_drawing import figure_style
+from reactdsl.export.report import figure_chapters
+from reactdsl.export.report.blocks import Block, Code, Omission, Passage, counted
+from reactdsl.export.report.html import html_report
+from reactdsl.export.report.latex import latex_report
+from reactdsl.export.report.model_chapters import ModelChapters, model_listing
+from reactdsl.export.report.portrait import plane_of
+from reactdsl.network.expression import names_in
+from reactdsl.network.notation import value_text
+from reactdsl.simulation.kernels import choose_kernel
+from reactdsl.simulation.results import bookkeeping_name
+from reactdsl.simulation.settings import output_times
+from reactdsl.symbolic.time_limit import OutOfTimeError, within
+from reactdsl.version import __version__
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from reactdsl.export.equations.results import Equilibria
+    from reactdsl.facade.report import Reporting
+
+_Result = TypeVar("_Result")
+
+_MOST_NODES = 40
+_MOST_VARIABLES, _MOST_REACTIONS, _MOST_IN_CLOSED_FORM = 30, 200, 2
+# Lines of equations in one chapter: about five pages.
+_MOST_LINES = 150
+_POINTS, _PATH_POINTS = 201, 1001
+# Each number of runs is tried if the one before shows that it stays within these events and stored values.
+_RUNS, _MOST_EVENTS, _MOST_VALUES = (1, 20, 200), 10**8, 2 * 10**7
+_COMPILING_SECONDS = 120
+_DERIVATIONS = {
+    "master": ("Master equation", ""),
+    "fokker-planck": ("Fokker–Planck equation", "This is an approximation, for large counts."),
+    "langevin": ("Langevin equations", "These are the same approximation as the Fokker–Planck equation."),
+    "mean-field": ("Mean-field equations", ""),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    until: float | None
+    runs: int | None
+    seed: int
+    round_counts: bool
+    seconds: float
+
+
+class _LeftOut(Exception):
+    """Its arguments are the parts of the reason."""
+
+
+class Contents:
+    def __init__(self, model: Reporting, options: Options) -> None:
+        self._model, self._options = model, options
+        self._values, self._network = model._values, model._network
+        self._write = Latex(self._network)
+        self._variables = plane_of(self._values)
+        self._missing = [p.name for p in self._network.parameters if p.value is None]
+        # Later chapters use what earlier ones found.
+        self._equilibria: Equilibria | None = None
+        self._runs: xr.Dataset | None = None
+
+    def document(self, ending: str) -> str:
+        with figure_style(), warnings.catch_warnings():
+            # The report says in its own words what these would.
+            warnings.simplefilter("ignore", ReactDSLWarning)
+            write = latex_report if ending == ".tex" else html_report
+            return write(self._network.name, list(self._passages()))
+
+    def _passages(self) -> Iterator[Passage]:
+        model = self._model
+        told = ModelChapters(self._values, self._write, has_comments=model._built.program is not None)
+        yield list(told.description()), self._write
+        yield self._chapter("Reactions", "The reactions are", lambda: self._timed(told.reactions))
+        yield self._chapter(None, "The model's other rules are", lambda: self._timed(told.rules))
+        yield self._chapter(
+            "Parameters and initial values", "The values are", lambda: self._timed(told.values)
+        )
+        yield self._chapter("Graph", "The graph is", self._graph)
+        yield self._chapter("Structure", "The structure is", partial(self._page, "network", model.structure))
+        for kind, (title, _) in _DERIVATIONS.items():
+            yield self._chapter(title, "This derivation is", partial(self._derivation, kind))
+        if not self._missing:
+            yield self._chapter("Equilibria", "The equilibria are", partial(self._fixed_points, False))
+        yield self._chapter("Equilibria in closed form", "They are", partial(self._fixed_points, True))
+        mean_field, omissions = self._attempt("The mean field is", self._mean_field)
+        yield self._chapter("Phase portrait", "The portrait is", partial(self._portrait, mean_field))
+        yield self._chapter(
+            "Simulation", "The simulation is", partial(self._simulation, mean_field, omissions)
+        )
+        yield [Heading("How this report was made"), *self._provenance()], self._write
+
+    def _chapter(self, title: str | None, subject: str, work: Callable[[], Passage]) -> Passage:
+        passage, omissions = self._attempt(subject, work)
+        blocks, notation = passage or (omissions, self._write)
+        return [*([Heading(title)] if title else []), *blocks], notation
+
+    def _attempt(self, subject: str, work: Callable[[], _Result]) -> tuple[_Result | None, list[Block]]:
+        """The result, or else the line that says why there is none."""
+        try:
+            return work(), []
+        except _LeftOut as refusal:
+            reason = list(refusal.args)
+        except OutOfTimeError:
+            limit = f"it took longer than {self._options.seconds:g} s, which "
+            reason = [limit, Code("--time-limit"), " can raise."]
+        except ReactDSLError as error:
+            message = error.diagnostics[0].message if isinstance(error, ModelError) else str(error)
+            reason = [message.splitlines()[0].removeprefix("error: ").rstrip(".") + "."]
+        return None, [Omission(subject, *reason)]
+
+    def _timed(self, blocks: Callable[[], Iterable[Block]]) -> Passage:
+        return within(self._options.seconds, lambda: list(blocks())), self._write
+
+    def _page(self, command: str, work: Callable[[], Printable]) -> Passage:
+        """A result's own page, without its heading."""
+        variables, reactions = len(self._variables), len(self._network.reactions)
+        if variables > _MOST_VARIABLES or reactions > _MOST_REACTIONS:
+            size = f"{counted(variables, 'variable')} and {counted(reactions, 'reaction')}"
+            raise _LeftOut(f"with {size}, it would be too long. See ", Code(f"reactdsl {command}"), ".")
+
+        def typeset() -> Passage:
+            ((page, notation),) = work()._sections(Latex)
+            blocks = list(page)[1:]
+            displays = (block for block in blocks if isinstance(block, Display))
+            lines = sum(len(right) for display in displays for _, right in typeset_rows(display, notation))
+            if lines > _MOST_LINES:
+                raise _LeftOut(f"it would take {lines:,} lines. See ", Code(f"reactdsl {command}"), ".")
+            return blocks, notation
+
+        # Equilibria keep their own time, and need a moment more to hand over what they have found.
+        return within(1.5 * self._options.seconds, typeset)
+
+    def _graph(self) -> Passage:
+        nodes = len(self._network.species) + len(self._network.reactions)
+        if nodes > _MOST_NODES:
+            reason = f"{nodes:,} species and reactions would not be legible on a page. See "
+            raise _LeftOut(reason, Code("reactdsl network"), ".")
+        return self._timed(lambda: [figure_chapters.graph_picture(self._network)])
+
+    def _derivation(self, kind: str) -> Passage:
+        derive = partial(self._model.derive, kind, time_limit=self._options.seconds)
+        blocks, notation = self._page("derive", derive)
+        return [Paragraph(_DERIVATIONS[kind][1]), *blocks], notation
+
+    def _fixed_points(self, symbolic: bool) -> Passage:
+        command = "equilibria" + " --symbolic" * symbolic
+        if symbolic and not self._missing and len(self._variables) > _MOST_IN_CLOSED_FORM:
+            reason = f"with more than {_MOST_IN_CLOSED_FORM} variables, closed forms are seldom short. See "
+            raise _LeftOut(reason, Code(f"reactdsl {command}"), ".")
+
+        def find() -> Equilibria:
+            found = self._model.equilibria(symbolic=symbolic, time_limit=self._options.seconds)
+            self._equilibria = self._equilibria if symbolic else found
+            return found
+
+        return self._page(command, find)
+
+    def _portrait(self, mean_field: xr.Dataset | None) -> Passage:
+        network = self._network
+        if len(self._variables) != 2:
+            raise _LeftOut(f"it needs two variables, and the model has {len(self._variables):,}.")
+        self._require_values()
+        rates = [*(r.rate for r in network.reactions), *(item.rate for item in network.flowing)]
+        if any(not network.time_dependent.isdisjoint(names_in(rate)) for rate in rates):
+            raise _LeftOut("the rates depend on time.")
+        return self._timed(
+            lambda: [figure_chapters.portrait_picture(self._values, self._equilibria, mean_field)]
+        )
+
+    def _simulation(self, mean_field: xr.Dataset | None, omissions: list[Block]) -> Passage:
+        self._end_time()
+        self._runs, no_runs = self._attempt("Stochastic runs are", self._ensemble)
+        blocks = figure_chapters.runs_blocks(self._network, self._runs, mean_field)
+        return [*blocks, *no_runs, *omissions], self._write
+
+    def _mean_field(self) -> xr.Dataset:
+        solve = partial(self._model.simulate, self._end_time(), points=_PATH_POINTS, method="ode")
+        return within(self._options.seconds, solve)
+
+    def _ensemble(self) -> xr.Dataset:
+        options, values = self._options, self._values
+        values.require_counts()
+        if not options.round_counts and any(values.at_start[s.name] % 1 for s in self._network.species):
+            advice = [
+                Code("--round"),
+                " rounds them, and ",
+                Code("--particles"),
+                " converts amounts from SBML.",
+            ]
+            raise _LeftOut("the initial counts are not whole numbers. ", *advice)
+        simulate = partial(
+            self._model.simulate,
+            points=_POINTS,
+            seed=options.seed,
+            round_counts=options.round_counts,
+            kernel=choose_kernel(self._network, "ssa", None, _RUNS[-1]),
+            progress=False,
+        )
+        # Compiling does not count against the time limit, or the first report on a machine would differ.
+        within(_COMPILING_SECONDS, partial(simulate, 1e-30, points=2))
+        most_kept = _MOST_VALUES // (_POINTS * max(1, len(self._network.outputs)))
+
+        def attempt(runs: int) -> xr.Dataset:
+            keep = "paths" if runs <= max(1, most_kept) else "summary"
+            return within(options.seconds, partial(simulate, self._end_time(), runs=runs, keep=keep))
+
+        if options.runs is not None:
+            return attempt(options.runs)
+        result = attempt(_RUNS[0])
+        for runs in _RUNS[1:]:
+            if runs > most_kept or runs * result[bookkeeping_name(result, "n_events")].mean() > _MOST_EVENTS:
+                break
+            try:
+                result = attempt(runs)
+            except OutOfTimeError:
+                break
+        return result
+
+    def _end_time(self) -> float:
+        self._require_values()
+        if self._options.until is None and not self._network.until:
+            raise _LeftOut("the model has no end time. ", Code("--until"), " gives one.")
+        return float(output_times(self._values, self._options.until, 2, None)[-1])
+
+    def _require_values(self) -> None:
+        if self._missing:
+            raise _LeftOut(
+                f"there is no value for {listing(self._missing)}. ", Code("--set"), " gives values."
+            )
+
+    def _provenance(self) -> Iterator[Block]:
+        options = self._options
+        yield Paragraph(
+            f"It was made by reactdsl {__version__}, with {self._network.kinetics} kinetics. "
+            "In the derivations, named expressions and parameters that are defined from others are written "
+            "out. Computed numbers are rounded to six digits."
+        )
+        words = ["reactdsl report model.rdsl"]
+        words += [f"--until {value_text(options.until)}"] if options.until else []
+        words += (
+            [f"--runs {self._runs.attrs['runs']} --seed {options.seed}"] if self._runs is not None else []
+        )
+        words += ["--round"] * options.round_counts
+        words += [f"--time-limit {value_text(options.seconds)}", "--output FILE"]
+        yield from model_listing(self._model.text, " ".join(words))
