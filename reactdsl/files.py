@@ -13,7 +13,6 @@ from reactdsl.extras import require_extra
 
 RESULT_ENDINGS = (".csv", ".tsv", ".nc")
 PLOT_ENDINGS = (".png", ".svg", ".pdf")
-REPORT_ENDINGS = (".html", ".tex")
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ import typer
 
 from reactdsl.cli.options import Assignments, Kinetics, ModelName, Particles, load_model
 from reactdsl.cli.simulate import _count
-from reactdsl.files import REPORT_ENDINGS, check_destination
+from reactdsl.files import check_destination
 
 
 def report(
@@ -31,7 +31,7 @@ def report(
 
     It holds the reactions, values, graph, equations, equilibria, a phase portrait and simulated runs.
     """
-    check_destination(output, REPORT_ENDINGS)
+    check_destination(output, [".html", ".tex"])
     load_model(model, assignments, kinetics, particles).report(
         output, until=until, runs=runs, seed=seed, round_counts=round_counts, time_limit=time_limit
     )

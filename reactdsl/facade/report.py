@@ -7,8 +7,10 @@ import os
 from reactdsl.errors import UsageError
 from reactdsl.facade.equations import Equations
 from reactdsl.facade.simulation import Simulation
-from reactdsl.files import REPORT_ENDINGS, check_destination, file_ending, whole_file
+from reactdsl.files import check_destination, file_ending, whole_file
 from reactdsl.simulation import settings as check
+
+_ENDINGS = (".html", ".tex")
 
 
 class Reporting(Simulation, Equations):
@@ -36,8 +38,8 @@ class Reporting(Simulation, Equations):
         """
         if not isinstance(file, str | os.PathLike):
             raise UsageError(f"report takes a path, not {type(file).__name__}")
-        check_destination(file, REPORT_ENDINGS)
-        ending = file_ending(file, REPORT_ENDINGS)
+        check_destination(file, _ENDINGS)
+        ending = file_ending(file, _ENDINGS)
 
         from reactdsl.facade.report_contents import Contents, Options
 

@@ -9,6 +9,7 @@ from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 from reactdsl.errors import ModelError, ReactDSLError, ReactDSLWarning, listing
+from reactdsl.export.equations.equilibria_page import conserved_sums
 from reactdsl.export.equations.latex import Latex
 from reactdsl.export.equations.layout import Display, Heading, Paragraph, typeset_rows
 from reactdsl.export.equations.printable import Printable
@@ -18,7 +19,8 @@ from reactdsl.export.report.blocks import Block, Code, Omission, Passage, counte
 from reactdsl.export.report.html import html_report
 from reactdsl.export.report.latex import latex_report
 from reactdsl.export.report.model_chapters import ModelChapters, model_listing
-from reactdsl.export.report.portrait import plane_of
+from reactdsl.export.report.plane import moving_names, plane_of
+from reactdsl.export.report.tables import equilibria_table
 from reactdsl.network.expression import names_in
 from reactdsl.network.notation import value_text
 from reactdsl.simulation.kernels import choose_kernel
@@ -37,11 +39,12 @@ _Result = TypeVar("_Result")
 
 _MOST_NODES = 40
 _MOST_VARIABLES, _MOST_REACTIONS, _MOST_IN_CLOSED_FORM = 30, 200, 2
-# Lines of equations in one chapter: about five pages.
-_MOST_LINES = 150
+# Lines of equations in one chapter: about eight pages.
+_MOST_LINES = 250
 _POINTS, _PATH_POINTS = 201, 1001
 # Each number of runs is tried if the one before shows that it stays within these events and stored values.
-_RUNS, _MOST_EVENTS, _MOST_VALUES = (1, 20, 200), 10**8, 2 * 10**7
+_RUNS, _MOST_VALUES = (1, 20, 200), 2 * 10**7
+_MOST_EVENTS_ON_LANES, _MOST_EVENTS = 4e8, 4e7
 _COMPILING_SECONDS = 120
 _DERIVATIONS = {
     "master": ("Master equation", ""),
@@ -69,7 +72,7 @@ class Contents:
         self._model, self._options = model, options
         self._values, self._network = model._values, model._network
         self._write = Latex(self._network)
-        self._variables = plane_of(self._values)
+        self._variables = moving_names(self._network)
         self._missing = [p.name for p in self._network.parameters if p.value is None]
         # Later chapters use what earlier ones found.
         self._equilibria: Equilibria | None = None
@@ -169,19 +172,21 @@ class Contents:
             self._equilibria = self._equilibria if symbolic else found
             return found
 
-        return self._page(command, find)
+        blocks, notation = self._page(command, find)
+        if not symbolic and (found := self._equilibria) and (table := equilibria_table(found, notation)):
+            return [*conserved_sums(found.conserved, notation), table, *map(Paragraph, found.notes)], notation
+        return blocks, notation
 
     def _portrait(self, mean_field: xr.Dataset | None) -> Passage:
         network = self._network
-        if len(self._variables) != 2:
+        plane = plane_of(self._values) if len(self._variables) <= _MOST_VARIABLES else None
+        if plane is None:
             raise _LeftOut(f"it needs two variables, and the model has {len(self._variables):,}.")
         self._require_values()
         rates = [*(r.rate for r in network.reactions), *(item.rate for item in network.flowing)]
         if any(not network.time_dependent.isdisjoint(names_in(rate)) for rate in rates):
             raise _LeftOut("the rates depend on time.")
-        return self._timed(
-            lambda: [figure_chapters.portrait_picture(self._values, self._equilibria, mean_field)]
-        )
+        return self._timed(lambda: [figure_chapters.portrait_picture(plane, self._equilibria, mean_field)])
 
     def _simulation(self, mean_field: xr.Dataset | None, omissions: list[Block]) -> Passage:
         self._end_time()
@@ -204,12 +209,13 @@ class Contents:
                 " converts amounts from SBML.",
             ]
             raise _LeftOut("the initial counts are not whole numbers. ", *advice)
+        kernel = choose_kernel(self._network, "ssa", None, _RUNS[-1])
         simulate = partial(
             self._model.simulate,
             points=_POINTS,
             seed=options.seed,
             round_counts=options.round_counts,
-            kernel=choose_kernel(self._network, "ssa", None, _RUNS[-1]),
+            kernel=kernel,
             progress=False,
         )
         # Compiling does not count against the time limit, or the first report on a machine would differ.
@@ -222,9 +228,9 @@ class Contents:
 
         if options.runs is not None:
             return attempt(options.runs)
-        result = attempt(_RUNS[0])
+        result, most_events = attempt(_RUNS[0]), _MOST_EVENTS_ON_LANES if kernel == "lanes" else _MOST_EVENTS
         for runs in _RUNS[1:]:
-            if runs > most_kept or runs * result[bookkeeping_name(result, "n_events")].mean() > _MOST_EVENTS:
+            if runs > most_kept or runs * result[bookkeeping_name(result, "n_events")].mean() > most_events:
                 break
             try:
                 result = attempt(runs)
@@ -248,8 +254,7 @@ class Contents:
         options = self._options
         yield Paragraph(
             f"It was made by reactdsl {__version__}, with {self._network.kinetics} kinetics. "
-            "In the derivations, named expressions and parameters that are defined from others are written "
-            "out. Computed numbers are rounded to six digits."
+            "Computed numbers are rounded to six digits."
         )
         words = ["reactdsl report model.rdsl"]
         words += [f"--until {value_text(options.until)}"] if options.until else []

@@ -50,7 +50,7 @@ def _in_numbers(point: Equilibrium, number: int, write: Notation) -> Iterator[Bl
     else:
         yield Heading(f"{number}. {verdict(point).capitalize()}", minor=True)
     if point.eigenvalues:
-        values = f", {BREAK}".join(_complex(value, write) for value in point.eigenvalues)
+        values = f", {BREAK}".join(complex_number(value, write) for value in point.eigenvalues)
         rows.append(Row(write.words("eigenvalues"), values, ":"))
     yield Display(rows)
 
@@ -94,7 +94,7 @@ def verdict(point: Equilibrium) -> str:
     return f"{point.stability} ({'spiral' if any(value.imag for value in values) else 'node'})"
 
 
-def _complex(value: complex, write: Notation) -> str:
+def complex_number(value: complex, write: Notation) -> str:
     imaginary = f"{write(value.imag)}{write.times}{write.imaginary}"
     parts = [write(value.real)] * bool(value.real) + [imaginary] * bool(value.imag)
     return write.sum(parts).replace(BREAK, "")

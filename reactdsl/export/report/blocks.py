@@ -1,6 +1,6 @@
 """What a report has besides the blocks of a page of equations."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from matplotlib.figure import Figure
@@ -52,11 +52,6 @@ class Picture:
 
 Block = layout.Block | Grid | Listing | Picture
 Passage = tuple[Sequence[Block], Notation]
-
-
-def phrase(*parts: str | Iterable[str]) -> layout.Paragraph:
-    """A paragraph of single parts and lists of them."""
-    return layout.Paragraph(*(p for part in parts for p in ([part] if isinstance(part, str) else part)))
 
 
 def counted(count: int, noun: str) -> str:

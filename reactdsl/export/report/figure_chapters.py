@@ -10,11 +10,11 @@ from reactdsl.errors import listing, printable
 from reactdsl.export.equations.layout import Paragraph
 from reactdsl.export.graph_drawing import graph_figure
 from reactdsl.export.plot import plot
-from reactdsl.export.report.blocks import Block, Omission, Picture, counted
-from reactdsl.export.report.portrait import GRID, phase_portrait, plane_of
+from reactdsl.export.report.blocks import Block, Code, Omission, Picture, counted
+from reactdsl.export.report.plane import Plane
+from reactdsl.export.report.portrait import GRID, phase_portrait
 from reactdsl.network.graph import reaction_graph
 from reactdsl.network.network import Network
-from reactdsl.network.values import Values
 from reactdsl.simulation.results import bookkeeping_name, statuses
 from reactdsl.symbolic.equilibria.records import Equilibria, Equilibrium
 
@@ -31,8 +31,8 @@ def graph_picture(network: Network) -> Picture:
     return Picture(graph_figure(reaction_graph(network)), "The reaction graph", caption, _GRAPH_WIDTH)
 
 
-def portrait_picture(values: Values, found: Equilibria | None, mean_field: xr.Dataset | None) -> Picture:
-    network, names = values.network, plane_of(values)
+def portrait_picture(plane: Plane, found: Equilibria | None, mean_field: xr.Dataset | None) -> Picture:
+    network, names = plane.values.network, plane.names
     points = [point for point in found or () if isinstance(point, Equilibrium)]
     # After an event, the path would follow another field than the one that is drawn.
     path = None if mean_field is None or network.events else np.array([mean_field[n].values for n in names])
@@ -43,15 +43,19 @@ def portrait_picture(values: Values, found: Equilibria | None, mean_field: xr.Da
     if found is None:
         sentences.append("Equilibria are not marked, since they were left out above.")
     elif points:
-        sentences.append("Equilibria have the numbers of the list above.")
+        sentences.append("Points are numbered as under “Equilibria”.")
     if found is not None and not found.complete:
         sentences.append("There may be equilibria that were not found.")
-    if found is not None and any(len(total.free_symbols & {*found.variables}) for total in found.conserved):
-        sentences.append("Only those with the conserved sums of the start are marked.")
+    if any(point.stability == "continuum" for point in points):
+        sentences.append("A continuum is marked at one of its points.")
+    if plane.law is not None:
+        sentences.append("Only equilibria with the conserved sum of the start are marked.")
+    if len(network.variables) + len(network.flowing) > 2:
+        sentences.append("The other species follow from the conserved sums of the start.")
     if network.events:
         sentences.append("The values are those before any event.")
     summary = f"The phase portrait of {names[0]} and {names[1]}"
-    return Picture(phase_portrait(values, points, path), summary, Paragraph(" ".join(sentences)))
+    return Picture(phase_portrait(plane, points, path), summary, Paragraph(" ".join(sentences)))
 
 
 def runs_blocks(network: Network, runs: xr.Dataset | None, mean_field: xr.Dataset | None) -> Iterator[Block]:
@@ -74,7 +78,10 @@ def runs_blocks(network: Network, runs: xr.Dataset | None, mean_field: xr.Datase
     yield Picture(figure, summary, Paragraph(" ".join(sentences)))
     if others := len(network.outputs) - len(shown):
         yield Omission(
-            f"Of the outputs, {others:,} {'is' if others == 1 else 'are'}", f"a plot holds {_MOST_OUTPUTS}."
+            f"Of the outputs, {others:,} {'is' if others == 1 else 'are'}",
+            "there is no room for all. ",
+            Code("reactdsl simulate"),
+            " plots any.",
         )
 
 
@@ -82,11 +89,9 @@ def _shown(network: Network) -> Sequence[str]:
     """Where there is no room for all, observables say more than single species."""
     if len(network.outputs) <= _MOST_OUTPUTS:
         return network.outputs
-    observed = [item.name for item in network.definitions if item.observed]
-    moving = [name for name in network.outputs if name in network.varying]
-    return (observed if len(moving) > 3 * _MOST_OUTPUTS and observed else moving or network.outputs)[
-        :_MOST_OUTPUTS
-    ]
+    changing = [name for name in network.outputs if name in network.varying] or network.outputs
+    observed = [item.name for item in network.definitions if item.observed and item.name in network.varying]
+    return (observed if len(network.variables) > _MOST_OUTPUTS and observed else changing)[:_MOST_OUTPUTS]
 
 
 def _about_runs(network: Network, runs: xr.Dataset) -> Iterator[str]:

@@ -12,12 +12,15 @@ from reactdsl.export.equations.notation import Notation
 from reactdsl.export.report.blocks import Block, Code, Grid, Listing, Omission, Passage, Picture
 from reactdsl.export.report.pgf import pgf_picture
 
-_PACKAGES = "amsmath,longtable,pgf"
+_PACKAGES = "amsmath,pgf"
 _ADVICE = f"% To use this in another document, copy its body, and load these packages there: {_PACKAGES}.\n"
 # The letters of a listing that fit on a line of a plain article.
-_COLUMNS = 78
+_COLUMNS = 92
+# A table cannot be broken across pages, so a long one comes in pieces.
+_ROWS_AT_ONCE = 18
 # A longer word, such as an address, may be broken anywhere.
 _LONGEST_WORD = 24
+_TYPED = {sign: rf"\symbol{{{ord(sign)}}}" for sign in '\\{}$&#^_%~<>|"`'} | {" ": "\\ ", "-": "-{}"}
 _CODE_POINT = re.compile(r"\(U\+[0-9A-F]{4,6}\)")
 
 
@@ -38,7 +41,7 @@ def _block(block: Block, notation: Notation) -> str:
             return _grid(block)
         case Listing(text):
             lines = "\n".join(_listed(printable(line)) for line in text.splitlines())
-            return f"{{\\footnotesize\\ttfamily\\frenchspacing\\parindent0pt\\parskip0pt\n{lines}\n}}"
+            return f"{{\\medskip\\scriptsize\\ttfamily\\frenchspacing\\parindent0pt\\parskip0pt\n{lines}\n}}"
         case Picture():
             picture = rf"\resizebox{{{block.share:.2f}\linewidth}}{{!}}{{{pgf_picture(block.figure)}}}"
             caption = rf"{{\small {_inline(block.caption.parts)}\par}}"
@@ -56,12 +59,11 @@ def _grid(grid: Grid) -> str:
         return strut + " & ".join(texts) + r" \\"
 
     last = "l" if grid.room is None else rf"p{{{min(grid.room / LINE_WIDTH, 0.4):.2f}\linewidth}}"
-    lines = [
-        rf"\begin{{longtable}}{{{'l' * (len(grid.header) - 1)}{last}}}",
-        rf"\hline {line(grid.header)} \hline \endhead \hline \endfoot",
-        *map(line, grid.rows),
-        r"\end{longtable}",
-    ]
+    opening = rf"\begin{{center}}\begin{{tabular}}{{{'l' * (len(grid.header) - 1)}{last}}}"
+    lines = []
+    for start in range(0, len(grid.rows), _ROWS_AT_ONCE):
+        rows = map(line, grid.rows[start : start + _ROWS_AT_ONCE])
+        lines += [opening, rf"\hline {line(grid.header)} \hline", *rows, r"\hline\end{tabular}\end{center}"]
     return "\n".join(lines)
 
 
@@ -84,21 +86,11 @@ def _breakable(word: str) -> str:
 def _listed(line: str) -> str:
     """No environment for verbatim text is safe from a line that holds its end."""
     spelled = "".join(c if c.isascii() or not _CODE_POINT.match(sentence(c)) else sentence(c) for c in line)
-    pieces = textwrap.wrap(spelled, _COLUMNS, subsequent_indent="    ", break_on_hyphens=False) or [""]
-    return "\n".join(rf"\mbox{{{_typed(piece)}}}\par" for piece in pieces)
+    first, *others = textwrap.wrap(spelled, _COLUMNS, subsequent_indent="  ", break_on_hyphens=False) or [""]
+    pieces = [_typed(first), *(rf"$\hookrightarrow${_typed(piece[1:])}" for piece in others)]
+    return "\n".join(rf"\mbox{{{piece}}}\par" for piece in pieces)
 
 
 def _typed(text: str) -> str:
-    """Typewriter fonts have every ASCII sign in its own place."""
-    return "".join(
-        sentence(c)
-        if c.isalnum() or not c.isascii()
-        else c
-        if c in ".,:=+*/()[]@"
-        else "\\ "
-        if c == " "
-        else rf"\symbol{{{ord(c)}}}{{}}"
-        if c != "-"
-        else "-{}"
-        for c in text
-    )
+    """Typewriter fonts have the signs that TeX keeps for itself."""
+    return "".join(_TYPED.get(c) or sentence(c) for c in text)

@@ -10,7 +10,8 @@ from collections import deque
 from reactdsl.export.equations.latex_names import GREEK
 
 _TOKEN = re.compile(
-    r"\\(?:text|operatorname|begin|end)\{[^{}]*\}|\\\\(?:\[2\.5ex\])?|\\[A-Za-z]+|\\.|\d+(?:\.\d+)?|[-+] |[^ \0]"
+    r"\\(?:text|operatorname|begin|end)\{[^{}]*\}|\\\\(?:\[2\.5ex\])?|"
+    r"\\[A-Za-z]+|\\.|\d+(?:\.\d+)?|[-+] |[^ \0]"
 )
 _LETTERS = {command: letter for letter, command in reversed(GREEK.items()) if len(letter) == 1}
 _UPRIGHT = {r"\emptyset": "∅", r"\_": "_"}
@@ -44,6 +45,8 @@ _FENCES = {
 _SPACES = {r"\,": 0.17, r"\;": 0.28, r"\quad": 1}
 _HEIGHTS = {r"\big": 1.2, r"\bigl": 1.2, r"\bigr": 1.2, r"\biggl": 2.2, r"\biggr": 2.2}
 _TABLES = {"pmatrix": "()", "cases": "{"}
+# Chromium leaves no room for the slant of these letters.
+_LEANING = set("FPTUVWYf")
 _SUM = "<mo>∑</mo>"
 
 
@@ -118,6 +121,8 @@ def _sign(token: str) -> str:
         return f'<mi mathvariant="normal">{_UPRIGHT.get(token) or _LETTERS[token]}</mi>'
     if token.startswith("\\") and token not in _LETTERS:
         return {r"\sum": _SUM, r"\displaystyle": ""}[token]
+    if token in _LEANING:
+        return f'<mi class="leans">{token}</mi>'
     tag = "mn" if token[0].isdigit() else "mo" if token == "," else "mi"
     return f"<{tag}>{html.escape(_LETTERS.get(token, token))}</{tag}>"
 

@@ -3,26 +3,27 @@
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 
-from reactdsl.export.equations.latex import LINE_WIDTH
 from reactdsl.export.equations.layout import Display, Heading, Math, Paragraph, Row
 from reactdsl.export.equations.network_pages import time_symbol
 from reactdsl.export.equations.notation import BREAK, Notation
 from reactdsl.export.equations.page import arrow, with_commas
-from reactdsl.export.report.blocks import Block, Code, Grid, Listing, Omission, counted, phrase
+from reactdsl.export.report.blocks import Block, Code, Listing, Omission, counted
+from reactdsl.export.report.tables import fitted
 from reactdsl.network.evaluation import to_float
-from reactdsl.network.expression import TIME, Apply, Expr, Number, multiply, walk
+from reactdsl.network.expression import TIME, Apply, Expr, Number, multiply, names_in, walk
 from reactdsl.network.network import Event, Placed, Reaction, Stop
 from reactdsl.network.notation import expression_text
 from reactdsl.network.propensity import mean_field_rate, rate_coefficient, reactant_factors
 from reactdsl.network.values import Values
 from reactdsl.symbolic.translation import translate, translate_condition
 
+# A name, what gives it its value, and its declaration.
+_Setting = tuple[str, Expr | None, Placed]
 _MOST_ROWS = 100
 # Operators, numbers and names in one formula.
 _LARGEST_FORMULA = 400
 # In letters.
 _LONGEST_DESCRIPTION, _LONGEST_TEXT, _LONGEST_COMMENT = 10_000, 25_000, 300
-_GAP, _NARROWEST_COMMENT = 2.2, 12
 _PAIR_PROPENSITIES = {"falling": r"k\,n\,(n - 1)", "combinatorial": r"k\,n\,(n - 1)/2", "power": r"k\,n^{2}"}
 
 
@@ -92,8 +93,9 @@ class ModelChapters:
 
     def values(self) -> Iterator[Block]:
         network = self._network
-        parameters = [(p.name, p.value, p) for p in network.parameters]
-        starts = [(item.name, item.initial, item) for item in (*network.species, *network.continuous)]
+        parameters: list[_Setting] = [(p.name, p.value, p) for p in network.parameters]
+        starts: list[_Setting] = [(item.name, item.initial, item) for item in network.species]
+        starts += [(item.name, item.initial, item) for item in network.continuous]
         for title, noun, items in (
             ("Parameter", "parameter", parameters),
             ("Variable", "initial value", starts),
@@ -104,7 +106,9 @@ class ModelChapters:
                 yield from _rest(items, noun)
         if constants := [item.name for item in network.species if item.constant][:_MOST_ROWS]:
             names = with_commas(Math(self._write.name(name)) for name in constants)
-            yield phrase("Reactions do not change ", names, ".")
+            yield Paragraph("Reactions do not change ", *names, ".")
+        if network.definitions or any(p.value is not None and names_in(p.value) for p in network.parameters):
+            yield Paragraph("In the equations below, names that are defined from others are written out.")
 
     def _convention(self) -> Iterator[Block]:
         network = self._network
@@ -126,58 +130,44 @@ class ModelChapters:
 
     def _reaction_table(self, reactions: Sequence[Reaction]) -> Iterator[Block]:
         network, write = self._network, self._write
-        rows = []
-        for reaction in reactions:
-            factors = [
-                rate_coefficient(reaction, network.kinetics),
-                *reactant_factors(reaction, network.kinetics),
-            ]
-            rate = mean_field_rate(reaction, network.kinetics) if network.deterministic else multiply(factors)
-            rows.append([reaction.name or "", Math(arrow(reaction, write)), Math(self._formula(rate))])
-        header = ["Name", "Reaction", "Rate" if network.deterministic else "Propensity"]
-        if grid := self._grid(header, rows, list(map(self._comment, reactions))):
+        rows = [
+            [r.name or "", Math(arrow(r, write)), Math(self._formula(self._rate(r))), self._comment(r)]
+            for r in reactions
+        ]
+        header = ["Name", "Reaction", "Rate" if network.deterministic else "Propensity", "Comment"]
+        if grid := fitted(header, rows, write):
             yield grid
-        elif any(name for name, _, _ in rows):
-            for name, equation, rate in rows:
-                yield from (Paragraph(name), Display([Row(equation, rate, ":")]))
-        else:
-            yield Display([Row(equation, rate, ":") for _, equation, rate in rows])
+            return
+        label = write.words(f"{header[2].lower()} ")
+        yield Display(
+            [
+                Row(write.name(name), rf"{equation},\quad {BREAK}{label}{rate}", ":")
+                if name
+                else Row(equation, rate, ":")
+                for name, equation, rate, _ in rows
+            ]
+        )
 
-    def _value_table(
-        self, header: list[str], items: Sequence[tuple[str, Expr | None, Placed]]
-    ) -> Iterator[Block]:
+    def _rate(self, reaction: Reaction) -> Expr:
+        kinetics = self._network.kinetics
+        if self._network.deterministic:
+            return mean_field_rate(reaction, kinetics)
+        return multiply([rate_coefficient(reaction, kinetics), *reactant_factors(reaction, kinetics)])
+
+    def _value_table(self, header: list[str], items: Sequence[_Setting]) -> Iterator[Block]:
         write, known = self._write, self._values.at_start
         rows, lines = [], []
-        for name, formula, _ in items:
+        for name, formula, record in items:
             exact = None if formula is None else self._literal(formula)
             defined = "" if formula is None or exact else self._formula(formula)
             value = exact or (write(to_float(known[name])) if name in known else write.words("no value"))
-            rows.append([Math(write.name(name)), Math(value), Math(defined)])
+            rows.append([Math(write.name(name)), Math(value), Math(defined), self._comment(record)])
             both = f"{defined} {BREAK}= {value}" if name in known else defined
-            lines.append(Row(write.name(name), both if defined else value, "=" if formula else ":"))
-        comments = [self._comment(record) for _, _, record in items]
-        if grid := self._grid([*header, "Defined as"], rows, comments):
+            lines.append(Row(write.name(name), both if defined else value, ":" if formula is None else "="))
+        if grid := fitted([*header, "Defined as", "Comment"], rows, write):
             yield grid
         else:
             yield from (Paragraph(f"{header[0]}s, with their values at the start:"), Display(lines))
-
-    def _grid(self, header: list[str], rows: list[list[str]], comments: list[str]) -> Grid | None:
-        """Without its empty columns. None if it would be wider than the page."""
-        columns = [column for column in zip(header, *rows, strict=True) if any(column[1:])]
-        room = LINE_WIDTH - sum(_GAP + max(map(self._width, column)) for column in columns)
-        if room < 0:
-            return None
-        if any(comments) and room - _GAP >= _NARROWEST_COMMENT:
-            columns.append(("Comment", *comments))
-            room -= _GAP
-        top, *others = zip(*columns, strict=True)
-        wraps = top[-1] == "Comment" and max(map(self._width, columns[-1])) > room
-        return Grid(top, others, room if wraps else None)
-
-    def _width(self, cell: str) -> float:
-        return self._write.width(
-            cell if isinstance(cell, Math) else self._write.words(cell.replace(" ", "x"))
-        )
 
     def _comment(self, record: Placed) -> str:
         line = record.place.line_text if record.place and self._has_comments else ""

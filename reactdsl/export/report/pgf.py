@@ -52,7 +52,7 @@ class _Renderer(RendererBase):
     def draw_path(
         self, gc: GraphicsContextBase, path: Path, transform: Transform, rgbFace: Any = None
     ) -> None:
-        style, actions = [], []
+        style, actions = list[str](), list[str]()
         if rgbFace is not None:
             face = (*rgbFace[:3], gc.get_alpha() if gc.get_forced_alpha() else (*rgbFace, 1.0)[3])
             style, actions = ([_paint("fill", face)], ["fill"]) if face[3] else ([], [])
