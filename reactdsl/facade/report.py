@@ -50,6 +50,6 @@ class Reporting(Simulation, Equations):
             round_counts=bool(round_counts),
             seconds=check.positive("time_limit", time_limit),
         )
-        text = Contents(self, options).document(ending)
+        text = Contents(self, options, ending).document()
         with whole_file(file) as stream:
             stream.write(text.encode())

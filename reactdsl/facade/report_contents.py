@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
-from reactdsl.errors import ModelError, ReactDSLError, ReactDSLWarning, listing
+from reactdsl.errors import Diagnostic, ReactDSLError, ReactDSLWarning, listing
 from reactdsl.export.equations.equilibria_page import conserved_sums
 from reactdsl.export.equations.latex import Latex
 from reactdsl.export.equations.layout import Display, Heading, Paragraph, typeset_rows
@@ -18,6 +18,7 @@ from reactdsl.export.report import figure_chapters
 from reactdsl.export.report.blocks import Block, Code, Omission, Passage, counted
 from reactdsl.export.report.html import html_report
 from reactdsl.export.report.latex import latex_report
+from reactdsl.export.report.mathml import ForBrowsers
 from reactdsl.export.report.model_chapters import ModelChapters, model_listing
 from reactdsl.export.report.plane import moving_names, plane_of
 from reactdsl.export.report.tables import equilibria_table
@@ -46,6 +47,7 @@ _POINTS, _PATH_POINTS = 201, 1001
 _RUNS, _MOST_VALUES = (1, 20, 200), 2 * 10**7
 _MOST_EVENTS_ON_LANES, _MOST_EVENTS = 4e8, 4e7
 _COMPILING_SECONDS = 120
+_FORMATS = {".html": (ForBrowsers, html_report), ".tex": (Latex, latex_report)}
 _DERIVATIONS = {
     "master": ("Master equation", ""),
     "fokker-planck": ("Fokker–Planck equation", "This is an approximation, for large counts."),
@@ -68,22 +70,22 @@ class _LeftOut(Exception):
 
 
 class Contents:
-    def __init__(self, model: Reporting, options: Options) -> None:
+    def __init__(self, model: Reporting, options: Options, ending: str) -> None:
         self._model, self._options = model, options
         self._values, self._network = model._values, model._network
-        self._write = Latex(self._network)
+        self._notation, self._set = _FORMATS[ending]
+        self._write = self._notation(self._network)
         self._variables = moving_names(self._network)
         self._missing = [p.name for p in self._network.parameters if p.value is None]
         # Later chapters use what earlier ones found.
         self._equilibria: Equilibria | None = None
         self._runs: xr.Dataset | None = None
 
-    def document(self, ending: str) -> str:
+    def document(self) -> str:
         with figure_style(), warnings.catch_warnings():
             # The report says in its own words what these would.
             warnings.simplefilter("ignore", ReactDSLWarning)
-            write = latex_report if ending == ".tex" else html_report
-            return write(self._network.name, list(self._passages()))
+            return self._set(self._network.name, list(self._passages()))
 
     def _passages(self) -> Iterator[Passage]:
         model = self._model
@@ -100,7 +102,9 @@ class Contents:
             yield self._chapter(title, "This derivation is", partial(self._derivation, kind))
         if not self._missing:
             yield self._chapter("Equilibria", "The equilibria are", partial(self._fixed_points, False))
-        yield self._chapter("Equilibria in closed form", "They are", partial(self._fixed_points, True))
+        yield self._chapter(
+            "Equilibria in closed form", "Closed forms are", partial(self._fixed_points, True)
+        )
         mean_field, omissions = self._attempt("The mean field is", self._mean_field)
         yield self._chapter("Phase portrait", "The portrait is", partial(self._portrait, mean_field))
         yield self._chapter(
@@ -123,8 +127,12 @@ class Contents:
             limit = f"it took longer than {self._options.seconds:g} s, which "
             reason = [limit, Code("--time-limit"), " can raise."]
         except ReactDSLError as error:
-            message = error.diagnostics[0].message if isinstance(error, ModelError) else str(error)
-            reason = [message.splitlines()[0].removeprefix("error: ").rstrip(".") + "."]
+            # Without the place, which would publish a path, and the hint, which is for another command.
+            fault = error.args[0]
+            reason = [
+                (fault.message if isinstance(fault, Diagnostic) else str(fault)).splitlines()[0].rstrip(".")
+                + "."
+            ]
         return None, [Omission(subject, *reason)]
 
     def _timed(self, blocks: Callable[[], Iterable[Block]]) -> Passage:
@@ -138,7 +146,7 @@ class Contents:
             raise _LeftOut(f"with {size}, it would be too long. See ", Code(f"reactdsl {command}"), ".")
 
         def typeset() -> Passage:
-            ((page, notation),) = work()._sections(Latex)
+            ((page, notation),) = work()._sections(self._notation)
             blocks = list(page)[1:]
             displays = (block for block in blocks if isinstance(block, Display))
             lines = sum(len(right) for display in displays for _, right in typeset_rows(display, notation))
@@ -157,6 +165,8 @@ class Contents:
         return self._timed(lambda: [figure_chapters.graph_picture(self._network)])
 
     def _derivation(self, kind: str) -> Passage:
+        if kind != "mean-field":
+            self._require_chance()
         derive = partial(self._model.derive, kind, time_limit=self._options.seconds)
         blocks, notation = self._page("derive", derive)
         return [Paragraph(_DERIVATIONS[kind][1]), *blocks], notation
@@ -200,7 +210,7 @@ class Contents:
 
     def _ensemble(self) -> xr.Dataset:
         options, values = self._options, self._values
-        values.require_counts()
+        self._require_chance()
         if not options.round_counts and any(values.at_start[s.name] % 1 for s in self._network.species):
             advice = [
                 Code("--round"),
@@ -243,6 +253,11 @@ class Contents:
         if self._options.until is None and not self._network.until:
             raise _LeftOut("the model has no end time. ", Code("--until"), " gives one.")
         return float(output_times(self._values, self._options.until, 2, None)[-1])
+
+    def _require_chance(self) -> None:
+        if not self._network.reactions:
+            raise _LeftOut("without reactions, nothing is random.")
+        self._values.require_counts()
 
     def _require_values(self) -> None:
         if self._missing:

@@ -6,13 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 from reactdsl.export.equations.latex_names import literal_name, math_name, sentence
-from reactdsl.export.equations.notation import ATOM, BREAK, POWER, PRODUCT, SUM, Notation, Part
+from reactdsl.export.equations.notation import ATOM, BREAK, POWER, PRODUCT, RELATION, Notation, Part
 
 # Widths are in letters of 10-point type, each about 5.5 points. This is the text of a plain article.
 LINE_WIDTH = 62
 # Nothing inside a fraction, a root or a matrix can be broken, so wider ones are written another way.
 _WIDEST_BLOCK = 42
 _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|[^ \0]")
+_INNERMOST_CASES = re.compile(r"\\begin\{cases\}((?:(?!\\begin\{cases\}).)*?)\\end\{cases\}")
 _SILENT = {r"\left", r"\right", r"\bigl", r"\bigr", r"\biggl", r"\biggr", r"\mathrm", r"\mathtt", r"\text"}
 _OPERATORS = {"+", "-", "=", "<", ">", r"\ge", r"\le", r"\ne", r"\times", r"\sqrt", r"\quad", r"\to"}
 _NAMED = {"exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "min", "max"}
@@ -51,8 +52,9 @@ class Latex(Notation):
         return Counter(map(math_name, self._own_names))
 
     def width(self, text: str) -> float:
-        if r"\begin{cases}" in text:
-            return max(self.width(row) for row in re.split(r"\\\\|\\(?:begin|end)\{cases\}", text)) + 4
+        while cases := _INNERMOST_CASES.search(text):
+            widest = max(map(self.width, cases[1].split(r"\\"))) + 4
+            text = text[: cases.start()] + "x" * round(widest) + text[cases.end() :]
         return _width(iter(_TOKEN.findall(text)))
 
     def bracket(self, text: str) -> str:
@@ -101,7 +103,7 @@ class Latex(Notation):
     def cases(self, cases: list[tuple[str, str]], otherwise: str) -> Part:
         rows = [rf"{value} & \text{{if }} {condition}" for value, condition in cases]
         body = r" \\ {}".join([*rows, rf"{otherwise} & \text{{otherwise}}"]).replace(BREAK, "")
-        return Part(rf"\begin{{cases}} {body} \end{{cases}}", SUM)
+        return Part(rf"\begin{{cases}} {body} \end{{cases}}", RELATION)
 
     def indicator(self, condition: str) -> str:
         return self._fenced("[", condition, "]")

@@ -34,16 +34,19 @@ _ESCAPES = {
     "±": r"$\pm$",
     "×": r"$\times$",
     "…": r"\dots{}",
-    "‘": "`",
+    "‘": "{}`",
     "’": "'",
-    "“": "``",
+    "“": "{}``",
     "”": "''",
     '"': "''",
+    # After ! or ?, it would turn that sign over.
+    "`": "{}`",
     "[": "{[}",
     "]": "{]}",
 }
 # Two hyphens would become a dash.
 _PAIRS = {"->": r"$\to$", ">=": r"$\ge$", "<=": r"$\le$", "--": "-{}-{}"}
+CODE_POINT = re.compile(r"\(U\+([0-9A-F]{4,6})\)")
 # The accents that pdflatex can set without further packages.
 _ACCENTED = re.compile("[A-Za-z][\u0300-\u0304\u0306-\u0308\u030a-\u030c\u0327]")
 

@@ -208,7 +208,7 @@ class Notation:
 
     def _piecewise(self, expression: sp.Piecewise) -> Part:
         *cases, (otherwise, _) = expression.args
-        if len(cases) == 1 and otherwise == 0 and (indicator := self.indicator(self(cases[0].cond))):
+        if is_indicator(expression) and (indicator := self.indicator(self(cases[0].cond))):
             value = cases[0].expr
             text = indicator if value == 1 else self.factor(value) + self.times + indicator
             return Part(text, SUM if text.startswith("-") else PRODUCT)
@@ -257,6 +257,11 @@ class Notation:
         is_plain = factor.as_base_exp()[0].is_Symbol
         parameters = sorted(self.parameters.get(name, len(self.parameters)) for name in names)
         return bool(names), bool(variables), not is_plain, len(names), variables, parameters, names
+
+
+def is_indicator(choice: sp.Piecewise) -> bool:
+    """Whether it is one value under a condition, and otherwise zero."""
+    return bool(len(choice.args) == 2 and choice.args[1].expr == 0)
 
 
 def _is_negative(term: sp.Basic) -> bool:

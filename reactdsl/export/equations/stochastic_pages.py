@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from reactdsl.export.equations.layout import Block, Display, Math, Paragraph, Row
-from reactdsl.export.equations.notation import SUM, Notation, Part
+from reactdsl.export.equations.notation import SUM, Notation, Part, is_indicator
 from reactdsl.export.equations.page import Page
 from reactdsl.symbolic.algebra import grouped
 from reactdsl.symbolic.fokker_planck import FokkerPlanck
@@ -27,7 +27,7 @@ def master_page(record: MasterEquation, write: Notation, steps: bool) -> Iterato
     if labels:
         yield Paragraph("Reactions that change the counts alike add up to one transition rate:")
         yield Display([Row(label, write(rate)) for label, rate in zip(labels, rates, strict=True)])
-    if any(rate.has(sp.Piecewise) for rate in rates):
+    if any(is_indicator(part) for rate in rates for part in rate.atoms(sp.Piecewise)):
         yield Paragraph("A condition in square brackets makes its term zero where it does not hold.")
 
     probability, size = write.name(page.letter("P", "p", "Pr")), page.origin.size or sp.S.One

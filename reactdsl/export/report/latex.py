@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from reactdsl.errors import printable
 from reactdsl.export.equations.latex import LINE_WIDTH
-from reactdsl.export.equations.latex_names import sentence
+from reactdsl.export.equations.latex_names import CODE_POINT, sentence
 from reactdsl.export.equations.layout import Math, Paragraph, latex_block, latex_document, latex_fragment
 from reactdsl.export.equations.notation import Notation
 from reactdsl.export.report.blocks import Block, Code, Grid, Listing, Omission, Passage, Picture
@@ -21,12 +21,11 @@ _ROWS_AT_ONCE = 18
 # A longer word, such as an address, may be broken anywhere.
 _LONGEST_WORD = 24
 _TYPED = {sign: rf"\symbol{{{ord(sign)}}}" for sign in '\\{}$&#^_%~<>|"`'} | {" ": "\\ ", "-": "-{}"}
-_CODE_POINT = re.compile(r"\(U\+[0-9A-F]{4,6}\)")
 
 
 def latex_report(title: str, passages: Sequence[Passage]) -> str:
     texts = [_block(block, notation) for blocks, notation in passages for block in blocks]
-    if any(map(_CODE_POINT.search, [sentence(title), *texts])):
+    if any(map(CODE_POINT.search, [sentence(title), *texts])):
         texts.append("Letters for which pdflatex has no font are given by their Unicode code points.")
     return _ADVICE + latex_document(latex_fragment(texts), title, _PACKAGES)
 
@@ -79,14 +78,20 @@ def _inline(parts: Iterable[str]) -> str:
 
 
 def _breakable(word: str) -> str:
-    text = sentence(word)
-    return text if len(text) <= _LONGEST_WORD else "\\hspace{0pt plus 1pt}%\n".join(map(sentence, word))
+    if len(_spelled(word)) <= _LONGEST_WORD:
+        return sentence(word)
+    return "\\hspace{0pt plus 0.5pt}%\n".join(map(sentence, word))
+
+
+def _spelled(text: str) -> str:
+    """With the code points that LaTeX will show, so that its length is known."""
+    return "".join(sentence(c) if CODE_POINT.match(sentence(c)) else c for c in text)
 
 
 def _listed(line: str) -> str:
     """No environment for verbatim text is safe from a line that holds its end."""
-    spelled = "".join(c if c.isascii() or not _CODE_POINT.match(sentence(c)) else sentence(c) for c in line)
-    first, *others = textwrap.wrap(spelled, _COLUMNS, subsequent_indent="  ", break_on_hyphens=False) or [""]
+    wrapped = textwrap.wrap(_spelled(line), _COLUMNS, subsequent_indent="  ", break_on_hyphens=False)
+    first, *others = wrapped or [""]
     pieces = [_typed(first), *(rf"$\hookrightarrow${_typed(piece[1:])}" for piece in others)]
     return "\n".join(rf"\mbox{{{piece}}}\par" for piece in pieces)
 

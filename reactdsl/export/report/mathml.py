@@ -7,7 +7,8 @@ import html
 import re
 from collections import deque
 
-from reactdsl.export.equations.latex_names import GREEK
+from reactdsl.export.equations.latex import Latex
+from reactdsl.export.equations.latex_names import CODE_POINT, GREEK
 
 _TOKEN = re.compile(
     r"\\(?:text|operatorname|begin|end)\{[^{}]*\}|\\\\(?:\[2\.5ex\])?|"
@@ -48,6 +49,13 @@ _TABLES = {"pmatrix": "()", "cases": "{"}
 # Chromium leaves no room for the slant of these letters.
 _LEANING = set("FPTUVWYf")
 _SUM = "<mo>∑</mo>"
+
+
+class ForBrowsers(Latex):
+    """A browser has fonts for the letters that LaTeX gives as code points."""
+
+    def width(self, text: str) -> float:
+        return super().width(CODE_POINT.sub("xx", text))
 
 
 def mathml(latex: str, *, display: bool = False) -> str:
@@ -99,8 +107,9 @@ def _node(tokens: deque[str]) -> str:
             _FENCES.get(sign, sign), f'stretchy="true" symmetric="true" minsize="{size}" maxsize="{size}"'
         )
     if token in (r"\mathrm", r"\mathtt", r"\mathsf"):
-        style = ' class="literal"' * (token == r"\mathtt")
-        return f'<mi mathvariant="normal"{style}>{html.escape(_word(tokens))}</mi>'
+        word = _word(tokens)
+        style = ' class="literal"' if token == r"\mathtt" else ' class="foreign"' * (not word.isascii())
+        return f'<mi mathvariant="normal"{style}>{html.escape(word)}</mi>'
     if token.startswith(r"\begin"):
         return _table(token[7:-1], tokens)
     return _sign(token)
@@ -143,8 +152,7 @@ def _word(tokens: deque[str]) -> str:
 
 
 def _text(token: str) -> str:
-    """A browser has fonts for the letters that LaTeX gives as code points."""
-    return re.sub(r"\(U\+([0-9A-F]+)\)", lambda code: chr(int(code[1], 16)), token[6:-1])
+    return CODE_POINT.sub(lambda code: chr(int(code[1], 16)), token[6:-1])
 
 
 def _table(kind: str, tokens: deque[str]) -> str:

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 
+from reactdsl.errors import ModelError
 from reactdsl.export.equations.layout import Display, Heading, Math, Paragraph, Row
 from reactdsl.export.equations.network_pages import time_symbol
 from reactdsl.export.equations.notation import BREAK, Notation
@@ -190,7 +191,10 @@ class ModelChapters:
     def _formula(self, expression: Expr, translator: Callable[..., object] = translate) -> str:
         if sum(1 for _ in walk(expression)) > _LARGEST_FORMULA:
             return self._write.words("(left out: too long)")
-        return self._literal(expression) or self._write(translator(expression, self._time))
+        try:
+            return self._literal(expression) or self._write(translator(expression, self._time))
+        except ModelError:
+            return self._write.words("(left out: it holds a number that is undefined or vast)")
 
     def _literal(self, expression: Expr) -> str | None:
         """A number with all the digits that it was given."""

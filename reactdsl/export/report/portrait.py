@@ -23,6 +23,7 @@ _MARGIN = 0.25
 # A path that runs away is followed this many times as far as the start and the equilibria reach.
 _FARTHEST = 8
 _FLOW = "#B5B5B5"
+_BACKING = {"boxstyle": "round,pad=0.12", "facecolor": "white", "linewidth": 0}
 _MARKS: dict[str, dict[str, Any]] = {
     "stable": {"marker": "o", "markerfacecolor": INK},
     "unstable": {"marker": "o", "markerfacecolor": "white"},
@@ -58,7 +59,7 @@ def phase_portrait(plane: Plane, points: Sequence[Equilibrium], path: Floats | N
     for number, (point, place) in enumerate(zip(points, places, strict=True), 1):
         kind = "saddle" if "saddle" in verdict(point) else point.stability
         axes.plot(*place, markersize=11, markeredgewidth=1.4, label=kind, **_MARKS[kind], **on_top)
-        axes.annotate(str(number), tuple(place), (8, 8), textcoords="offset points", weight="bold", zorder=7)
+        axes.annotate(str(number), tuple(place), (9, 9), textcoords="offset points", bbox=_BACKING, zorder=7)
     # A nullcline along an axis must not hide under its line.
     edges = window + 0.02 * np.diff(window) * [-1, 0]
     axes.set(xlim=edges[0], ylim=edges[1])
