@@ -1,5 +1,3 @@
-import shutil
-import subprocess
 import warnings
 
 import pytest
@@ -8,17 +6,7 @@ import reactdsl
 from reactdsl.export.equations.latex_names import math_name
 from reactdsl.export.equations.layout import latex_document
 from tests.support.expressions import AWKWARD
-
-needs_pdflatex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-
-
-def compile_latex(document, folder):
-    (folder / "page.tex").write_text(document, encoding="utf-8")
-    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", "page.tex"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, encoding="latin-1", check=False)
-    assert done.returncode == 0, done.stdout[-2000:]
-    log = (folder / "page.log").read_text(encoding="latin-1")
-    assert [line for line in log.splitlines() if "Overfull" in line or "Missing character" in line] == []
+from tests.support.typesetting import compile_latex, needs_pdflatex
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,9 @@ def latex_fragment(texts: Iterable[str]) -> str:
 
 def latex_document(fragment: str, title: str, packages: str = "amsmath") -> str:
     preamble = f"\\documentclass{{article}}\n\\usepackage{{{packages}}}\n{_PAGE_SETUP}"
-    return f"{preamble}\n\\section*{{{sentence(title)}}}\n\n{fragment}\n\\end{{document}}\n"
+    # An imported model's name may be a whole sentence, joined by underscores.
+    heading = r"\raggedright " + sentence(title).replace(r"\_", r"\_\linebreak[0]")
+    return f"{preamble}\n\\section*{{{heading}}}\n\n{fragment}\n\\end{{document}}\n"
 
 
 def as_markdown(blocks: Iterable[Block], notation: Notation) -> str:

@@ -123,9 +123,10 @@ class Notation:
 
     def product(self, factors: Sequence[Part]) -> str:
         texts = [self.bound(factor, PRODUCT) for factor in factors]
-        return self.times.join(
-            2 * BREAK * (i > 0 and self.width(t) > _SHORT) + t for i, t in enumerate(texts)
-        )
+        widths = list(map(self.width, texts)) if texts[1:] else [0]
+        is_long = sum(widths) > 1.5 * _SHORT
+        marks = [2 * BREAK * (i > 0 and (is_long or width > _SHORT)) for i, width in enumerate(widths)]
+        return self.times.join(map(str.__add__, marks, texts))
 
     def divisor(self, factors: Sequence[Part]) -> str:
         return self.bracket(self.product(factors)) if factors[1:] else self.bound(factors[0], POWER)

@@ -20,6 +20,7 @@ _COLUMNS = 92
 _ROWS_AT_ONCE = 18
 # A longer word, such as an address, may be broken anywhere.
 _LONGEST_WORD = 24
+_ANYWHERE = r"\allowbreak"
 _TYPED = {sign: rf"\symbol{{{ord(sign)}}}" for sign in '\\{}$&#^_%~<>|"`'} | {" ": "\\ ", "-": "-{}"}
 
 
@@ -33,9 +34,10 @@ def latex_report(title: str, passages: Sequence[Passage]) -> str:
 def _block(block: Block, notation: Notation) -> str:
     match block:
         case Omission():
-            return rf"{{\slshape {_inline(block.parts)}\par}}"
+            return rf"{{\raggedright\slshape {_inline(block.parts)}\par}}"
         case Paragraph():
-            return _inline(block.parts)
+            text = _inline(block.parts)
+            return rf"{{\raggedright {text}\par}}" if _ANYWHERE in text else text
         case Grid():
             return _grid(block)
         case Listing(text):
@@ -55,7 +57,8 @@ def _grid(grid: Grid) -> str:
         is_tall = any(r"\frac" in text or r"\begin" in text for text in texts)
         # A strut keeps fractions in neighbouring rows apart.
         strut = r"\rule[-2.4ex]{0pt}{6ex}" if is_tall else r"\rule[-1ex]{0pt}{3.2ex}"
-        return strut + " & ".join(texts) + r" \\"
+        texts[-1] = r"\raggedright " * (grid.room is not None) + texts[-1]
+        return strut + " & ".join(texts) + r" \tabularnewline"
 
     last = "l" if grid.room is None else rf"p{{{min(grid.room / LINE_WIDTH, 0.4):.2f}\linewidth}}"
     opening = rf"\begin{{center}}\begin{{tabular}}{{{'l' * (len(grid.header) - 1)}{last}}}"
@@ -80,7 +83,7 @@ def _inline(parts: Iterable[str]) -> str:
 def _breakable(word: str) -> str:
     if len(_spelled(word)) <= _LONGEST_WORD:
         return sentence(word)
-    return "\\hspace{0pt plus 0.5pt}%\n".join(map(sentence, word))
+    return f"{_ANYWHERE}%\n".join(map(sentence, word))
 
 
 def _spelled(text: str) -> str:

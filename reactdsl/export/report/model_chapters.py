@@ -218,7 +218,7 @@ def model_listing(text: str, command: str) -> Iterator[Block]:
             " writes it, with this SHA-256 checksum:",
         )
         yield Listing(hashlib.sha256(text.encode()).hexdigest())
-    yield Paragraph("With that text in ", Code("model.rdsl"), ", this command makes the report again:")
+    yield Paragraph("With that text in ", Code("model.rdsl"), ", this command gives the same results:")
     yield Listing(command)
 
 
