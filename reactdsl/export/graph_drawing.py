@@ -111,7 +111,7 @@ def _draw(axes: Axes, graph: nx.DiGraph, places: dict[Any, Floats], labelled: bo
     boxes = {}
     for node, facts in graph.nodes(data=True):
         if facts["kind"] == "species":
-            text, size, shape = node, 14 if labelled else 9, "round,pad=0.45,rounding_size=0.85"
+            text, size, shape = node, 14 if labelled else 9, "round,pad=0.45,rounding_size=0.6"
             colour = _CONSTANT if facts["constant"] else _SPECIES
         elif labelled:
             text = "\n".join(textwrap.wrap(facts["rate"], 16, max_lines=3, placeholder="…"))

@@ -41,7 +41,8 @@ class Reporting(Simulation, Equations):
         check_destination(file, _ENDINGS)
         ending = file_ending(file, _ENDINGS)
 
-        from reactdsl.facade.report_contents import Contents, Options
+        from reactdsl.facade.report_contents import Contents
+        from reactdsl.facade.report_runs import Options
 
         options = Options(
             until=None if until is None else check.positive("until", until, check.LATEST_END),

@@ -4,29 +4,27 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
-from reactdsl.errors import Diagnostic, ReactDSLError, ReactDSLWarning, listing
+from reactdsl.errors import Diagnostic, ReactDSLError, ReactDSLWarning
 from reactdsl.export.equations.equilibria_page import conserved_sums
 from reactdsl.export.equations.latex import Latex
 from reactdsl.export.equations.layout import Display, Heading, Paragraph, typeset_rows
 from reactdsl.export.equations.printable import Printable
 from reactdsl.export.graph_drawing import figure_style
 from reactdsl.export.report import figure_chapters
-from reactdsl.export.report.blocks import Block, Code, Omission, Passage, counted
+from reactdsl.export.report.blocks import Block, Code, LeftOut, Omission, Passage, counted
 from reactdsl.export.report.html import html_report
 from reactdsl.export.report.latex import latex_report
 from reactdsl.export.report.mathml import ForBrowsers
 from reactdsl.export.report.model_chapters import ModelChapters, model_listing
 from reactdsl.export.report.plane import moving_names, plane_of
 from reactdsl.export.report.tables import equilibria_table
+from reactdsl.facade import report_runs
+from reactdsl.facade.report_runs import Options
 from reactdsl.network.expression import names_in
 from reactdsl.network.notation import value_text
-from reactdsl.simulation.kernels import choose_kernel
-from reactdsl.simulation.results import bookkeeping_name
-from reactdsl.simulation.settings import output_times
 from reactdsl.symbolic.time_limit import OutOfTimeError, within
 from reactdsl.version import __version__
 
@@ -42,11 +40,6 @@ _MOST_NODES = 40
 _MOST_VARIABLES, _MOST_REACTIONS, _MOST_IN_CLOSED_FORM = 30, 200, 2
 # Lines of equations in one chapter: about eight pages.
 _MOST_LINES = 250
-_POINTS, _PATH_POINTS = 201, 1001
-# Each number of runs is tried if the one before shows that it stays within these events and stored values.
-_RUNS, _MOST_VALUES = (1, 20, 200), 2 * 10**7
-_MOST_EVENTS_ON_LANES, _MOST_EVENTS = 4e8, 4e7
-_COMPILING_SECONDS = 120
 _FORMATS = {".html": (ForBrowsers, html_report), ".tex": (Latex, latex_report)}
 _DERIVATIONS = {
     "master": ("Master equation", ""),
@@ -56,19 +49,6 @@ _DERIVATIONS = {
 }
 
 
-@dataclass(frozen=True)
-class Options:
-    until: float | None
-    runs: int | None
-    seed: int
-    round_counts: bool
-    seconds: float
-
-
-class _LeftOut(Exception):
-    """Its arguments are the parts of the reason."""
-
-
 class Contents:
     def __init__(self, model: Reporting, options: Options, ending: str) -> None:
         self._model, self._options = model, options
@@ -76,7 +56,7 @@ class Contents:
         self._notation, self._set = _FORMATS[ending]
         self._write = self._notation(self._network)
         self._variables = moving_names(self._network)
-        self._missing = [p.name for p in self._network.parameters if p.value is None]
+        self._has_values = all(p.value is not None for p in self._network.parameters)
         # Later chapters use what earlier ones found.
         self._equilibria: Equilibria | None = None
         self._runs: xr.Dataset | None = None
@@ -90,7 +70,7 @@ class Contents:
     def _passages(self) -> Iterator[Passage]:
         model = self._model
         told = ModelChapters(self._values, self._write, has_comments=model._built.program is not None)
-        yield list(told.description()), self._write
+        yield list(told.description(model._built.given)), self._write
         yield self._chapter("Reactions", "The reactions are", lambda: self._timed(told.reactions))
         yield self._chapter(None, "The model's other rules are", lambda: self._timed(told.rules))
         yield self._chapter(
@@ -100,12 +80,14 @@ class Contents:
         yield self._chapter("Structure", "The structure is", partial(self._page, "network", model.structure))
         for kind, (title, _) in _DERIVATIONS.items():
             yield self._chapter(title, "This derivation is", partial(self._derivation, kind))
-        if not self._missing:
+        if self._has_values:
             yield self._chapter("Equilibria", "The equilibria are", partial(self._fixed_points, False))
         yield self._chapter(
             "Equilibria in closed form", "Closed forms are", partial(self._fixed_points, True)
         )
-        mean_field, omissions = self._attempt("The mean field is", self._mean_field)
+        mean_field, omissions = self._attempt(
+            "The mean field is", partial(report_runs.mean_field, model, self._options)
+        )
         yield self._chapter("Phase portrait", "The portrait is", partial(self._portrait, mean_field))
         yield self._chapter(
             "Simulation", "The simulation is", partial(self._simulation, mean_field, omissions)
@@ -121,7 +103,7 @@ class Contents:
         """The result, or else the line that says why there is none."""
         try:
             return work(), []
-        except _LeftOut as refusal:
+        except LeftOut as refusal:
             reason = list(refusal.args)
         except OutOfTimeError:
             limit = f"it took longer than {self._options.seconds:g} s, which "
@@ -143,7 +125,7 @@ class Contents:
         variables, reactions = len(self._variables), len(self._network.reactions)
         if variables > _MOST_VARIABLES or reactions > _MOST_REACTIONS:
             size = f"{counted(variables, 'variable')} and {counted(reactions, 'reaction')}"
-            raise _LeftOut(f"with {size}, it would be too long. See ", Code(f"reactdsl {command}"), ".")
+            raise LeftOut(f"with {size}, it would be too long. See ", Code(f"reactdsl {command}"), ".")
 
         def typeset() -> Passage:
             ((page, notation),) = work()._sections(self._notation)
@@ -151,7 +133,7 @@ class Contents:
             displays = (block for block in blocks if isinstance(block, Display))
             lines = sum(len(right) for display in displays for _, right in typeset_rows(display, notation))
             if lines > _MOST_LINES:
-                raise _LeftOut(f"it would take {lines:,} lines. See ", Code(f"reactdsl {command}"), ".")
+                raise LeftOut(f"it would take {lines:,} lines. See ", Code(f"reactdsl {command}"), ".")
             return blocks, notation
 
         # Equilibria keep their own time, and need a moment more to hand over what they have found.
@@ -161,21 +143,21 @@ class Contents:
         nodes = len(self._network.species) + len(self._network.reactions)
         if nodes > _MOST_NODES:
             reason = f"{nodes:,} species and reactions would not be legible on a page. See "
-            raise _LeftOut(reason, Code("reactdsl network"), ".")
+            raise LeftOut(reason, Code("reactdsl network"), ".")
         return self._timed(lambda: [figure_chapters.graph_picture(self._network)])
 
     def _derivation(self, kind: str) -> Passage:
         if kind != "mean-field":
-            self._require_chance()
+            report_runs.require_chance(self._values)
         derive = partial(self._model.derive, kind, time_limit=self._options.seconds)
         blocks, notation = self._page("derive", derive)
         return [Paragraph(_DERIVATIONS[kind][1]), *blocks], notation
 
     def _fixed_points(self, symbolic: bool) -> Passage:
         command = "equilibria" + " --symbolic" * symbolic
-        if symbolic and not self._missing and len(self._variables) > _MOST_IN_CLOSED_FORM:
+        if symbolic and self._has_values and len(self._variables) > _MOST_IN_CLOSED_FORM:
             reason = f"with more than {_MOST_IN_CLOSED_FORM} variables, closed forms are seldom short. See "
-            raise _LeftOut(reason, Code(f"reactdsl {command}"), ".")
+            raise LeftOut(reason, Code(f"reactdsl {command}"), ".")
 
         def find() -> Equilibria:
             found = self._model.equilibria(symbolic=symbolic, time_limit=self._options.seconds)
@@ -191,79 +173,20 @@ class Contents:
         network = self._network
         plane = plane_of(self._values) if len(self._variables) <= _MOST_VARIABLES else None
         if plane is None:
-            raise _LeftOut(f"it needs two variables, and the model has {len(self._variables):,}.")
-        self._require_values()
+            raise LeftOut(f"it needs two variables, and the model has {len(self._variables):,}.")
+        report_runs.require_values(self._values)
         rates = [*(r.rate for r in network.reactions), *(item.rate for item in network.flowing)]
         if any(not network.time_dependent.isdisjoint(names_in(rate)) for rate in rates):
-            raise _LeftOut("the rates depend on time.")
+            raise LeftOut("the rates depend on time.")
         return self._timed(lambda: [figure_chapters.portrait_picture(plane, self._equilibria, mean_field)])
 
     def _simulation(self, mean_field: xr.Dataset | None, omissions: list[Block]) -> Passage:
-        self._end_time()
-        self._runs, no_runs = self._attempt("Stochastic runs are", self._ensemble)
+        report_runs.end_time(self._values, self._options)
+        self._runs, no_runs = self._attempt(
+            "Stochastic runs are", partial(report_runs.ensemble, self._model, self._options)
+        )
         blocks = figure_chapters.runs_blocks(self._network, self._runs, mean_field)
         return [*blocks, *no_runs, *omissions], self._write
-
-    def _mean_field(self) -> xr.Dataset:
-        solve = partial(self._model.simulate, self._end_time(), points=_PATH_POINTS, method="ode")
-        return within(self._options.seconds, solve)
-
-    def _ensemble(self) -> xr.Dataset:
-        options, values = self._options, self._values
-        self._require_chance()
-        if not options.round_counts and any(values.at_start[s.name] % 1 for s in self._network.species):
-            advice = [
-                Code("--round"),
-                " rounds them, and ",
-                Code("--particles"),
-                " converts amounts from SBML.",
-            ]
-            raise _LeftOut("the initial counts are not whole numbers. ", *advice)
-        kernel = choose_kernel(self._network, "ssa", None, _RUNS[-1])
-        simulate = partial(
-            self._model.simulate,
-            points=_POINTS,
-            seed=options.seed,
-            round_counts=options.round_counts,
-            kernel=kernel,
-            progress=False,
-        )
-        # Compiling does not count against the time limit, or the first report on a machine would differ.
-        within(_COMPILING_SECONDS, partial(simulate, 1e-30, points=2))
-        most_kept = _MOST_VALUES // (_POINTS * max(1, len(self._network.outputs)))
-
-        def attempt(runs: int) -> xr.Dataset:
-            keep = "paths" if runs <= max(1, most_kept) else "summary"
-            return within(options.seconds, partial(simulate, self._end_time(), runs=runs, keep=keep))
-
-        if options.runs is not None:
-            return attempt(options.runs)
-        result, most_events = attempt(_RUNS[0]), _MOST_EVENTS_ON_LANES if kernel == "lanes" else _MOST_EVENTS
-        for runs in _RUNS[1:]:
-            if runs > most_kept or runs * result[bookkeeping_name(result, "n_events")].mean() > most_events:
-                break
-            try:
-                result = attempt(runs)
-            except OutOfTimeError:
-                break
-        return result
-
-    def _end_time(self) -> float:
-        self._require_values()
-        if self._options.until is None and not self._network.until:
-            raise _LeftOut("the model has no end time. ", Code("--until"), " gives one.")
-        return float(output_times(self._values, self._options.until, 2, None)[-1])
-
-    def _require_chance(self) -> None:
-        if not self._network.reactions:
-            raise _LeftOut("without reactions, nothing is random.")
-        self._values.require_counts()
-
-    def _require_values(self) -> None:
-        if self._missing:
-            raise _LeftOut(
-                f"there is no value for {listing(self._missing)}. ", Code("--set"), " gives values."
-            )
 
     def _provenance(self) -> Iterator[Block]:
         options = self._options

@@ -79,6 +79,7 @@ def test_the_command_and_text_in_a_report_give_the_same_results(here):
     first = read(here / "first.html")
     text, command = (listing.text for listing in body_of(first).iter("pre"))
     assert {"param M = 50", "kinetics power"} <= set(text.splitlines())
+    assert "These values were set for this report: M." in first
     (here / "model.rdsl").write_text(text, encoding="utf-8")
     _app(shlex.split(command.replace("FILE", "second.html"))[1:], standalone_mode=False)
     # The text has no comments, so the tables at the top differ.

@@ -13,6 +13,10 @@ class Code(str):
     """Part of a sentence that is typed as it stands, such as an option."""
 
 
+class LeftOut(Exception):
+    """A part does not apply, or is too large. The arguments are the parts of the reason."""
+
+
 class Omission(layout.Paragraph):
     """Stands where a part is left out, and says why."""
 

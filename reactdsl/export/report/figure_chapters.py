@@ -76,22 +76,20 @@ def runs_blocks(network: Network, runs: xr.Dataset | None, mean_field: xr.Datase
             sentences.append(f"It ended early, with the status {next(iter(endings))}.")
     summary = f"{'The mean field' if runs is None else 'Simulated runs'} over time"
     yield Picture(figure, summary, Paragraph(" ".join(sentences)))
-    if others := len(network.outputs) - len(shown):
-        yield Omission(
-            f"Of the outputs, {others:,} {'is' if others == 1 else 'are'}",
-            "there is no room for all. ",
-            Code("reactdsl simulate"),
-            " plots any.",
-        )
+    if others := len(_changing(network)) - len(shown):
+        subject = f"Of the outputs that change, {others:,} {'is' if others == 1 else 'are'}"
+        yield Omission(subject, "there is no room for all. ", Code("reactdsl simulate"), " plots any.")
+
+
+def _changing(network: Network) -> Sequence[str]:
+    return [name for name in network.outputs if name in network.varying] or network.outputs
 
 
 def _shown(network: Network) -> Sequence[str]:
-    """Where there is no room for all, observables say more than single species."""
-    if len(network.outputs) <= _MOST_OUTPUTS:
-        return network.outputs
-    changing = [name for name in network.outputs if name in network.varying] or network.outputs
+    """Where there is no room for all species, observables say more than the first few."""
     observed = [item.name for item in network.definitions if item.observed and item.name in network.varying]
-    return (observed if len(network.variables) > _MOST_OUTPUTS and observed else changing)[:_MOST_OUTPUTS]
+    is_crowded = len(network.variables) > _MOST_OUTPUTS
+    return (observed if is_crowded and observed else _changing(network))[:_MOST_OUTPUTS]
 
 
 def _about_runs(network: Network, runs: xr.Dataset) -> Iterator[str]:
@@ -108,6 +106,8 @@ def _about_runs(network: Network, runs: xr.Dataset) -> Iterator[str]:
         yield "They start from rounded counts."
     if made["keep"] == "paths" and (endings := _endings(network, runs)):
         yield f"Ended early: {listing([f'{count:,} {status}' for status, count in endings.items()])}."
+    if made["keep"] == "summary" and runs.to_dataarray().isnull().any():
+        yield "Lines end where values are missing, as they are once a run has exploded."
     if network.stops:
         yield "A run that has stopped keeps its last values, also in the mean."
 

@@ -1,9 +1,9 @@
 """The chapters that restate a model: its description, reactions, values and text."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
-from reactdsl.errors import ModelError
+from reactdsl.errors import ModelError, listing
 from reactdsl.export.equations.layout import Display, Heading, Math, Paragraph, Row
 from reactdsl.export.equations.network_pages import time_symbol
 from reactdsl.export.equations.notation import BREAK, Notation
@@ -36,12 +36,18 @@ class ModelChapters:
         self._time = time_symbol(self._network)
         self._has_comments = has_comments
 
-    def description(self) -> Iterator[Block]:
+    def description(self, changed: Collection[str]) -> Iterator[Block]:
+        """`changed` names the values that were set from outside the model's file."""
         network = self._network
         yield from map(Paragraph, network.description[:_LONGEST_DESCRIPTION].split("\n\n"))
         if len(network.description) > _LONGEST_DESCRIPTION:
             yield Omission(
                 "The rest of the description is", f"it is over {_LONGEST_DESCRIPTION:,} letters long."
+            )
+        if changed:
+            yield Paragraph(
+                f"These values were set for this report: {listing(changed)}. "
+                "The model's description and comments may speak of its own."
             )
         sizes = [
             counted(len(network.species), "species"),

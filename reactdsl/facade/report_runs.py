@@ -1,0 +1,93 @@
+"""The simulations in a report: as many runs as a few seconds allow, and the mean field."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+from reactdsl.errors import listing
+from reactdsl.export.report.blocks import Code, LeftOut
+from reactdsl.network.values import Values
+from reactdsl.simulation.kernels import choose_kernel
+from reactdsl.simulation.results import bookkeeping_name
+from reactdsl.simulation.settings import output_times
+from reactdsl.symbolic.time_limit import OutOfTimeError, within
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from reactdsl.facade.simulation import Simulation
+
+_POINTS, _MEAN_FIELD_POINTS = 201, 1001
+# Each number of runs is tried if the one before shows that it stays within these events and stored values.
+# Unlike seconds, they are the same on every machine.
+_RUNS, _MOST_VALUES = (1, 20, 200), 2 * 10**7
+_MOST_EVENTS_ON_LANES, _MOST_EVENTS = 4e8, 4e7
+_COMPILING_SECONDS = 120
+
+
+@dataclass(frozen=True)
+class Options:
+    until: float | None
+    runs: int | None
+    seed: int
+    round_counts: bool
+    seconds: float
+
+
+def mean_field(model: Simulation, options: Options) -> xr.Dataset:
+    until = end_time(model._values, options)
+    return within(options.seconds, partial(model.simulate, until, points=_MEAN_FIELD_POINTS, method="ode"))
+
+
+def ensemble(model: Simulation, options: Options) -> xr.Dataset:
+    values, network = model._values, model._network
+    until = end_time(values, options)
+    require_chance(values)
+    if not options.round_counts and any(values.at_start[item.name] % 1 for item in network.species):
+        advice = [Code("--round"), " rounds them, and ", Code("--particles"), " converts amounts from SBML."]
+        raise LeftOut("the initial counts are not whole numbers. ", *advice)
+    kernel = choose_kernel(network, "ssa", None, _RUNS[-1])
+    simulate = partial(
+        model.simulate, seed=options.seed, round_counts=options.round_counts, kernel=kernel, progress=False
+    )
+    # Compiling does not count against the time limit, or the first report on a machine would differ.
+    within(_COMPILING_SECONDS, partial(simulate, 1e-30, points=2))
+    most_kept = max(1, _MOST_VALUES // (_POINTS * len(network.outputs)))
+
+    def attempt(runs: int) -> xr.Dataset:
+        keep = "paths" if runs <= most_kept else "summary"
+        return within(options.seconds, partial(simulate, until, points=_POINTS, runs=runs, keep=keep))
+
+    if options.runs is not None:
+        return attempt(options.runs)
+    result, most_events = attempt(_RUNS[0]), _MOST_EVENTS_ON_LANES if kernel == "lanes" else _MOST_EVENTS
+    for runs in _RUNS[1:]:
+        if runs > most_kept or runs * result[bookkeeping_name(result, "n_events")].mean() > most_events:
+            break
+        try:
+            result = attempt(runs)
+        except OutOfTimeError:
+            break
+    return result
+
+
+def end_time(values: Values, options: Options) -> float:
+    require_values(values)
+    if options.until is None and not values.network.until:
+        raise LeftOut("the model has no end time. ", Code("--until"), " gives one.")
+    if not values.network.outputs:
+        raise LeftOut("the model has no species or other outputs.")
+    return float(output_times(values, options.until, 2, None)[-1])
+
+
+def require_chance(values: Values) -> None:
+    if not values.network.reactions:
+        raise LeftOut("without reactions, nothing is random.")
+    values.require_counts()
+
+
+def require_values(values: Values) -> None:
+    if missing := [parameter.name for parameter in values.network.parameters if parameter.value is None]:
+        raise LeftOut(f"there is no value for {listing(missing)}. ", Code("--set"), " gives values.")
