@@ -4,8 +4,15 @@ from typing import Annotated
 
 import typer
 
-from reactdsl.cli.options import Assignments, Kinetics, ModelName, Particles, load_model
-from reactdsl.cli.simulate import _count
+from reactdsl.cli.options import (
+    Assignments,
+    Kinetics,
+    ModelName,
+    Particles,
+    RoundCounts,
+    load_model,
+    whole_number,
+)
 from reactdsl.files import check_destination
 
 
@@ -19,12 +26,11 @@ def report(
         float | None, typer.Option(metavar="T", help="The end time; default: the model's.")
     ] = None,
     runs: Annotated[
-        int | None, typer.Option(metavar="N", parser=_count, help="Default: 200, or fewer if they are long.")
+        int | None,
+        typer.Option(metavar="N", parser=whole_number, help="Default: 200, or fewer if they are long."),
     ] = None,
     seed: Annotated[int | None, typer.Option(metavar="S", help="Default: drawn, and recorded.")] = None,
-    round_counts: Annotated[
-        bool, typer.Option("--round", help="Round initial counts to whole numbers.")
-    ] = False,
+    round_counts: RoundCounts = False,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="When to give up on one part.")] = 10,
 ) -> None:
     """Write a model's supplement, as HTML or LaTeX.

@@ -23,7 +23,6 @@ from reactdsl.export.report.plane import moving_names, plane_of
 from reactdsl.export.report.tables import equilibria_table
 from reactdsl.facade import report_runs
 from reactdsl.facade.report_runs import Options
-from reactdsl.network.expression import names_in
 from reactdsl.network.notation import value_text
 from reactdsl.symbolic.time_limit import OutOfTimeError, within
 from reactdsl.version import __version__
@@ -176,7 +175,7 @@ class Contents:
             raise LeftOut(f"it needs two variables, and the model has {len(self._variables):,}.")
         report_runs.require_values(self._values)
         rates = [*(r.rate for r in network.reactions), *(item.rate for item in network.flowing)]
-        if any(not network.time_dependent.isdisjoint(names_in(rate)) for rate in rates):
+        if any(map(network.uses_time, rates)):
             raise LeftOut("the rates depend on time.")
         return self._timed(lambda: [figure_chapters.portrait_picture(plane, self._equilibria, mean_field)])
 
