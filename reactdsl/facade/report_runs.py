@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 from reactdsl.errors import listing
 from reactdsl.export.report.blocks import Code, LeftOut
+from reactdsl.names import bookkeeping_name
 from reactdsl.network.values import Values
 from reactdsl.simulation.kernels import choose_kernel
-from reactdsl.simulation.results import bookkeeping_name
 from reactdsl.simulation.settings import output_times
 from reactdsl.symbolic.time_limit import OutOfTimeError, within
 

@@ -187,6 +187,13 @@ def test_a_large_model_is_cut_short(here):
     assert checksum in text_of(chapters["How this report was made"])
 
 
+def test_more_runs_than_can_be_kept_are_summarised(here):
+    part = report_of("species X = 1\nuntil 1\nX -> 0 @ 1", here, runs=100_000)["Simulation"]
+    drawing = base64.b64decode(part.find(".//img").get("src").partition(",")[2]).decode()
+    assert "s.d." in drawing
+    assert text_of(part).strip().startswith("100,000 runs")
+
+
 def test_runs_that_would_take_for_ever_are_stopped(here):
     part = report_of("species X = 1e6\nuntil 1e9\n0 -> X @ 1e6\nX -> 0 @ 1", here, time_limit=1)["Simulation"]
     assert omissions(part)[0].startswith("Stochastic runs are left out: it took longer than 1 s")

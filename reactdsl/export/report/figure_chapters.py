@@ -13,9 +13,10 @@ from reactdsl.export.plot import plot
 from reactdsl.export.report.blocks import Block, Code, Omission, Picture, counted
 from reactdsl.export.report.plane import Plane
 from reactdsl.export.report.portrait import GRID, phase_portrait
+from reactdsl.names import bookkeeping_name
 from reactdsl.network.graph import reaction_graph
 from reactdsl.network.network import Network
-from reactdsl.simulation.results import bookkeeping_name, statuses
+from reactdsl.simulation.runs import statuses
 from reactdsl.symbolic.equilibria.records import Equilibria, Equilibrium
 
 _MOST_OUTPUTS = 12
@@ -106,7 +107,8 @@ def _about_runs(network: Network, runs: xr.Dataset) -> Iterator[str]:
         yield "They start from rounded counts."
     if made["keep"] == "paths" and (endings := _endings(network, runs)):
         yield f"Ended early: {listing([f'{count:,} {status}' for status, count in endings.items()])}."
-    if made["keep"] == "summary" and runs.to_dataarray().isnull().any():
+    means = (runs[bookkeeping_name(runs, f"{name}_mean")] for name in _shown(network))
+    if made["keep"] == "summary" and any(mean.isnull().any() for mean in means):
         yield "Lines end where values are missing, as they are once a run has exploded."
     if network.stops:
         yield "A run that has stopped keeps its last values, also in the mean."
