@@ -186,19 +186,21 @@ class ModelChapters:
         moment = (
             f"{write.words('at ')}{write(self._time[TIME.name])} = {self._formula(event.trigger)}"
             if event.timed
-            else write.words("when ") + self._formula(event.trigger, translate_condition)
+            else write.words("when ") + self._formula(event.trigger, is_condition=True)
         )
         changes = (rf"{write.name(name)} \gets {self._formula(value)}" for name, value in event.assignments)
         return Row(moment, rf",\quad {BREAK}".join(changes), ":")
 
     def _stop(self, stop: Stop) -> Row:
-        return Row(self._write.name(stop.label), self._formula(stop.condition, translate_condition), ":")
+        return Row(self._write.name(stop.label), self._formula(stop.condition, is_condition=True), ":")
 
-    def _formula(self, expression: Expr, translator: Callable[..., object] = translate) -> str:
+    def _formula(self, expression: Expr, is_condition: bool = False) -> str:
         if sum(1 for _ in walk(expression)) > _LARGEST_FORMULA:
             return self._write.words("(left out: too long)")
         try:
-            return self._literal(expression) or self._write(translator(expression, self._time))
+            if is_condition:
+                return self._write(translate_condition(expression, self._time, None))
+            return self._literal(expression) or self._write(translate(expression, self._time))
         except ModelError:
             return self._write.words("(left out: it holds a number that is undefined or vast)")
 
