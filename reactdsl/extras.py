@@ -7,4 +7,6 @@ from reactdsl.errors import UsageError
 
 def require_extra(extra: str, purpose: str, *modules: str) -> None:
     if not all(map(importlib.util.find_spec, modules)):
-        raise UsageError(f"{purpose} needs the extra '{extra}'. Install it with: pip install 'reactdsl[{extra}]'")
+        raise UsageError(
+            f"{purpose} needs the extra '{extra}'. Install it with: pip install 'reactdsl[{extra}]'"
+        )

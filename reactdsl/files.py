@@ -1,7 +1,6 @@
 """Writing a file whole or not at all, in the format that its name asks for."""
 
 import contextlib
-import importlib.util
 import os
 import shutil
 from collections.abc import Iterator, Sequence

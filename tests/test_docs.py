@@ -71,7 +71,13 @@ def test_the_manual_names_every_command_option_and_public_name():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     commands = typer.main.get_command(cli._app).commands
     members = [name for name in dir(reactdsl.Model) if not name.startswith("_")]
-    assert [name for name in [*commands, *reactdsl.__all__, *members] if not re.search(rf"[`.]{name}\b", reference)] == []
-    options = [option.secondary_opts or option.opts for command in commands.values() for option in command.params]
+    assert [
+        name
+        for name in [*commands, *reactdsl.__all__, *members]
+        if not re.search(rf"[`.]{name}\b", reference)
+    ] == []
+    options = [
+        option.secondary_opts or option.opts for command in commands.values() for option in command.params
+    ]
     flags = {flag for spellings in options for flag in spellings if flag.startswith("--")}
     assert [flag for flag in flags if not re.search(rf"{flag}(?![\w-])", manual)] == []

@@ -10,9 +10,12 @@ import typer
 
 import reactdsl
 from reactdsl.cli import compile, convert, equations, exact, inspect, report, results, simulate
+from reactdsl.cli.options import BAD_INPUT
 from reactdsl.errors import Diagnostic
 
-_FAILED_RUN, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_FAILED_RUN, _INTERRUPTED = 1, 130
+# typer has no name of its own for this class, which is click's or its copy's, depending on the version.
+_ArgumentError: type[Exception] = typer.BadParameter.__mro__[1]
 
 # Plain help: rich would double the time that it takes.
 _app = typer.Typer(
@@ -75,15 +78,18 @@ def main() -> None:
 
 def _run() -> int:
     try:
-        _app(prog_name="reactdsl")
+        return int(_app(prog_name="reactdsl", standalone_mode=False) or 0)
     except SystemExit as leaving:
         return int(leaving.code or 0)
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, typer.Abort):
         return _INTERRUPTED
+    except _ArgumentError as error:
+        _show_argument_error(error)
+        return BAD_INPUT
     except reactdsl.ReactDSLError as error:
         placed = error.args and isinstance(error.args[0], Diagnostic)
         print(error if placed else f"error: {error}", file=sys.stderr)
-        return _FAILED_RUN if isinstance(error, reactdsl.SimulationError) else _BAD_INPUT
+        return _FAILED_RUN if isinstance(error, reactdsl.SimulationError) else BAD_INPUT
     except MemoryError:
         print("error: out of memory; try --summary, or fewer runs or output times", file=sys.stderr)
         return _FAILED_RUN
@@ -92,7 +98,15 @@ def _run() -> int:
         # Python would fail again on flushing an output that is full.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _FAILED_RUN
-    return 0
+
+
+def _show_argument_error(error: Any) -> None:
+    """In the form of our own errors. Without any arguments, the message is the help."""
+    if len(sys.argv) == 1:
+        print(error.format_message(), file=sys.stderr)
+        return
+    command = error.ctx.command_path if error.ctx else "reactdsl"
+    print(f"error: {error.format_message()}\n  hint: see '{command} --help'", file=sys.stderr)
 
 
 def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:

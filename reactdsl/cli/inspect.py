@@ -6,10 +6,8 @@ from typing import Annotated
 import typer
 
 import reactdsl
-from reactdsl.cli.options import Assignments, Kinetics, ModelName, Particles, load_model
+from reactdsl.cli.options import BAD_INPUT, Assignments, Kinetics, ModelName, Particles, load_model
 from reactdsl.errors import check_known
-
-_BAD_INPUT = 2
 
 
 def models(
@@ -34,7 +32,7 @@ def check(
     except reactdsl.ModelError as error:
         # The error's own text stops after the first few.
         print(*error.diagnostics, sep="\n", file=sys.stderr)
-        raise typer.Exit(_BAD_INPUT) from None
+        raise typer.Exit(BAD_INPUT) from None
     print(f"ok: {repr(checked).removeprefix('<Model ').removesuffix('>')}")
     valued = checked.values
     missing = [name for name in checked.parameters if name not in valued]

@@ -9,6 +9,9 @@ import reactdsl
 from reactdsl.errors import check_known
 from reactdsl.files import PLOT_ENDINGS, check_destination
 
+# The exit status for a fault in the model, a file or an argument.
+BAD_INPUT = 2
+
 
 def whole_number(text: str) -> int:
     """It may be written 1e5."""

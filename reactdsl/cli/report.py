@@ -10,6 +10,7 @@ from reactdsl.cli.options import (
     ModelName,
     Particles,
     RoundCounts,
+    Until,
     load_model,
     whole_number,
 )
@@ -22,9 +23,7 @@ def report(
     assignments: Assignments = None,
     kinetics: Kinetics = None,
     particles: Particles = None,
-    until: Annotated[
-        float | None, typer.Option(metavar="T", help="The end time; default: the model's.")
-    ] = None,
+    until: Until = None,
     runs: Annotated[
         int | None,
         typer.Option(metavar="N", parser=whole_number, help="Default: 200, or fewer if they are long."),

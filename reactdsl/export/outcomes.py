@@ -205,7 +205,7 @@ def _scale(axes: Axes, axis: Axis, places: Floats) -> None:
         axis.set_major_formatter("{x:g}")
         axis.set_minor_formatter(NullFormatter())
     elif not np.any(places % 1):
-        axis.set_major_locator(MaxNLocator(_MOST_TICKS, integer=True, min_n_ticks=1))
+        axis.set_major_locator(MaxNLocator(_MOST_TICKS + 1, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 
 def _is_logarithmic(places: Floats) -> bool:

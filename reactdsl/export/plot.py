@@ -30,8 +30,8 @@ def plot(
     Args:
         result: What `Model.simulate` or `Model.stationary` returned, or the `curve` of a passage.
         file: Where to write the plot, as `.png`, `.svg` or `.pdf`.
-        show: The species, observables and stops to draw. The default is all, up to twelve, or six for a
-        sweep. mean_field: A result of `method="ode"` to draw beside the runs.
+        show: The species, observables and stops to draw. The default is the first twelve; six of a sweep.
+        mean_field: A result of `method="ode"` to draw beside the runs.
     """
     import matplotlib
 

@@ -77,10 +77,10 @@ class Simulation(ModelBase):
             kernel: "lanes", "scalar", "stepping" or "rejection", instead of the one that suits the network.
             sweep: Values to simulate in turn. A mapping such as {"M": [500, 1000]} is a grid, and adds a
                 dimension for each name. A list of mappings, a data frame or the path of a CSV file is a
-                table, and adds the dimension `point`. checkpoint: A folder that keeps finished runs, from
-                which the same call carries on. executor: A dask.distributed client, or a scheduler's address,
-                to work instead of the threads. progress: Whether to show a progress bar. The default is to
-                show one on a terminal.
+                table, and adds the dimension `point`.
+            checkpoint: A folder that keeps finished runs, from which the same call carries on.
+            executor: A dask.distributed client, or a scheduler's address, to work instead of the threads.
+            progress: Whether to show a progress bar. The default is to show one on a terminal.
         """
         model = self if kinetics is None else self.with_kinetics(kinetics)
         points_swept = sweep_from(sweep, model._built)

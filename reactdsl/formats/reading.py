@@ -1,6 +1,5 @@
 """Telling which format a text is in, and handing it to that format's reader."""
 
-import importlib.util
 import re
 from collections.abc import Iterable
 from dataclasses import replace

@@ -15,6 +15,7 @@ COMMANDS = {
     "stationary": ".csv",
     "convert": ".xml",
     "compile": ".py",
+    "report -o a.html": ".tex",
 }
 
 
@@ -24,7 +25,8 @@ COMMANDS = {
     [
         ("--output a.doc", "error: cannot tell the format of 'a.doc'"),
         ("--output no/a{}", "there is no folder no"),
-        ("--particles many", "Invalid value for '--particles'"),
+        ("--particles many", "error: Invalid value for '--particles'"),
+        ("--colour", "error: No such option"),
         ("--set M", "error: --set takes one NAME=VALUE"),
     ],
 )
