@@ -175,8 +175,7 @@ class _Builder:
         for block, slots in assembler.block_slots.items():
             for slot in slots:
                 blocks[slot].append(block)
-        conditions = [*network.conditions, *network.definitions_for(network.conditions).values()]
-        watched = {self._slots.get(name) for condition in conditions for name in names_in(condition)}
+        watched = {self._slots.get(name) for name in network.names_behind(network.conditions)}
         for slot in range(self._one + 1):
             groups = groups_of.get(slot, range(0))
             self._rows["slots"].append(

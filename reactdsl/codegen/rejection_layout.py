@@ -77,25 +77,8 @@ TABLES = np.dtype(
 
 # What an instruction can do, by position.
 OPERATIONS = (
-    *(
-        "+",
-        "*",
-        "/",
-        "neg",
-        "min",
-        "max",
-        "if",
-        "<",
-        "<=",
-        "==",
-        "!=",
-        "and",
-        "or",
-        "not",
-        "^",
-        "abs",
-        "sqrt",
-    ),
+    *("+", "*", "/", "neg", "min", "max", "if", "<", "<=", "==", "!="),
+    *("and", "or", "not", "^", "abs", "sqrt"),
     *("floor", "ceil", "mod", "exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "factorial"),
 )

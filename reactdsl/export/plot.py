@@ -35,7 +35,7 @@ def plot(
     """
     import matplotlib
 
-    from reactdsl.export import drawing
+    from reactdsl.export.figures import drawing, style
 
     ending = None if file is None else file_ending(file, PLOT_ENDINGS)
     outputs = drawing.subjects_of(result)
@@ -44,7 +44,7 @@ def plot(
         raise UsageError("there is nothing to plot")
     for name in chosen:
         check_known("output", name, outputs)
-    with matplotlib.rc_context(drawing.STYLE), warnings.catch_warnings():
+    with matplotlib.rc_context(style.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         figure = drawing.draw(result, chosen, mean_field, limit=show is None)
         if file is not None and ending:

@@ -258,6 +258,15 @@ class Network:
                 needed.update(defined.intersection(names_in(self.formulas[name])))
         return {name: formula for name, formula in self.formulas.items() if name in needed}
 
+    def with_definitions(self, expressions: Iterable[Expr]) -> list[Expr]:
+        """These expressions, then the definitions that they need."""
+        expressions = list(expressions)
+        return [*expressions, *self.definitions_for(expressions).values()]
+
+    def names_behind(self, expressions: Iterable[Expr]) -> set[str]:
+        """The names that these expressions use, directly or through definitions."""
+        return {name for part in self.with_definitions(expressions) for name in names_in(part)}
+
     @cached_property
     def _positions(self) -> dict[str, int]:
         changing = (species.name for species in self.species if not species.constant)

@@ -1,9 +1,8 @@
 """Which kernel runs a model, and all about it that does not depend on values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from itertools import accumulate
 from typing import Any
 
 from reactdsl.codegen import layout
@@ -13,8 +12,9 @@ from reactdsl.codegen.hosts.rejection import RejectionHost
 from reactdsl.codegen.hosts.stepping import SteppingHost
 from reactdsl.codegen.rejection import rejection_tables
 from reactdsl.codegen.stepping import stepping_kernel
+from reactdsl.codegen.stepping_tables import stepping_arguments
 from reactdsl.errors import UsageError
-from reactdsl.network.expression import Expr, names_in
+from reactdsl.network.expression import Expr
 from reactdsl.network.network import Network
 
 # From these numbers of reactions on, the rejection kernel is the faster; docs/performance.md has the curves.
@@ -70,11 +70,11 @@ def make_kernel(structure: Network, method: str, name: str, mixed: bool = False)
         code = stepping_kernel(structure, species_move=method != "ssa")
         driver = f"reactdsl.codegen.runtime.stepping.{method}"
         return Kernel(
-            name, driver, code.source, code.constants, SteppingHost, _stepping_arguments(structure, method)
+            name, driver, code.source, code.constants, SteppingHost, stepping_arguments(structure, method)
         )
     # Conditions and events are generated code here too; the reactions are tables.
     rest, tables = replace(structure, reactions=()), rejection_tables(structure)
-    code, arguments = stepping_kernel(rest, species_move=False), _stepping_arguments(rest, method)
+    code, arguments = stepping_kernel(rest, species_move=False), stepping_arguments(rest, method)
     arguments["fields"]["reactions"] = len(structure.reactions)
     arguments |= {
         "records": tables.records,
@@ -84,44 +84,3 @@ def make_kernel(structure: Network, method: str, name: str, mixed: bool = False)
     source = code.source if rest.conditions or rest.events else ""
     driver = "reactdsl.codegen.runtime.rejection.ssa"
     return Kernel(name, driver, source, code.constants + tables.constants, RejectionHost, arguments)
-
-
-def _stepping_arguments(network: Network, method: str) -> dict[str, Any]:
-    slots = {name: slot for slot, name in enumerate(network.state, start=1)}
-    jumps = [network.jump(reaction) for reaction in network.reactions]
-    species = {record.name for record in network.species}
-    all_plain = all(r.mass_action and network.is_constant(r.rate) for r in network.reactions)
-    fields = {
-        "species": len(network.variables),
-        "slots": 1 + len(network.state),
-        "reactions": len(network.reactions),
-        "flows": len(network.flowing),
-        "stops": len(network.stops),
-        "conditions": len(network.conditions),
-        "timed_events": len(network.events) - len(network.triggered),
-        "rates_move": network.is_forced or bool(network.flowing),
-        "needs_box": bool(network.conditions) or not all_plain,
-        "whole_counts": method != "langevin",
-    }
-    tables: dict[str, Sequence[int]] = {
-        "jump_starts": list(accumulate(map(len, jumps), initial=0)),
-        "jump_slots": [1 + position for jump in jumps for position, _ in jump],
-        "jump_changes": [change for jump in jumps for _, change in jump],
-        "orders": [0, *_orders(network)],
-        "is_count": [0, *(int(name in species) for name in network.state)],
-        "flow_slots": [slots[item.name] for item in network.flowing],
-        "triggered": [position for position, event in enumerate(network.events) if not event.timed],
-        "event_starts": list(accumulate((len(event.assignments) for event in network.events), initial=0)),
-        "targets": [slots[name] for event in network.events for name, _ in event.assignments],
-    }
-    return {"fields": fields, "tables": tables}
-
-
-def _orders(network: Network) -> list[int]:
-    """For each species, the highest order of a reaction that it enters; 0 if nothing depends on it."""
-    expressions = [*network.dynamics, *network.definitions_for(network.dynamics).values()]
-    orders = dict.fromkeys((name for expression in expressions for name in names_in(expression)), 1)
-    for reaction in network.reactions:
-        order = sum(count for _, count in reaction.reactants) if reaction.mass_action else 1
-        orders |= {name: max(order, orders.get(name, 1)) for name, _ in reaction.reactants}
-    return [orders.get(name, 0) for name in network.variables]

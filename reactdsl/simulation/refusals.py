@@ -23,7 +23,7 @@ def _check_equalities(network: Network, method: str) -> None:
         continuous |= {name} if _moves_continuously(formula, continuous) else set()
         fluid_counts |= {name} if _adds_up(formula, fluid_counts) else set()
     for condition, owner in zip(network.conditions, [*network.stops, *network.triggered], strict=True):
-        for formula in [condition, *network.definitions_for([condition]).values()]:
+        for formula in network.with_definitions([condition]):
             for node in walk(formula):
                 if not isinstance(node, Apply) or node.op not in ("==", "!="):
                     continue

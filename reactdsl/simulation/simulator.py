@@ -66,7 +66,7 @@ class Deterministic:
         return self._variation.at(point)
 
     def prepare(self, point: Point) -> list[float]:
-        from reactdsl.simulation.ode import checked_limits
+        from reactdsl.simulation.ode.solver import checked_limits
 
         return list(checked_limits(self.values_at(point), self._settings))
 
@@ -77,7 +77,7 @@ class Deterministic:
         pass
 
     def fill(self, points: Points, first_run: int, runs: Runs) -> Iterator[float]:
-        from reactdsl.simulation.ode import MeanFieldSolver
+        from reactdsl.simulation.ode.solver import MeanFieldSolver
 
         for done, point in enumerate(points.values):
             with _one_solver_at_a_time, self._variation.blaming(point):

@@ -8,8 +8,8 @@ import reactdsl
 from reactdsl import ReactDSLWarning, SimulationError
 from reactdsl.language.builder import build
 from reactdsl.language.source import source_from_text
-from reactdsl.simulation.jacobian import SparseJacobian
-from reactdsl.simulation.mean_field import MeanField
+from reactdsl.simulation.ode.jacobian import SparseJacobian
+from reactdsl.simulation.ode.mean_field import MeanField
 
 
 def solve(text, until, **options):

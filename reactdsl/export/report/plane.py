@@ -9,7 +9,7 @@ from reactdsl.network.conservation import conservation_laws
 from reactdsl.network.evaluation import Floats
 from reactdsl.network.network import Network
 from reactdsl.network.values import Values
-from reactdsl.simulation.mean_field import MeanField
+from reactdsl.simulation.ode.mean_field import MeanField
 
 
 def moving_names(network: Network) -> list[str]:

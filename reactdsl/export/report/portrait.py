@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from reactdsl.export.equations.equilibria_page import verdict
+from reactdsl.export.figures.style import COLOURS, INK
 from reactdsl.export.report.plane import Plane
-from reactdsl.export.style import COLOURS, INK
 from reactdsl.network.evaluation import Floats
 from reactdsl.symbolic.equilibria.records import Equilibrium
 

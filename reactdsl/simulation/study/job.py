@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
-from reactdsl.network.expression import Symbol, names_in
+from reactdsl.network.expression import Symbol
 from reactdsl.simulation.runs import Observer, Runs, allocate_runs, statuses, storage_order
 from reactdsl.simulation.settings import Settings
 from reactdsl.simulation.simulator import Points, Simulator, make_simulator
@@ -100,7 +100,6 @@ class Job:
         """One for all points, unless an output uses a value that differs between them."""
         base = self.simulator.values
         derived = storage_order(base.network)[len(base.network.state) :]
-        formulas = base.network.definitions_for(map(Symbol, derived))
-        used = {*derived, *(name for formula in formulas.values() for name in names_in(formula))}
+        used = base.network.names_behind(map(Symbol, derived))
         differs = any(name in base.constants for name in used & self.variation.affected)
         return None if differs else Observer(base, self.settings)

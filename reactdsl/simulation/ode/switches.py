@@ -25,7 +25,7 @@ from reactdsl.network.expression import (
 )
 from reactdsl.network.network import Network
 from reactdsl.network.values import Values
-from reactdsl.simulation.crossings import Path, Tolerance
+from reactdsl.simulation.ode.crossings import Path, Tolerance
 
 _SAMPLES, _REFINEMENTS = 17, 9
 # Marks this near to each other, or to the ends of a step, are one.
@@ -92,8 +92,7 @@ class Switches:
 
 def _marks(network: Network) -> Iterator[tuple[Expr, Expr, bool, bool]]:
     """A quantity, the size that its error goes with, whether its sign counts, whether it marks a peak."""
-    dynamics = list(dict.fromkeys(network.dynamics))
-    for formula in [*dynamics, *network.definitions_for(dynamics).values()]:
+    for formula in network.with_definitions(dict.fromkeys(network.dynamics)):
         for node in walk(formula):
             if not isinstance(node, Apply) or not node.args:
                 continue

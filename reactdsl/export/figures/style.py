@@ -1,6 +1,7 @@
 """The colours, the sheet and the heading that figures of results share."""
 
 import io
+from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -12,6 +13,19 @@ COLOURS = (
     *("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#777777"),
 )
 INK = "#222222"
+STYLE: dict[Any, Any] = {
+    "font.size": 13,
+    "axes.labelsize": 15,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "savefig.dpi": 150,
+    "pdf.fonttype": 42,
+    # Names from a model are text, never mathematics or TeX.
+    "text.parse_math": False,
+    "text.usetex": False,
+}
 
 
 class Sheet(Figure):

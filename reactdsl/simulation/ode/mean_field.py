@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from reactdsl.network.evaluation import Floats, evaluate, to_float
+from reactdsl.network.evaluation import Floats
 from reactdsl.network.expression import TIME, Symbol, multiply
 from reactdsl.network.network import Reaction
 from reactdsl.network.propensity import mean_field_rate, rate_coefficient
@@ -92,9 +92,7 @@ class MeanField:
         fixed = [
             Symbol(name) for name, count in reaction.reactants if name in constants for _ in range(count)
         ]
-        return to_float(
-            evaluate(multiply([rate_coefficient(reaction, self.network.kinetics), *fixed]), constants)
-        )
+        return self._values.constant(multiply([rate_coefficient(reaction, self.network.kinetics), *fixed]))
 
 
 def _padded(rows: list[list[int]]) -> np.ndarray:

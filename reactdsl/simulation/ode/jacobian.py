@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from reactdsl.network.evaluation import Floats
-from reactdsl.network.expression import Symbol, names_in
-from reactdsl.simulation.mean_field import MeanField
+from reactdsl.network.expression import Symbol
+from reactdsl.simulation.ode.mean_field import MeanField
 
 _NUDGE = 2.0**-26
 
@@ -27,11 +27,7 @@ class SparseJacobian:
         others = [network.reactions[row] for row in field.formula_rows]
         formulas = [*(reaction.rate for reaction in others), *(item.rate for item in network.flowing)]
         formulas += [Symbol(name) for reaction in others for name, _ in reaction.reactants]
-        used = {
-            name
-            for part in [*formulas, *network.definitions_for(formulas).values()]
-            for name in names_in(part)
-        }
+        used = network.names_behind(formulas)
         self._differenced = [position for position, name in enumerate(network.state) if name in used]
 
     def __call__(self, time: float, state: Floats) -> Any:

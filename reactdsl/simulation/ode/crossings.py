@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from reactdsl.network.evaluation import COMPARE, Floats
 from reactdsl.network.expression import COMPARISONS, Apply, Expr, Symbol, apply
 from reactdsl.network.values import Values
-from reactdsl.simulation.mean_field import MeanField
+from reactdsl.simulation.ode.mean_field import MeanField
 
 Path: TypeAlias = Callable[[Any], Floats]
 _Test: TypeAlias = Callable[[Floats], bool]

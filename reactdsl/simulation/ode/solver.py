@@ -21,13 +21,13 @@ from reactdsl.network.expression import Symbol, apply, number
 from reactdsl.network.network import Event, Network
 from reactdsl.network.values import Values
 from reactdsl.simulation import faults
-from reactdsl.simulation.crossings import Path, Tolerance, Watcher
-from reactdsl.simulation.forcing import Forcing, is_driven
-from reactdsl.simulation.jacobian import SparseJacobian
-from reactdsl.simulation.mean_field import MeanField
+from reactdsl.simulation.ode.crossings import Path, Tolerance, Watcher
+from reactdsl.simulation.ode.forcing import Forcing, is_driven
+from reactdsl.simulation.ode.jacobian import SparseJacobian
+from reactdsl.simulation.ode.mean_field import MeanField
+from reactdsl.simulation.ode.switches import Switches
 from reactdsl.simulation.runs import Runs
 from reactdsl.simulation.settings import Settings
-from reactdsl.simulation.switches import Switches
 
 _RTOL, _ATOL, _MAX_COUNT = 1e-8, 1e-12, 1e100
 _SMALLEST_RTOL = 1e-13

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from reactdsl.errors import printable
-from reactdsl.export.style import COLOURS, Sheet
+from reactdsl.export.figures.style import COLOURS, Sheet
 from reactdsl.names import bookkeeping_name
 from reactdsl.network.evaluation import Floats
 

@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from reactdsl.errors import UsageError
-from reactdsl.export.style import INK, Sheet
+from reactdsl.export.figures.style import INK, Sheet
 from reactdsl.names import bookkeeping_name, free_name, swept_names
 from reactdsl.network.evaluation import Floats
 from reactdsl.simulation.confidence import CONFIDENCE, mean_limits, share_limits
@@ -33,10 +33,14 @@ class _Outcome(NamedTuple):
     is_share: bool = False
 
 
+def has_moments(result: xr.Dataset) -> bool:
+    return bool(result.attrs["keep"] in ("summary", "outcomes") or result.attrs["method"] == "master")
+
+
 def endings_of(result: xr.Dataset) -> list[str]:
     """The labels of the model's stops, and `exploded` if some run did."""
     labels = [*result.attrs["stops"].split(), _exploded(result)]
-    if result.attrs["method"] == "master" or result.attrs["keep"] in ("summary", "outcomes"):
+    if has_moments(result):
         return [label for label in labels if bookkeeping_name(result, f"{label}_probability") in result]
     status = bookkeeping_name(result, "status")
     if not swept_names(result) or "seed" not in result.attrs or status not in result:

@@ -1,0 +1,100 @@
+"""Choosing the figure for a result, what it shows, and its heading."""
+
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from reactdsl.errors import UsageError
+from reactdsl.export.figures import distributions, outcomes
+from reactdsl.export.figures.histograms import histograms
+from reactdsl.export.figures.style import COLOURS, add_heading
+from reactdsl.export.figures.time_courses import time_courses
+from reactdsl.names import BOOKKEEPING, bookkeeping_name, swept_names
+
+_MOST_PANELS = 6
+
+
+def subjects_of(result: xr.Dataset) -> list[str]:
+    """What can be drawn: the outputs and, where a figure has a place for them, the ways that runs end."""
+    if not isinstance(result, xr.Dataset) or "keep" not in result.attrs:
+        raise UsageError(
+            "plot takes a dataset with its attributes, as from simulate or stationary, or a passage's curve"
+        )
+    if "to" in result.attrs:
+        return ["probability"]
+    outputs, endings = _outputs(result), _endings(result)
+    return [*endings, *outputs] if swept_names(result) else [*outputs, *endings]
+
+
+def _outputs(result: xr.Dataset) -> list[str]:
+    own = result.attrs["outputs"].split()
+    if outcomes.has_moments(result):
+        return [name for name in own if bookkeeping_name(result, f"{name}_mean") in result]
+    # A user may have added variables of their own.
+    bookkeeping = {bookkeeping_name(result, role) for role in BOOKKEEPING} - set(own)
+    return [str(name) for name in result.data_vars if name not in bookkeeping]
+
+
+def _endings(result: xr.Dataset) -> list[str]:
+    if _is_one_law(result) or result.attrs["keep"] == "events":
+        return []
+    return [label for label in outcomes.endings_of(result) if label not in _outputs(result)]
+
+
+def _is_one_law(result: xr.Dataset) -> bool:
+    return result.attrs["method"] == "master" and result.attrs["keep"] == "final" and not swept_names(result)
+
+
+def draw(result: xr.Dataset, outputs: list[str], mean_field: xr.Dataset | None, limit: bool) -> Figure:
+    swept, one_law = swept_names(result), _is_one_law(result)
+    if not swept and (result.attrs["keep"] == "outcomes" or (one_law and "swept" in result.attrs)):
+        raise UsageError("this result is one row of numbers; plot it over a sweep, or keep a summary instead")
+    outputs = distributions.varying(result, outputs) if one_law and limit else outputs
+    shown = outputs[: _MOST_PANELS if swept else len(COLOURS)] if limit else outputs
+    colours = {name: COLOURS[position % len(COLOURS)] for position, name in enumerate(shown)}
+    endings = [name for name in _endings(result) if name in shown]
+    if "to" in result.attrs:
+        figure = distributions.passage_curve(result)
+    elif swept:
+        figure = outcomes.over_sweep(result, colours, endings, mean_field)
+    elif one_law:
+        figure = distributions.joint_law(result, colours)
+    elif result.attrs["keep"] == "final":
+        figure = histograms(result, colours)
+    else:
+        figure = time_courses(result, colours, endings, mean_field)
+    notes = [_method_note(result), *_sweep_notes(result)]
+    notes += [f"first {len(shown)} of {len(outputs)} outputs"] * (shown != outputs)
+    add_heading(figure.axes[0], result, notes)
+    return figure
+
+
+def _sweep_notes(result: xr.Dataset) -> list[str]:
+    """The time of the outcomes, and the values of a sweep that the axes do not show."""
+    notes = []
+    if swept_names(result) and "time" not in _method_note(result):
+        times = result.coords.get(bookkeeping_name(result, "time"), result.attrs["until"])
+        notes.append(f"at time {np.ravel(times)[-1]:g}")
+    held = {
+        name: np.unique(result[name])
+        for name in result.attrs.get("swept", "").split()
+        if name in result.coords
+    }
+    return notes + [f"{name} = {values[0]:g}" for name, values in held.items() if len(values) == 1][:4]
+
+
+def _run_count(result: xr.Dataset) -> int:
+    if result.attrs["keep"] in ("summary", "outcomes", "events"):
+        return int(result.attrs["runs"])
+    return result.sizes.get(bookkeeping_name(result, "run"), 1)
+
+
+def _method_note(result: xr.Dataset) -> str:
+    if result.attrs["method"] == "master":
+        return distributions.method_note(result)
+    if "seed" not in result.attrs:
+        return "mean field"
+    runs = _run_count(result)
+    method = result.attrs["method"] + " (approximate)" * result.attrs["approximate"]
+    return f"{runs:,} run{'s' * (runs != 1)}, {method}, seed {result.attrs['seed']}"

@@ -1,0 +1,37 @@
+"""The figure of final states."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from reactdsl.export.figures.style import Sheet
+from reactdsl.network.evaluation import Floats
+
+_MOST_BARS = 60
+
+
+def histograms(result: xr.Dataset, colours: dict[str, str]) -> Figure:
+    columns = min(3, len(colours))
+    rows = math.ceil(len(colours) / columns)
+    figure = Sheet(figsize=(max(8, 4 * columns), 1.6 + 3 * rows), layout="constrained")
+    for position, (name, colour) in enumerate(colours.items()):
+        axes = figure.add_subplot(rows, columns, position + 1)
+        values = np.atleast_1d(result[name].values)
+        finite = values[np.isfinite(values)]
+        axes.hist(finite, _bin_edges(finite), weights=np.full(len(finite), 1 / len(values)), color=colour)
+        axes.xaxis.set_major_locator(MaxNLocator(5, integer=bool(np.all(finite % 1 == 0)), min_n_ticks=1))
+        axes.set_xlabel(f"final {name}")
+        if position % columns == 0:
+            axes.set_ylabel("share of runs")
+    return figure
+
+
+def _bin_edges(values: Floats) -> list[float]:
+    """For whole numbers, bars that each hold equally many of them: others would show false ripples."""
+    if not len(values) or np.any(values % 1) or np.abs(values).max() > 1e15:
+        return list(np.histogram_bin_edges(values, _MOST_BARS if np.unique(values).size > 1 else 1))
+    width = math.ceil((np.ptp(values) + 1) / _MOST_BARS)
+    return list(np.arange(values.min() - 0.5, values.max() + width, width))

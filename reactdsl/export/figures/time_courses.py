@@ -1,0 +1,127 @@
+"""Figures over time: runs, a summary or a log of events, beside the mean field."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from reactdsl.errors import UsageError
+from reactdsl.export.figures import outcomes
+from reactdsl.export.figures.style import INK, Sheet
+from reactdsl.names import bookkeeping_name
+from reactdsl.network.evaluation import Floats
+
+_FEW_PATHS = 5
+# With fewer runs, the edges of a 90% band would be single runs.
+_FEWEST_FOR_BAND = 20
+# Outputs whose sizes differ by more than this get panels of their own.
+_SHARED_SCALE = 25
+
+
+def time_courses(
+    result: xr.Dataset, colours: dict[str, str], endings: list[str], mean_field: xr.Dataset | None
+) -> Figure:
+    time = bookkeeping_name(result, "time")
+    logged = result.attrs["keep"] == "events"
+    if time not in result.dims and not logged:
+        raise UsageError("this result has no time dimension to plot along")
+    summary = outcomes.has_moments(result)
+    outputs = [name for name in colours if name not in endings]
+    panels = _by_scale(
+        {name: _moment(result, name, "mean") if summary else result[name].values for name in outputs}
+    )
+    rows = len(panels) + bool(endings)
+    figure = Sheet(figsize=(10, 3.4 + 2.1 * rows), layout="constrained")
+    figure.subplots(rows, sharex=True)
+    if endings:
+        outcomes.draw_endings(figure.axes[-1], result, {label: colours[label] for label in endings})
+    key: dict[str, Any] = {}
+    for axes, names in zip(figure.axes, panels, strict=False):
+        for name in names:
+            key |= (_draw_summary if summary else _draw_events if logged else _draw_paths)(
+                axes, result, name, colours[name]
+            )
+            if mean_field is not None and name in mean_field:
+                times = mean_field[bookkeeping_name(mean_field, "time")].values
+                axes.plot(times, mean_field[name].values, color=INK, lw=1.5, dashes=(4, 2.5), zorder=4)
+                key["mean field"] = Line2D([], [], color=INK, lw=1.5, dashes=(4, 2.5))
+        axes.set_ylabel(names[0] if len(outputs) == 1 else _value_label(result, names))
+        axes.set_xlim(float(result[time][0]), float(result[time].max()))
+        if axes.dataLim.y0 >= 0:
+            axes.set_ylim(bottom=-0.015 * axes.get_ylim()[1])
+    figure.axes[-1].set_xlabel("time")
+    handles = {name: Line2D([], [], color=colour, lw=3) for name, colour in colours.items()}
+    entries = [*handles.items(), *[("", Line2D([], [], alpha=0))] * bool(key), *key.items()]
+    # matplotlib hides labels that start with an underscore.
+    figure.legend(
+        [handle for _, handle in entries], [f" {label}" for label, _ in entries], loc="outside right center"
+    )
+    return figure
+
+
+def _draw_paths(axes: Axes, result: xr.Dataset, name: str, colour: str) -> dict[str, Any]:
+    """Draws one output, and returns what the legend should say of the marks used."""
+    time = bookkeeping_name(result, "time")
+    times, paths = result[time].values, np.atleast_2d(result[name].transpose(..., time).values)
+    if len(paths) == 1:
+        axes.plot(times, paths[0], color=colour, lw=1.8 if "seed" in result.attrs else 2.6)
+        return {}
+    axes.plot(times, paths[:_FEW_PATHS].T, color=colour, lw=0.8, alpha=0.5)
+    with np.errstate(all="ignore"):
+        axes.plot(times, paths.mean(axis=0), color=colour, lw=2.8, zorder=3)
+        key = _key_for_mean() | {f"{min(len(paths), _FEW_PATHS)} runs": Line2D([], [], color="grey", lw=0.8)}
+        if len(paths) >= _FEWEST_FOR_BAND:
+            axes.fill_between(
+                times, *np.quantile(paths, [0.05, 0.95], axis=0), color=colour, alpha=0.16, lw=0
+            )
+            key["90% of runs"] = Patch(color="grey", alpha=0.25, lw=0)
+    return key
+
+
+def _draw_events(axes: Axes, result: xr.Dataset, name: str, colour: str) -> dict[str, Any]:
+    runs, times = (result[bookkeeping_name(result, role)].values for role in ("run", "time"))
+    shown = np.unique(runs)[:_FEW_PATHS]
+    for run in shown:
+        style: dict[str, Any] = {"lw": 1.5} if len(shown) == 1 else {"lw": 0.9, "alpha": 0.7}
+        axes.step(times[runs == run], result[name].values[runs == run], where="post", color=colour, **style)
+    return {f"{len(shown)} runs": Line2D([], [], color="grey", lw=0.9)} if len(shown) > 1 else {}
+
+
+def _draw_summary(axes: Axes, result: xr.Dataset, name: str, colour: str) -> dict[str, Any]:
+    times, mean = result[bookkeeping_name(result, "time")].values, _moment(result, name, "mean")
+    axes.plot(times, mean, color=colour, lw=2.8, zorder=3)
+    deviation = _moment(result, name, "sd")
+    axes.fill_between(times, mean - deviation, mean + deviation, color=colour, alpha=0.16, lw=0)
+    return _key_for_mean() | {"± 1 s.d.": Patch(color="grey", alpha=0.25, lw=0)}
+
+
+def _moment(result: xr.Dataset, name: str, kind: str) -> Floats:
+    return result[bookkeeping_name(result, f"{name}_{kind}")].values
+
+
+def _key_for_mean() -> dict[str, Any]:
+    return {"mean": Line2D([], [], color="grey", lw=2.8)}
+
+
+def _value_label(result: xr.Dataset, names: list[str]) -> str:
+    return "count" if set(names) & set(result.attrs["species"].split()) else "value"
+
+
+def _by_scale(series: dict[str, Floats]) -> list[list[str]]:
+    """Names in groups that can share an axis, the largest first."""
+    sizes = {name: _typical_peak(values) for name, values in series.items()}
+    panels: list[list[str]] = []
+    for name in sorted(sizes, key=sizes.__getitem__, reverse=True):
+        if not panels or (0 < sizes[name] * _SHARED_SCALE < sizes[panels[-1][0]] and len(panels) < 3):
+            panels.append([])
+        panels[-1].append(name)
+    return panels
+
+
+def _typical_peak(values: Floats) -> float:
+    sample = np.abs(np.atleast_2d(values)[:200])
+    return float(np.max(sample, initial=0.0, where=np.isfinite(sample)))
