@@ -44,6 +44,15 @@ def _select(result: "xr.Dataset", choice: str) -> "xr.Dataset":
     dimensions = list(dict.fromkeys(str(dimension) for dims in swept for dimension in dims))
     if not dimensions:
         raise reactdsl.UsageError("--at takes one value of a sweep, and this result has none")
+    if (
+        name not in dimensions
+        and name in result.attrs["swept"].split()
+        and name in result.coords
+        and result[name].ndim
+    ):
+        raise reactdsl.UsageError(
+            f"this sweep is a table; choose its row, from 0, as in --at {dimensions[0]}=0"
+        )
     values = result[check_known("swept name", name, dimensions)].values.tolist()
     try:
         return result.isel({name: values.index(float(text))})

@@ -23,7 +23,14 @@ from reactdsl.cli.options import (
     whole_number,
 )
 from reactdsl.cli.plots import check_drawable, mean_field_for
-from reactdsl.cli.studies import Checkpoint, Scheduler, SweepOptions, notes_on, sweep_argument
+from reactdsl.cli.studies import (
+    Checkpoint,
+    Scheduler,
+    SweepOptions,
+    notes_on,
+    sweep_argument,
+    warn_of_overruled,
+)
 from reactdsl.files import RESULT_ENDINGS
 
 
@@ -109,6 +116,7 @@ def simulate(
             checkpoint=checkpoint,
             executor=scheduler,
         )
+    warn_of_overruled(assignments or [], result.attrs)
     stochastic = "seed" in result.attrs
     if stochastic and seed is None:
         print(f"to repeat this result, add --seed {result.attrs['seed']}", file=sys.stderr)

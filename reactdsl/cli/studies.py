@@ -1,11 +1,13 @@
 """The options of `simulate` for large studies."""
 
 import contextlib
+import json
 import logging
 import os
 import sys
-from collections.abc import Iterator
-from typing import Annotated, TypeAlias
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, TypeAlias
 
 import typer
 
@@ -46,6 +48,15 @@ def sweep_argument(options: list[str], assignments: list[str]) -> Sweep:
             raise reactdsl.UsageError(f"{name.strip()!r} is in --sweep, and again in --sweep or --set")
         grid[name.strip()] = values
     return grid or None
+
+
+def warn_of_overruled(assignments: list[str], record: Mapping[str, Any]) -> None:
+    """The names in a file of points are known only once it has been read."""
+    sweep = json.loads(record.get("sweep", "{}")) if assignments else {}
+    for assignment in assignments if isinstance(sweep, list) else ():
+        if "".join(assignment.partition("=")[0].split()) in sweep[0]:
+            message = f"--set {assignment} has no effect, since the table of points has that column"
+            warnings.warn(message, reactdsl.ReactDSLWarning, stacklevel=1)
 
 
 @contextlib.contextmanager

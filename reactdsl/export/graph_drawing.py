@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from scipy.spatial.distance import pdist, squareform
 
 from reactdsl.errors import UsageError
-from reactdsl.export.figures.drawing import STYLE
+from reactdsl.export.figures.style import STYLE
 from reactdsl.network.evaluation import Floats
 
 _SPECIES, _CONSTANT, _REACTION, _INK = "#CFE6F5", "#FFFFFF", "#F4F0E6", "#333333"

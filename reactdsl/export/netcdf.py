@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from reactdsl.errors import UsageError, printable
 from reactdsl.files import check_netcdf, draft_of
 from reactdsl.memory import check_room
+from reactdsl.names import free_name
 
 _FORMAT_VERSION = 1
 # The attributes that are the file's own, and not the result's.
@@ -30,6 +32,12 @@ def write_netcdf(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     stored.attrs = {**result.attrs, **{key: str(result.attrs[key]) for key in large}}
     stored.attrs |= {_VERSION: _FORMAT_VERSION, _LAYOUT: json.dumps(layout)}
     encoding = {name: _encoding(variable) for name, variable in stored.variables.items()}
+    for name, variable in result.data_vars.items():
+        if variable.dtype.kind in "OU":
+            stored[name] = variable.dims, _utf8(variable.values), {**variable.attrs, "_Encoding": "utf-8"}
+            encoding[name]["char_dim_name"] = free_name(
+                f"{name}_letter", set(map(str, [*result.variables, *result.dims]))
+            )
     with draft_of(path) as draft:
         try:
             _load_library()
@@ -39,6 +47,14 @@ def write_netcdf(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
             unclear = isinstance(error, PermissionError) or "HDF error" in str(error)
             reason = "the netCDF library failed; is the disk full?" if unclear else printable(str(error))
             raise UsageError(f"cannot write {path}: {reason:.300}") from None
+
+
+def _utf8(texts: NDArray[Any]) -> NDArray[Any]:
+    """Some at a time: xarray would first make an object of each."""
+    parts = np.array_split(texts.reshape(-1), 1 + texts.size // _CHUNK_VALUES)
+    return np.concatenate([np.strings.encode(part.astype(str), "utf-8") for part in parts]).reshape(
+        texts.shape
+    )
 
 
 def _encoding(variable: xr.Variable) -> dict[str, Any]:

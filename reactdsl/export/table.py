@@ -48,7 +48,7 @@ def _layout(result: "xr.Dataset") -> tuple[_Names, _Names, _Names]:
     dimensions = max((variable.dims for variable in result.data_vars.values()), key=len, default=())
     if result.attrs.get("method") == "master":
         time, state = (bookkeeping_name(result, role) for role in ("time", "state"))
-        if state in result.dims and time not in result.dims:
+        if state in result.dims and time not in result.dims and "swept" not in result.attrs:
             outputs = [name for name, column in result.coords.items() if column.dims == (state,)]
             return [state], [], [*outputs, bookkeeping_name(result, "probability")]
         if time in result.dims or "swept" in result.attrs:

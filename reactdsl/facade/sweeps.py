@@ -70,7 +70,9 @@ def _check_targets(targets: Iterable[str], built: Built) -> None:
 def _columns_of(table: Any) -> list[tuple[object, Any]]:
     """Of a pandas data frame, or of a list of mappings."""
     if hasattr(table, "columns"):
-        return list(table.items())
+        # read_csv(index_col=0) makes the first name the index.
+        levels = [name for name in table.index.names if name is not None]
+        return [*((name, table.index.get_level_values(name)) for name in levels), *table.items()]
     if not isinstance(table, Sequence) or not table or not all(isinstance(row, Mapping) for row in table):
         raise UsageError(
             "sweep takes a grid such as {'M': [500, 1000]}, or a table of points: "

@@ -11,8 +11,13 @@ _LONGEST = 200
 
 def readings(cell: str) -> dict[str, Fraction]:
     """The cell's value for each decimal mark, '.' or ',', under which it is a number."""
-    text = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'").strip()
-    match = _NUMBER.fullmatch(text) if len(text) <= _LONGEST else None
+    # Only wide forms and odd spaces are made plain: 10³ is not 103.
+    plain = (
+        unicodedata.normalize("NFKC", c) if c.isspace() or "！" <= c <= "～" else c
+        for c in cell[: _LONGEST + 1]
+    )
+    text = "".join(plain).replace("−", "-").replace("’", "'").strip()
+    match = _NUMBER.fullmatch(text) if len(cell) <= _LONGEST else None
     if not match:
         return {}
     sign, digits, exponent, percent = match.groups()

@@ -39,16 +39,19 @@ class _Table:
         self._source, self._known, self._spell = source, dict.fromkeys(known), spell
         # The header is the row that names most of the model's values, under whichever separator.
         candidates = [
-            (separator, rows[start:])
+            (separator, rows[:start], rows[start:])
             for separator in _SEPARATORS
             for rows in [self._rows(separator)]
             for start in range(min(len(rows), _MOST_ROWS_ABOVE_HEADER))
         ]
         if not candidates:
             raise UsageError(f"{source.label} is empty; it needs a row of names, then a row for each point")
-        self._separator, (self._header, *self._body) = max(candidates, key=lambda c: self._fit(c[1]))
+        self._separator, self._titles, (self._header, *self._body) = max(
+            candidates, key=lambda c: self._fit(c[2])
+        )
 
     def columns(self) -> dict[str, list[Fraction]]:
+        self._check_nothing_is_lost()
         if not self._body:
             raise self._error(self._header, 0, "the table has no rows under its header")
         positions: dict[str, int] = {}
@@ -68,7 +71,8 @@ class _Table:
         marks = evident_marks(values for column in read.values() for values in column)
         if not marks and self._separator == "," and len(self._header.cells) > 1:
             # Where commas part the cells, 1.250 has a decimal point. "1,250" stays in doubt.
-            marks = {"."} if not any("," in cell for row in self._body for cell in row.cells) else marks
+            cells = (row.cell(column) for row in self._body for column in positions.values())
+            marks = set() if any("," in cell for cell in cells) else {"."}
         return {
             name: [
                 self._number(row, column, values, marks)
@@ -88,6 +92,22 @@ class _Table:
         except csv.Error as error:
             raise UsageError(f"{self._source.label} is not a table: {error}") from None
         return rows
+
+    def _check_nothing_is_lost(self) -> None:
+        for row in self._titles:
+            numbers = [column for column, cell in enumerate(row.cells) if readings(cell)]
+            named = any(self._spell(cell) in self._known for cell in row.cells)
+            if numbers and (named or len(numbers) == sum(map(bool, row.cells))):
+                hint = "a file holds one table; for a value that all points share, use --set"
+                message = f"this number stands above the header, which is on line {self._header.line}"
+                raise self._error(row, numbers[0], message, hint)
+        # A quote that is still open at the end would take in one more line.
+        ended = csv.reader(
+            io.StringIO(f"{self._source.text}\nend"), delimiter=self._separator, skipinitialspace=True
+        )
+        if list(ended)[-1] != ["end"]:
+            place = self._source.place(self._source.text.rindex('"'))
+            raise UsageError(Diagnostic("this quote is never closed", place))
 
     def _fit(self, rows: list[_Row]) -> tuple[int, int, int]:
         headings = rows[0].cells
@@ -133,7 +153,7 @@ class _Table:
         if len(marks) == 1:
             return values[next(iter(marks))]
         small, large = sorted(values.values(), key=abs)
-        hint = f"write {large} without a separator, or add a digit to the decimals: {cell.rstrip('% ')}0"
+        hint = "leave out a separator of thousands, or add a 0 to the decimals"
         raise self._error(row, column, f"'{cell}' may mean {float(small):g} or {float(large):g}", hint)
 
     def _place(self, row: _Row, column: int) -> Place:

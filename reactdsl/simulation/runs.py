@@ -16,8 +16,8 @@ from reactdsl.network.network import Network
 from reactdsl.network.values import Values
 from reactdsl.simulation.settings import Settings
 
-# Beside its paths, a run has its ending, its number, and its status as text.
-_BOOKKEEPING_BYTES = 128
+# Beside its paths, a run has its ending, its number and its status, which saving copies once more as UTF-8.
+_BOOKKEEPING_BYTES, _BYTES_A_LETTER = 72, 7
 _MANY_TERMS = 100
 _STATUSES = ("reached_end", "exploded", "failed")
 
@@ -50,7 +50,8 @@ def storage_order(network: Network) -> list[str]:
 def allocate_runs(network: Network, runs: int, points: int) -> Runs:
     outputs = len(storage_order(network))
     advice = "keep only the summary (--summary, keep='summary'), or ask for fewer runs or output times"
-    with room_for(runs * (8 * outputs * points + _BOOKKEEPING_BYTES), advice):
+    bookkeeping = _BOOKKEEPING_BYTES + _BYTES_A_LETTER * max(map(len, statuses(network)))
+    with room_for(runs * (8 * outputs * points + bookkeeping), advice):
         return Runs(np.empty((outputs, runs, points)), np.zeros(runs, ENDING))
 
 

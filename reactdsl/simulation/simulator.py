@@ -1,6 +1,7 @@
 """The one interface behind which every method makes runs, at one point or at many."""
 
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -41,8 +42,11 @@ class Simulator(Protocol):
     def compile(self) -> None:
         """Do now what the first run would otherwise wait for."""
 
-    def fill(self, points: Points, first_run: int, runs: Runs) -> Iterator[float]:
-        """Write the state and ending of the same runs at each point, yielding now and then the count done."""
+    def fill(self, points: Points, first_run: int, runs: Runs, deadline: float) -> Iterator[float]:
+        """Write the state and ending of the same runs at each point, yielding now and then the count done.
+
+        After the deadline, on the monotonic clock, no more are started. The last count is that of those made.
+        """
 
 
 def make_simulator(variation: Variation, settings: Settings, points: int) -> Simulator:
@@ -76,13 +80,15 @@ class Deterministic:
     def compile(self) -> None:
         pass
 
-    def fill(self, points: Points, first_run: int, runs: Runs) -> Iterator[float]:
+    def fill(self, points: Points, first_run: int, runs: Runs, deadline: float) -> Iterator[float]:
         from reactdsl.simulation.ode.solver import MeanFieldSolver
 
         for done, point in enumerate(points.values):
             with _one_solver_at_a_time, self._variation.blaming(point):
                 MeanFieldSolver(self.values_at(point), self._settings).fill(runs.part(done, done + 1))
             yield done + 1
+            if time.monotonic() > deadline:
+                return
 
 
 def shared_by_all(numbers: Floats, names: Sequence[str]) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """A stochastic method, made ready to run one model: its kernel compiled, and its values filled in."""
 
 import contextlib
+import time
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -91,15 +92,16 @@ class Stochastic:
     def compile(self) -> None:
         self._addresses()
 
-    def fill(self, points: Points, first_run: int, runs: Runs) -> Iterator[float]:
+    def fill(self, points: Points, first_run: int, runs: Runs, deadline: float) -> Iterator[float]:
         groups = 1 if self._mixed else len(points.values)
         size = len(points.values) // groups
         for group, part in enumerate(runs.split(groups)):
             its_points = points.part(group * size, (group + 1) * size)
             with self._explained(its_points.values):
-                for done in self._host(its_points).fill(first_run, part.paths, part.endings):
+                for done in self._host(its_points).fill(first_run, part.paths, part.endings, deadline):
                     yield group * len(part.endings) + done
-            yield (group + 1) * len(part.endings)
+            if time.monotonic() > deadline:
+                return
 
     def log(self, run: int, ending: Runs) -> Iterator[Floats]:
         """The rows of one run's log, as `stepping_layout` describes them, some at a time."""
@@ -162,13 +164,13 @@ def _propensities(values: Values) -> Function:
 
 def _error(values: Values, failure: RunFailure) -> SimulationError:
     network, culprit, value = values.network, failure.culprit, failure.value
-    time, state = failure.frame[0], dict(zip(network.state, failure.frame[1:], strict=True))
-    moment = faults.describe_moment(time, state, failure.run)
+    now, state = failure.frame[0], dict(zip(network.state, failure.frame[1:], strict=True))
+    moment = faults.describe_moment(now, state, failure.run)
     if culprit < 0:
         culprit, value = faults.worst_propensity(np.array(_propensities(values)(state)))
     match failure.fault:
         case codes.BAD_RATE:
-            return faults.bad_rate(network.reactions[culprit], "propensity", value, time, state, failure.run)
+            return faults.bad_rate(network.reactions[culprit], "propensity", value, now, state, failure.run)
         case codes.BAD_FLOW:
             return faults.bad_flow(network.flowing[culprit], value, moment)
         case codes.BAD_ASSIGNMENT:

@@ -15,7 +15,9 @@ def test_a_sweep_gives_what_python_gives(here):
     job = ["simulate", "extinction", "--runs", 50, "--seed", 1, "--outcomes"]
     grid = reactdsl_command(*job, "--sweep", "M=log:100:1000:2", "--sweep", "X=1,2")
     assert (grid.returncode, grid.stderr) == (0, "")
-    assert reactdsl_command(*job, "--sweep", "a=b.csv").stdout == grid.stdout
+    listed = reactdsl_command(*job, "--sweep", "a=b.csv", "--set", "M=5")
+    assert listed.stdout == grid.stdout
+    assert listed.stderr.startswith("warning: --set M=5 has no effect")
     right = reactdsl.load("extinction").simulate(
         sweep={"M": [100, 1000], "X": [1, 2]}, runs=50, seed=1, keep="outcomes"
     )

@@ -22,6 +22,12 @@ RESULTS = {
     "outcomes": lambda: MODEL.simulate(runs=9, keep="outcomes", seed=2**128 - 1),
     "grid": lambda: MODEL.simulate(runs=2, sweep={"β": [1, 2], "N[1,2]": [1]}),
     "table": lambda: MODEL.simulate(runs=2, sweep=[{"β": 1, "N[1,2]": 1}] * 2, keep="summary"),
+    "names of the library's": lambda: reactdsl.parse("string11 -> 0 @ status_letter").simulate(
+        1, sweep={"status_letter": [1]}
+    ),
+    "swept law": lambda: reactdsl.parse("X -> 0 @ state").simulate(
+        1, sweep={"state": [1, 2]}, method="master", keep="final"
+    ),
     "ode": lambda: MODEL.simulate(method="ode", keep="final"),
     "master": lambda: MODEL.simulate(method="master", points=3),
     "stationary": lambda: reactdsl.parse("0 <-> X @ 3, 1").stationary(),

@@ -66,3 +66,28 @@ def test_what_has_no_figure():
         reactdsl.plot(MODEL.simulate(sweep=dict.fromkeys("kqX", (1, 2))))
     with pytest.raises(UsageError, match="one row of numbers"):
         reactdsl.plot(MODEL.simulate(keep="outcomes"))
+
+
+@pytest.mark.parametrize("keep", ["paths", "summary"])
+@pytest.mark.parametrize("selection", [1, slice(0, 1)])
+def test_a_sweep_cut_in_time_is_drawn_at_that_time(keep, selection):
+    job = {"sweep": {"k": [1, 2]}, "runs": 300, "seed": 1}
+    right, field = MODEL.simulate(1, keep="outcomes", **job), MODEL.simulate(method="ode", sweep=job["sweep"])
+    cut = MODEL.simulate(keep=keep, **job).sel(time=selection)
+    shares, means = reactdsl.plot(cut, mean_field=field).axes
+    assert np.array_equal(shares.lines[0].get_ydata(), right["gone_probability"])
+    assert np.allclose([line.get_ydata() for line in means.lines], [right["X_mean"], 3 * np.exp(-right["k"])])
+    with pytest.raises(UsageError, match="no output at time 1"):
+        reactdsl.plot(cut, mean_field=field.sel(time=[0, 2]))
+
+
+def test_selections_are_drawn_with_what_they_have():
+    summary = MODEL.simulate(sweep={"k": [1, 2]}, runs=9, seed=1, keep="summary")
+    for part in (summary, summary.sel(k=2)):
+        for name in ("gone_probability", "X_mean"):
+            (axes,) = reactdsl.plot(part[[name]]).axes
+            assert (len(axes.lines), len(axes.collections)) == (1, 0)
+    figure = reactdsl.plot(summary.sel(k=2), mean_field=MODEL.simulate(method="ode", sweep={"k": [1, 2]}))
+    assert np.allclose(figure.axes[0].lines[1].get_ydata(), 3 * np.exp(-2 * summary["time"]))
+    with pytest.raises(UsageError, match="empty"):
+        reactdsl.plot(summary.sel(k=slice(5, 6)))

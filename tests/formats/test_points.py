@@ -60,6 +60,8 @@ def test_other_tables(tmp_path, data, right):
 def test_a_column_of_notes_is_left_out_with_a_warning(tmp_path):
     with pytest.warns(ReactDSLWarning, match="points.csv:1:1: warning: the column 'case'"):
         assert read(tmp_path, 'case,M,β\n"low,\nslow",500,0.5\nhigh,12000,1.125') == RIGHT
+    with pytest.warns(ReactDSLWarning, match="the column 'note'"):
+        assert read(tmp_path, 'M,note\n1.250,"a, b"') == {"M": [1.25]}
 
 
 @pytest.mark.parametrize(
@@ -74,6 +76,10 @@ def test_a_column_of_notes_is_left_out_with_a_warning(tmp_path):
         ("M,β\n#DIV/0!,1\n1,2", "2:1: .*'#DIV/0!', which is not a number"),
         ("M,β\n1,2\nTotal,2", "3:1: .*'Total'"),
         ("m,β\n1,2", "1:1: .*no parameter or species 'm'(.|\n)*did you mean 'M'"),
+        ("M;β\n10³;1", "2:1: .*not a number"),
+        ("β;0,3\nM;A[1,2]\n1;2", "1:3: .*above the header"),
+        ("M\n500\n\nMore\nM;β\n1;2", "2:1: .*above the header"),
+        ('M,note\n500,"big\n600,x', "2:5: .*never closed"),
         ("M,M\n1,2", "1:3: .*two columns"),
         ("1,2\n3,4", "1:1: .*no parameter or species '1,2'"),
         ("M,β\n1,2".encode("cp1253"), "save the table as CSV in UTF-8"),

@@ -60,7 +60,7 @@ def test_a_summary_holds_the_statistics_of_the_runs():
             found = [summary[f"{label}_probability_{end}"][point].item() for end in ("low", "high")]
             assert found == pytest.approx([limits.low, limits.high], rel=1e-8)
     duration = runs["stop_time"].fillna(30)
-    assert summary["duration_mean"].item() == pytest.approx(duration.mean(), rel=1e-13)
+    assert summary["duration_mean"].item() == pytest.approx(duration.mean().item(), rel=1e-13)
     assert summary["duration_se"].item() == pytest.approx(stats.sem(duration), rel=1e-12)
     assert summary["n_events_mean"] == runs["n_events"].mean()
     assert model.simulate(30, runs=3001, seed=2, keep="outcomes").equals(summary.isel(time=-1, drop=True))

@@ -95,7 +95,7 @@ def test_lanes_hold_many_points_at_once_and_compile_once(monkeypatch):
     MODEL.simulate(sweep={"k": [1, 2]}, runs=2)
     monkeypatch.setattr(native, "_link", lambda payload: pytest.fail("a second kernel was loaded"))
     fill, sizes = LanesHost.fill, []
-    monkeypatch.setattr(LanesHost, "fill", lambda *given: sizes.append(len(given[-1])) or fill(*given))
+    monkeypatch.setattr(LanesHost, "fill", lambda *given: sizes.append(len(given[-2])) or fill(*given))
     result = MODEL.simulate(sweep={"M": "lin:2:2000:1000"}, threads=1)
     assert result.attrs["kernel"] == "lanes"
     assert sum(sizes) == 1000
@@ -122,7 +122,10 @@ def test_forms_of_an_axis(values, axis):
 def test_forms_of_a_table(here):
     rows = [{"M": 10, "k": 0.5}, {"M": 20, "k": 0.25}]
     (here / "points.csv").write_text("M;k\n10;0,5\n20;0,25\n")
-    results = [MODEL.simulate(sweep=form, seed=1) for form in (rows, pd.DataFrame(rows), here / "points.csv")]
+    results = [
+        MODEL.simulate(sweep=form, seed=1)
+        for form in (rows, pd.DataFrame(rows), pd.DataFrame(rows).set_index("M"), here / "points.csv")
+    ]
     assert results[0]["X"].dims == ("point", "run", "time")
     assert all(result.identical(results[0]) for result in results)
 

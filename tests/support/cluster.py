@@ -24,8 +24,10 @@ class Processes:
             time.sleep(0.05)
         self.address = json.loads((self._folder / "at.json").read_text())["address"]
 
-    def add_worker(self):
-        return self._start("worker", self.address, "--nthreads", "1", "--no-nanny", "--death-timeout", "30")
+    def add_worker(self, *options):
+        return self._start(
+            "worker", self.address, "--nthreads", "1", "--no-nanny", "--death-timeout", "30", *options
+        )
 
     def _start(self, *arguments):
         own = tempfile.mkdtemp(dir=self._folder)

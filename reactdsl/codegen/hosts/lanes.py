@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -34,16 +35,23 @@ class LanesHost:
     rows: int
     max_gain: int
 
-    def fill(self, first_run: int, paths: Array, endings: Array) -> Iterator[float]:
-        """Simulate the same runs for each set of values, yielding now and then how many are done."""
+    def fill(
+        self, first_run: int, paths: Array, endings: Array, deadline: float = math.inf
+    ) -> Iterator[float]:
+        """Simulate the same runs for each set of values, yielding now and then how many are done.
+
+        No run starts after the deadline, on the monotonic clock. The last number is that of the runs made.
+        """
         steps = BLOCK_STEPS if self.width == LANES else SCALAR_BLOCK_STEPS
         job, lanes, history, drive = self.prepare(first_run, paths, endings, steps)
         constants = self.plan.constants.shape[-1]
         for _ in slices(drive, 1 + 2**22 // (steps * self.width * (constants + self.rows))):
-            if job["finished"] == len(endings):
-                return
+            if time.monotonic() > deadline:
+                job["runs"] = job["started"]
             under_way = history[0, 0, lanes["run"] != IDLE]
             yield float(job["finished"] + under_way.sum() / self.plan.times[-1])
+            if job["finished"] == job["runs"]:
+                return
 
     def prepare(self, first_run: int, paths: Array, endings: Array, steps: int) -> Workspace:
         plan, job = self.plan, np.zeros((), JOB)

@@ -1,6 +1,8 @@
 """The host of the stepping drivers."""
 
 import ctypes
+import math
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -25,9 +27,13 @@ class SteppingHost:
     # The time of each timed event, and its position among all events.
     schedule: Sequence[tuple[float, int]]
 
-    def fill(self, first_run: int, paths: Array, endings: Array) -> Iterator[float]:
-        """Simulate consecutive runs, yielding now and then how many are done."""
+    def fill(
+        self, first_run: int, paths: Array, endings: Array, deadline: float = math.inf
+    ) -> Iterator[float]:
+        """As `LanesHost.fill` does, for one set of values."""
         for job, memory in self.work(first_run, paths, endings, log_room=0):
+            if time.monotonic() > deadline:
+                job["runs"] = job["finished"] + job["started"]
             yield float(job["finished"] + job["started"] * memory["now"][0] / self.plan.times[-1])
 
     def work(
@@ -66,7 +72,7 @@ class SteppingHost:
             "constants": plan.constants,
             "initial": np.append(0.0, plan.initial),
             "grid": plan.times,
-            "schedule_times": [time for time, _ in schedule],
+            "schedule_times": [moment for moment, _ in schedule],
             "schedule_events": [event for _, event in schedule],
         }
         # One step adds a row to the log for each event that it sets off.

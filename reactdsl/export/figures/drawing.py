@@ -1,6 +1,5 @@
 """Choosing the figure for a result, what it shows, and its heading."""
 
-
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -21,6 +20,8 @@ def subjects_of(result: xr.Dataset) -> list[str]:
         raise UsageError(
             "plot takes a dataset with its attributes, as from simulate or stationary, or a passage's curve"
         )
+    if not all(result.sizes.values()):
+        raise UsageError("this selection of the result is empty")
     if "to" in result.attrs:
         return ["probability"]
     outputs, endings = _outputs(result), _endings(result)
@@ -50,6 +51,7 @@ def draw(result: xr.Dataset, outputs: list[str], mean_field: xr.Dataset | None, 
     swept, one_law = swept_names(result), _is_one_law(result)
     if not swept and (result.attrs["keep"] == "outcomes" or (one_law and "swept" in result.attrs)):
         raise UsageError("this result is one row of numbers; plot it over a sweep, or keep a summary instead")
+    mean_field = None if mean_field is None else _at_same_values(mean_field, result)
     outputs = distributions.varying(result, outputs) if one_law and limit else outputs
     shown = outputs[: _MOST_PANELS if swept else len(COLOURS)] if limit else outputs
     colours = {name: COLOURS[position % len(COLOURS)] for position, name in enumerate(shown)}
@@ -70,12 +72,25 @@ def draw(result: xr.Dataset, outputs: list[str], mean_field: xr.Dataset | None, 
     return figure
 
 
+def _at_same_values(mean_field: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
+    """The mean field of a sweep, at the values that have been selected from the result."""
+    if not isinstance(mean_field, xr.Dataset):
+        raise UsageError("mean_field takes a result of simulate(method='ode')")
+    for dimension in dict.fromkeys(mean_field[name].dims[0] for name in swept_names(mean_field)):
+        if dimension not in result.dims:
+            if dimension not in result.coords or result[dimension].item() not in mean_field[dimension].values:
+                raise UsageError(
+                    f"the mean field is swept over {dimension}; select the value that the runs have"
+                )
+            mean_field = mean_field.sel({dimension: result[dimension].item()})
+    return mean_field
+
+
 def _sweep_notes(result: xr.Dataset) -> list[str]:
     """The time of the outcomes, and the values of a sweep that the axes do not show."""
     notes = []
     if swept_names(result) and "time" not in _method_note(result):
-        times = result.coords.get(bookkeeping_name(result, "time"), result.attrs["until"])
-        notes.append(f"at time {np.ravel(times)[-1]:g}")
+        notes.append(f"at time {outcomes.time_shown(result):g}")
     held = {
         name: np.unique(result[name])
         for name in result.attrs.get("swept", "").split()

@@ -42,10 +42,10 @@ def endings_of(result: xr.Dataset) -> list[str]:
     labels = [*result.attrs["stops"].split(), _exploded(result)]
     if has_moments(result):
         return [label for label in labels if bookkeeping_name(result, f"{label}_probability") in result]
-    status = bookkeeping_name(result, "status")
-    if not swept_names(result) or "seed" not in result.attrs or status not in result:
+    knows_endings = all(bookkeeping_name(result, role) in result for role in ("status", "stop_time"))
+    if not swept_names(result) or "seed" not in result.attrs or not knows_endings:
         return []
-    return labels if (result[status] == labels[-1]).any() else labels[:-1]
+    return labels if _has_ended(result, labels[-1]).any() else labels[:-1]
 
 
 def _exploded(result: xr.Dataset) -> str:
@@ -80,7 +80,7 @@ def over_sweep(
     result: xr.Dataset, colours: dict[str, str], endings: list[str], mean_field: xr.Dataset | None
 ) -> Figure:
     """A panel for each outcome: a curve over one name, or a heat map over two."""
-    result = _at_end(result)
+    result = _at_time(result, time_shown(result))
     swept = swept_names(result)
     varied = [name for name in swept if len(np.unique(result[name])) > 1] or swept[:1]
     dimensions = list(dict.fromkeys(result[name].dims[0] for name in varied))
@@ -108,7 +108,7 @@ def over_sweep(
         if outcome.limits:
             key[_BAND] = _band()
         if mean_field is not None and name not in endings and name in mean_field and len(varied) == 1:
-            field = _at_end(mean_field)[name].squeeze()
+            field = _at_time(mean_field, time_shown(result))[name].squeeze()
             if across[0] in field.coords and field.ndim == 1:
                 field = field.sortby(across[0])
                 axes.plot(field[across[0]], field, color=INK, lw=1.5, dashes=(4, 2.5), zorder=4)
@@ -118,49 +118,60 @@ def over_sweep(
     return figure
 
 
-def _at_end(result: xr.Dataset) -> xr.Dataset:
-    return result.isel({bookkeeping_name(result, "time"): -1}, missing_dims="ignore")
+def time_shown(result: xr.Dataset) -> float:
+    """The last of a result's times, of which a user may have selected some."""
+    return float(np.ravel(result.coords.get(bookkeeping_name(result, "time"), result.attrs["until"]))[-1])
+
+
+def _at_time(result: xr.Dataset, time: float) -> xr.Dataset:
+    name = bookkeeping_name(result, "time")
+    if time not in (result[name].values if name in result.dims else [time_shown(result)]):
+        raise UsageError(f"the mean field has no output at time {time:g}, at which the runs are shown")
+    return result.sel({name: time}) if name in result.dims else result
 
 
 def _share(result: xr.Dataset, label: str) -> _Outcome:
-    share, low, high = (
-        bookkeeping_name(result, f"{label}_probability{end}") for end in ("", "_low", "_high")
-    )
     title = f"P({label})"
-    if result.attrs["method"] == "master":
-        return _Outcome(title, result[share], None, True)
-    if result.attrs["keep"] in ("summary", "outcomes"):
-        return _Outcome(title, result[share], (result[low], result[high]), True)
-    ended, run = _by_run(result, bookkeeping_name(result, "status"))
-    counts, runs = (ended == label).sum(run), ended.sizes[run]
+    if has_moments(result):
+        share, low, high = (
+            result.get(bookkeeping_name(result, f"{label}_probability{end}")) for end in ("", "_low", "_high")
+        )
+        assert share is not None
+        return _Outcome(title, share, None if low is None or high is None else (low, high), True)
+    ended, run = _by_run(result, _has_ended(result, label))
+    counts, runs = ended.sum(run), ended.sizes[run]
     lower, upper = (counts.copy(data=limit) for limit in share_limits(counts.values, runs))
     return _Outcome(title, counts / runs, (lower, upper), True)
 
 
+def _has_ended(result: xr.Dataset, label: str) -> xr.DataArray:
+    """For each run, whether it has ended so by the time shown."""
+    status, stop_time = (result.get(bookkeeping_name(result, role)) for role in ("status", "stop_time"))
+    if status is None or stop_time is None:
+        return xr.DataArray(False)
+    return (status == label) & (stop_time <= time_shown(result))
+
+
 def _final_value(result: xr.Dataset, name: str) -> _Outcome:
-    if result.attrs["method"] == "ode":
-        return _Outcome(f"final {name}", result[name], None)
-    title = f"mean final {name}"
-    if result.attrs["method"] == "master":
-        return _Outcome(title, result[bookkeeping_name(result, f"{name}_mean")], None)
-    if result.attrs["keep"] in ("summary", "outcomes"):
-        mean, deviation = (result[bookkeeping_name(result, f"{name}_{kind}")] for kind in ("mean", "sd"))
-        runs = int(result.attrs["runs"])
+    subject = f"final {name}" if time_shown(result) == result.attrs["until"] else name
+    if has_moments(result):
+        mean = result[bookkeeping_name(result, f"{name}_mean")]
+        deviation, runs = result.get(bookkeeping_name(result, f"{name}_sd")), int(result.attrs.get("runs", 1))
     else:
-        values, run = _by_run(result, name)
-        # A run that exploded has no value at the end, though a final state records where it was given up.
-        status = result.get(bookkeeping_name(result, "status"), "")
-        values, runs = values.where(status != _exploded(result)), values.sizes[run]
+        # A run that exploded has no value, though a final state records where it was given up.
+        values, run = _by_run(result, result[name].where(~_has_ended(result, _exploded(result))))
+        runs = values.sizes[run]
         if runs == 1:
-            return _Outcome(f"final {name}", values.squeeze(run), None)
+            return _Outcome(subject, values.squeeze(run), None)
         with np.errstate(all="ignore"):
             mean, deviation = values.mean(run, skipna=False), values.std(run, ddof=1, skipna=False)
-    return _Outcome(title, mean, mean_limits(mean, deviation, runs) if runs > 1 else None)
+    limits = mean_limits(mean, deviation, runs) if runs > 1 and deviation is not None else None
+    return _Outcome(f"mean {subject}", mean, limits)
 
 
-def _by_run(result: xr.Dataset, name: str) -> tuple[xr.DataArray, str]:
+def _by_run(result: xr.Dataset, values: xr.DataArray) -> tuple[xr.DataArray, str]:
     run = bookkeeping_name(result, "run")
-    return result[name] if run in result.dims else result[name].expand_dims(run), run
+    return values if run in values.dims else values.expand_dims(run), run
 
 
 def _curve(axes: Axes, outcome: _Outcome, across: str, colour: str, joined: bool) -> None:

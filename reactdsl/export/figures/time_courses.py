@@ -94,6 +94,8 @@ def _draw_events(axes: Axes, result: xr.Dataset, name: str, colour: str) -> dict
 def _draw_summary(axes: Axes, result: xr.Dataset, name: str, colour: str) -> dict[str, Any]:
     times, mean = result[bookkeeping_name(result, "time")].values, _moment(result, name, "mean")
     axes.plot(times, mean, color=colour, lw=2.8, zorder=3)
+    if bookkeeping_name(result, f"{name}_sd") not in result:
+        return _key_for_mean()
     deviation = _moment(result, name, "sd")
     axes.fill_between(times, mean - deviation, mean + deviation, color=colour, alpha=0.16, lw=0)
     return _key_for_mean() | {"± 1 s.d.": Patch(color="grey", alpha=0.25, lw=0)}

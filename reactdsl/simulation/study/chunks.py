@@ -7,7 +7,7 @@ may choose them.
 import math
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 # A chunk takes a second, or this share of the time that the job has run, up to a minute. So a long job puts
@@ -18,6 +18,8 @@ _HANDING_OUT = 0.005
 # Lanes idle while the last runs of a chunk end, so each should get several runs.
 _RUNS_PER_LANE = 16
 _GROWTH = 8
+# A chunk may take this many times as long as was expected, and this many seconds more.
+_OVERRUN, _GRACE = 2.0, 0.1
 
 
 class Chunk(NamedTuple):
@@ -45,6 +47,13 @@ def first_chunk(start: int, stop: int, runs_each: int) -> Chunk:
     return Chunk(point, 1, run, min(stop - start, runs_each - run))
 
 
+def chunks_of(start: int, stop: int, runs_each: int) -> Iterator[Chunk]:
+    while start < stop:
+        chunk = first_chunk(start, stop, runs_each)
+        yield chunk
+        start += chunk.size
+
+
 class Cutter:
     def __init__(self, points: int, runs_each: int, done: Iterable[Chunk], width: int, most: int) -> None:
         """Leaves out the chunks that are `done`. `width` runs advance at once, and `most` fit in a chunk."""
@@ -57,11 +66,20 @@ class Cutter:
         self._started = time.monotonic()
         self._runs_per_second, self._largest = 0.0, 0
 
-    def learn(self, chunk: Chunk, seconds: float) -> None:
-        self._largest = max(self._largest, chunk.size)
+    def learn(self, chunk: Chunk, made: int, seconds: float) -> None:
+        """Of a chunk that is over, the first `made` runs were done. The rest are cut again."""
+        if made < chunk.size:
+            start, stop = chunk.span(self._runs_each)
+            self._gaps.appendleft((start + made, stop))
+            self.remaining += chunk.size - made
+        self._largest = max(self._largest, made)
         # The scrap at the end of a point says little about speed.
         if chunk.size >= self._width:
-            self._runs_per_second = chunk.size / max(seconds, 1e-6)
+            self._runs_per_second = made / max(seconds, 1e-6)
+
+    def patience(self, chunk: Chunk) -> float:
+        """The seconds after which a chunk should start no more runs."""
+        return _GRACE + (_OVERRUN * chunk.size / self._runs_per_second if self._runs_per_second else 0.0)
 
     def cut(self, workers: int) -> Chunk:
         start, stop = self._gaps.popleft()

@@ -9,6 +9,7 @@ import hashlib
 import math
 import pickle
 import time
+import uuid
 import warnings
 import zlib
 from concurrent.futures import CancelledError, Future
@@ -20,9 +21,7 @@ from typing import Any
 from reactdsl.errors import ReactDSLError, ReactDSLWarning, SimulationError, UsageError, printable
 from reactdsl.extras import require_extra
 from reactdsl.simulation.runs import Runs
-from reactdsl.simulation.simulator import Points
-from reactdsl.simulation.study.chunks import Chunk
-from reactdsl.simulation.study.job import Finished, Job
+from reactdsl.simulation.study.job import Finished, Job, Task
 from reactdsl.version import __version__
 
 # One to work on, and one to hide the round trip.
@@ -66,10 +65,12 @@ class Cluster:
         # An adaptive cluster starts workers only for tasks that wait.
         return _TASKS_PER_THREAD * max(1, min(self._threads, opened))
 
-    def start(self, chunk: Chunk, points: Points, place: Runs | None) -> Future[Finished]:
-        task = _engine(), self._parcel, pickle.dumps((chunk, points))
+    def start(self, task: Task, place: Runs | None) -> Future[Finished]:
+        call = pickle.dumps(_Call(_engine(), self._parcel, pickle.dumps(task)))
         try:
-            future: Future[Finished] = self._executor.submit(simulate_chunk, *task)
+            future: Future[Finished] = self._executor.submit(
+                pickle.loads, call, key=f"reactdsl-{uuid.uuid4().hex}"
+            )
         except Exception:
             raise _lost_scheduler() from None
         self._under_way.add(future)
@@ -85,7 +86,7 @@ class Cluster:
             raise _lost_scheduler() from None
         except Exception as error:
             reason = printable(f"{type(error).__name__}: {error}")[:400]
-            advice = "The scheduler and each worker need this version of reactdsl, and memory for a chunk"
+            advice = "Each worker needs this version of reactdsl, and memory for a chunk"
             raise SimulationError(f"Dask could not run a chunk ({reason}). {advice}") from error
 
     def close(self) -> None:
@@ -126,8 +127,22 @@ def _engine() -> str:
     return f"{__version__} ({hashlib.sha256(code.encode()).hexdigest()[:8]})"
 
 
-def simulate_chunk(engine: str, parcel: bytes, order: bytes) -> Finished:
-    """The task. Its arguments stay packed until it is known that this worker reads them as they are meant."""
+class _Call:
+    """Unpickling this does the work.
+
+    A worker that cannot import a task's function shuts down. This way the import is part of the task, and
+    only that fails. Nor does the scheduler need reactdsl.
+    """
+
+    def __init__(self, *arguments: object) -> None:
+        self._arguments = arguments
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _simulate_chunk, self._arguments
+
+
+def _simulate_chunk(engine: str, parcel: bytes, task: bytes) -> Finished:
+    """The arguments stay packed until it is known that this worker reads them as they are meant."""
     from distributed import get_worker
 
     if engine != _engine():
@@ -142,8 +157,7 @@ def simulate_chunk(engine: str, parcel: bytes, order: bytes) -> Finished:
         if getattr(worker.state.tasks.get(key), "state", None) == "cancelled":
             raise CancelledError
 
-    chunk, points = pickle.loads(order)
-    return _unpacked(parcel).work(chunk, points, give_up_if_cancelled)
+    return _unpacked(parcel).work(pickle.loads(task), give_up_if_cancelled)
 
 
 @lru_cache(maxsize=4)

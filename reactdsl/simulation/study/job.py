@@ -1,6 +1,7 @@
 """A whole simulation, and the work on one chunk of it. The same code runs in a thread and on a cluster."""
 
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +11,7 @@ from reactdsl.network.expression import Symbol
 from reactdsl.simulation.runs import Observer, Runs, allocate_runs, statuses, storage_order
 from reactdsl.simulation.settings import Settings
 from reactdsl.simulation.simulator import Points, Simulator, make_simulator
-from reactdsl.simulation.study.chunks import Chunk, first_chunk
+from reactdsl.simulation.study.chunks import Chunk, chunks_of, first_chunk
 from reactdsl.simulation.summary import Branch, Tree, branches_of, stacked
 from reactdsl.simulation.sweep import Variation
 
@@ -25,10 +26,23 @@ Part: TypeAlias = Runs | list[Branch]
 Report: TypeAlias = Callable[[float], None]
 
 
+class Task(NamedTuple):
+    chunk: Chunk
+    # The chunk's own.
+    points: Points
+    # Its size is a guess, and the next point may be far slower. After so long, it starts no more runs.
+    seconds: float
+
+
 class Finished(NamedTuple):
     chunk: Chunk
-    part: Part
+    # They cover the chunk, or as much from its start as there was time for.
+    parts: list[tuple[Chunk, Part]]
     seconds: float
+
+    @property
+    def runs(self) -> int:
+        return sum(piece.size for piece, _ in self.parts)
 
 
 @dataclass(frozen=True)
@@ -54,41 +68,52 @@ class Job:
         # A point's summary has a branch for each binary digit of its runs, as large as about four runs.
         return self.settings.runs * max(1, fitting // (4 * self.settings.runs.bit_count()))
 
-    def work(self, chunk: Chunk, points: Points, report: Report, into: Runs | None = None) -> Finished:
-        """`points` are the chunk's own. Runs that are kept are written `into` those given, if any are."""
-        started = time.perf_counter()
+    def work(self, task: Task, report: Report, into: Runs | None = None) -> Finished:
+        """Runs that are kept are written `into` those given, if any are."""
+        started = time.monotonic()
         if self.settings.summarised:
-            return Finished(chunk, self._summarise(chunk, points, report), time.perf_counter() - started)
-        part = into or self._allocate(chunk)
-        for done in self._fill(points, chunk.first_run, part):
-            report(done)
-        return Finished(chunk, part, time.perf_counter() - started)
+            parts = self._summarise(task, report, started + task.seconds)
+        else:
+            parts = list(self._make(task, task.chunk, report, started + task.seconds, into))
+        return Finished(task.chunk, parts, time.monotonic() - started)
 
-    def _summarise(self, chunk: Chunk, points: Points, report: Report) -> list[Branch]:
-        times, kinds = self.settings.times, len(statuses(self.variation.base.network))
+    def _summarise(self, task: Task, report: Report, deadline: float) -> list[tuple[Chunk, Part]]:
+        times, each = self.settings.times, self.settings.runs
+        kinds = len(statuses(self.variation.base.network))
         size = max(self.simulator.width, 1 << max(1, _BATCH_BYTES // self.run_bytes).bit_length() - 1)
-        start, stop = chunk.span(self.settings.runs)
-        trees: dict[int, Tree] = {}
+        start, stop = task.chunk.span(each)
+        trees: dict[int, Tree] = defaultdict(Tree)
         position = start
-        while position < stop:
-            end = min(stop, position + size - position % self.settings.runs % size)
-            batch = first_chunk(position, end, self.settings.runs)
-            first = batch.first_point - chunk.first_point
-            runs = self._allocate(batch)
-            for done in self._fill(points.part(first, first + batch.points), batch.first_run, runs):
-                report(position - start + done)
-            trees.setdefault(first, Tree()).add(
-                branches_of(runs, batch.points, batch.first_run, times, kinds)
-            )
-            position += batch.size
-            report(position - start)
-        return [stacked(alike) for alike in zip(*(tree.branches() for tree in trees.values()), strict=True)]
+        while position == start or (position < stop and time.monotonic() <= deadline):
+            batch = first_chunk(position, min(stop, position + size - position % each % size), each)
+            for piece, runs in self._make(task, batch, report, deadline):
+                trees[piece.first_point].add(branches_of(runs, piece.points, piece.first_run, times, kinds))
+                position += piece.size
+        parts: list[tuple[Chunk, Part]] = []
+        for piece in chunks_of(start, position, each):
+            own = [
+                tree.branches()
+                for first, tree in trees.items()
+                if 0 <= first - piece.first_point < piece.points
+            ]
+            parts.append((piece, [stacked(alike) for alike in zip(*own, strict=True)]))
+        return parts
 
-    def _allocate(self, chunk: Chunk) -> Runs:
-        return allocate_runs(self.variation.base.network, chunk.size, len(self.settings.times))
+    def _make(
+        self, task: Task, batch: Chunk, report: Report, deadline: float, into: Runs | None = None
+    ) -> Iterator[tuple[Chunk, Runs]]:
+        """The runs of some of a task's chunk, with all their outputs."""
+        each, network = self.settings.runs, self.variation.base.network
+        runs = into or allocate_runs(network, batch.size, len(self.settings.times))
+        start, made = batch.span(each)[0], 0.0
+        for made in self.simulator.fill(_points_of(batch, task), batch.first_run, runs, deadline):
+            report(start - task.chunk.span(each)[0] + made)
+        for piece in chunks_of(start, start + int(made), each):
+            its_runs = runs.part(*(edge - start for edge in piece.span(each)))
+            self._observe(_points_of(piece, task), its_runs)
+            yield piece, its_runs
 
-    def _fill(self, points: Points, first_run: int, runs: Runs) -> Iterator[float]:
-        yield from self.simulator.fill(points, first_run, runs)
+    def _observe(self, points: Points, runs: Runs) -> None:
         if self._common_observer:
             self._common_observer.complete(runs)
             return
@@ -103,3 +128,8 @@ class Job:
         used = base.network.names_behind(map(Symbol, derived))
         differs = any(name in base.constants for name in used & self.variation.affected)
         return None if differs else Observer(base, self.settings)
+
+
+def _points_of(piece: Chunk, task: Task) -> Points:
+    first = piece.first_point - task.chunk.first_point
+    return task.points.part(first, first + piece.points)

@@ -12,7 +12,7 @@ from reactdsl.simulation.simulator import Points
 from reactdsl.simulation.study.checkpoint import Checkpoint
 from reactdsl.simulation.study.chunks import Chunk, Cutter
 from reactdsl.simulation.study.collectors import RunCollector, SummaryCollector
-from reactdsl.simulation.study.job import Finished, Job
+from reactdsl.simulation.study.job import Finished, Job, Task
 from reactdsl.simulation.study.workers import Threads, Workers
 from reactdsl.simulation.summary import Summary
 
@@ -51,19 +51,21 @@ def run_job(
             while cutter.remaining and under_way < room:
                 chunk = cutter.cut(room)
                 its_points = points.part(chunk.first_point, chunk.first_point + chunk.points)
-                workers.start(chunk, its_points, collector.place_for(chunk)).add_done_callback(over.put)
+                task = Task(chunk, its_points, cutter.patience(chunk))
+                workers.start(task, collector.place_for(chunk)).add_done_callback(over.put)
                 under_way += 1
             try:
-                chunk, part, seconds = workers.outcome(over.get(timeout=_WAIT_SECONDS))
+                finished = workers.outcome(over.get(timeout=_WAIT_SECONDS))
             except queue.Empty:
                 monitor.refresh()
                 continue
             under_way -= 1
-            cutter.learn(chunk, seconds)
-            if checkpoint:
-                checkpoint.keep(chunk, part)
-            collector.add(chunk, part)
-            monitor.finish(chunk, chunk.size)
+            cutter.learn(finished.chunk, finished.runs, finished.seconds)
+            for chunk, part in finished.parts:
+                if checkpoint:
+                    checkpoint.keep(chunk, part)
+                collector.add(chunk, part)
+            monitor.finish(finished.chunk, finished.runs)
     return collector.result
 
 

@@ -6,16 +6,14 @@ from typing import Protocol
 
 from reactdsl.simulation.progress import Monitor
 from reactdsl.simulation.runs import Runs
-from reactdsl.simulation.simulator import Points
-from reactdsl.simulation.study.chunks import Chunk
-from reactdsl.simulation.study.job import Finished, Job
+from reactdsl.simulation.study.job import Finished, Job, Task
 
 
 class Workers(Protocol):
     def room(self) -> int:
         """How many chunks may be under way now."""
 
-    def start(self, chunk: Chunk, points: Points, place: Runs | None) -> Future[Finished]:
+    def start(self, task: Task, place: Runs | None) -> Future[Finished]:
         """`place` is where the chunk's runs belong, for workers that can reach it."""
 
     def outcome(self, future: Future[Finished]) -> Finished:
@@ -34,8 +32,8 @@ class Threads:
     def room(self) -> int:
         return self._count + 1 if self._pool else 1
 
-    def start(self, chunk: Chunk, points: Points, place: Runs | None) -> Future[Finished]:
-        work = partial(self._job.work, chunk, points, partial(self._monitor.report, chunk), place)
+    def start(self, task: Task, place: Runs | None) -> Future[Finished]:
+        work = partial(self._job.work, task, partial(self._monitor.report, task.chunk), place)
         if self._pool:
             return self._pool.submit(work)
         done: Future[Finished] = Future()

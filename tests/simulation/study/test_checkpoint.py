@@ -34,9 +34,13 @@ def stored_runs():
 @pytest.fixture
 def runs_made(monkeypatch):
     work, sizes = Job.work, []
-    monkeypatch.setattr(
-        Job, "work", lambda job, chunk, *rest: sizes.append(chunk.size) or work(job, chunk, *rest)
-    )
+
+    def counted(*given):
+        finished = work(*given)
+        sizes.append(finished.runs)
+        return finished
+
+    monkeypatch.setattr(Job, "work", counted)
     return sizes
 
 

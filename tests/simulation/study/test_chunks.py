@@ -1,6 +1,8 @@
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import reactdsl
 from reactdsl.simulation.study.chunks import Cutter
 
 
@@ -8,7 +10,7 @@ def cut_all(cutter, workers, seconds_a_run):
     chunks = []
     while cutter.remaining:
         chunks.append(cutter.cut(workers))
-        cutter.learn(chunks[-1], chunks[-1].size * seconds_a_run)
+        cutter.learn(chunks[-1], chunks[-1].size, chunks[-1].size * seconds_a_run)
     return chunks
 
 
@@ -37,3 +39,24 @@ def test_a_thousand_cores_get_longer_chunks():
     sizes = [chunk.size for chunk in cut_all(Cutter(1, 10**11, [], 16, 10**9), 2000, 1e-5)]
     assert 1_000_000 <= sizes[len(sizes) // 2] <= 1_000_016
     assert min(sizes[9:-1]) >= 250_000
+
+
+@pytest.mark.parametrize("keep", ["paths", "summary"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"until": 300, "runs": 5, "sweep": {"M": range(900, 960)}},
+        {"until": 9, "runs": 1100, "sweep": {"M": [900, 901]}},
+        {"until": 9, "runs": 3, "sweep": {"M": range(900, 910)}, "kernel": "stepping"},
+    ],
+)
+def test_chunks_that_run_out_of_time_give_back_the_rest(monkeypatch, keep, options):
+    model = reactdsl.parse("include competition\nobserve density = N/M")
+    job = {"points": 3, "seed": 1, "keep": keep, **options}
+    right, learn, short = model.simulate(**job), Cutter.learn, []
+    monkeypatch.setattr(Cutter, "patience", lambda self, chunk: 0.0)
+    monkeypatch.setattr(
+        Cutter, "learn", lambda s, chunk, made, t: short.append(made < chunk.size) or learn(s, chunk, made, t)
+    )
+    assert model.simulate(threads=1, **job).identical(right)
+    assert any(short)

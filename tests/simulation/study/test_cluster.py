@@ -152,6 +152,15 @@ def test_a_job_waits_for_its_first_worker(monkeypatch):
             assert MODEL.simulate(runs=9, seed=1, executor=client).identical(MODEL.simulate(runs=9, seed=1))
 
 
+def test_a_worker_without_reactdsl_fails_the_job_and_lives_on():
+    with cluster(workers=0) as (processes, client):
+        worker = processes.add_worker("--preload", "import sys\nsys.modules['reactdsl'] = None")
+        with pytest.raises(SimulationError, match=r"ModuleNotFoundError.*needs this version"):
+            MODEL.simulate(executor=client)
+        assert client.submit(abs, -1).result() == 1
+        assert worker.poll() is None
+
+
 def test_executors_that_cannot_be_used(monkeypatch):
     with pytest.raises(UsageError, match="executor takes"):
         MODEL.simulate(executor=4)
