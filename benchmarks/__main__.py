@@ -7,6 +7,7 @@ from benchmarks.report import describe_machine, print_table
 
 NAMES = (
     "throughput",
+    "features",
     "threads",
     "startup",
     "leaping",

@@ -1,5 +1,6 @@
 """The arguments that several commands take, so that each is named, read and checked in one way."""
 
+import re
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -22,6 +23,11 @@ def whole_number(text: str) -> int:
     if not number.is_integer():
         raise typer.BadParameter(f"{text!r} is not a whole number")
     return int(number)
+
+
+def names_apart(given: list[str] | None) -> list[str]:
+    """An option may be repeated, or part its names with commas. That of A[1,2] parts nothing."""
+    return [name for text in given or () for name in re.split(r",(?![^\[]*\])", "".join(text.split()))]
 
 
 ModelName = Annotated[
@@ -57,7 +63,9 @@ ResultFile = Annotated[
     typer.Option("--output", "-o", metavar="FILE", help="A table (.csv, .tsv, or -), or netCDF (.nc)."),
 ]
 Plot = Annotated[str | None, typer.Option(metavar="FILE", help="A plot: .png, .svg or .pdf.")]
-Show = Annotated[list[str] | None, typer.Option(metavar="NAME", help="Plot only this name. Repeatable.")]
+Show = Annotated[
+    list[str] | None, typer.Option(metavar="NAMES", callback=names_apart, help="Plot only these, as in X,Y.")
+]
 
 
 def check_output(output: str | None, endings: Sequence[str]) -> None:

@@ -10,7 +10,9 @@ from reactdsl.cli.studies import Sweep
 if TYPE_CHECKING:
     import xarray as xr
 
-_MEAN_FIELD_POINTS = 501
+# On the default 101 times, an oscillation would look jagged, or as if it had another period.
+_FINE_POINTS = 1001
+_MOST_FINE_PATHS, _FEWEST_RUNS_FOR_BANDS = 2000, 20
 # With more, at all points together, the mean field could take longer than the runs.
 _MOST_SPECIES_FOR_MEAN_FIELD = 300
 
@@ -31,6 +33,15 @@ def check_drawable(model: "reactdsl.Model", sweep: Sweep, method: str, keep: str
         )
 
 
+def points_to_draw(model: "reactdsl.Model", method: str, runs: int, sweep: Sweep) -> int | None:
+    """More than the default, where that is cheap and changes no run."""
+    if method == "ode":
+        cheap = sweep is None or (isinstance(sweep, dict) and len(sweep) == 1 and len(model.outputs) <= 20)
+    else:
+        cheap = method == "ssa" and sweep is None and runs < _FEWEST_RUNS_FOR_BANDS
+    return _FINE_POINTS if cheap and runs * len(model.outputs) <= _MOST_FINE_PATHS else None
+
+
 def _has_room_for_mean_field(model: "reactdsl.Model", result: "xr.Dataset") -> bool:
     swept = result.attrs.get("swept", "").split()
     if not swept:
@@ -45,7 +56,7 @@ def mean_field_for(model: "reactdsl.Model", result: "xr.Dataset", sweep: Sweep) 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", reactdsl.ReactDSLWarning)
-            points = 2 if sweep else _MEAN_FIELD_POINTS
+            points = 2 if sweep else _FINE_POINTS
             return model.simulate(result.attrs["until"], points=points, method="ode", sweep=sweep)
     except reactdsl.ReactDSLError as error:
         reason = str(error).splitlines()[0].partition("error: ")[2] or error

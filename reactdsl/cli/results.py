@@ -1,17 +1,23 @@
 """The `open` command."""
 
 import json
+import math
+import re
+from collections import defaultdict
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import reactdsl
-from reactdsl.cli.options import Plot, ResultFile, Show, check_output, check_plot
+from reactdsl.cli.options import Plot, ResultFile, Show, check_output, check_plot, names_apart
 from reactdsl.errors import check_known, listing
 from reactdsl.files import RESULT_ENDINGS
+from reactdsl.names import roles_by_name
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_STATISTIC = re.compile("_(mean|sd|se|probability(_low|_high)?)$")
 
 
 def open_result(
@@ -20,6 +26,10 @@ def open_result(
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="Take one value of a sweep. Repeatable.")
     ] = None,
     record: Annotated[bool, typer.Option("--record", help="Print how it was made, as JSON.")] = False,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAMES", callback=names_apart, help="Write only these outputs or stops."),
+    ] = None,
     output: ResultFile = None,
     plot: Plot = None,
     show: Show = None,
@@ -33,9 +43,21 @@ def open_result(
     if record:
         print(json.dumps(result.attrs, indent=2, ensure_ascii=False, default=str))
     if output is not None or not (plot or record):
-        reactdsl.save(result, output or "-")
+        reactdsl.save(_only(result, columns) if columns else result, output or "-")
     if plot is not None:
         reactdsl.plot(result, plot, show=show or None)
+
+
+def _only(result: "xr.Dataset", names: list[str]) -> "xr.Dataset":
+    """The variables of these names, or else their statistics."""
+    roles, belonging = roles_by_name(result), defaultdict(list)
+    for variable in map(str, result.data_vars):
+        belonging[variable].append(variable)
+        stem = _STATISTIC.sub("", roles[variable])
+        if stem != roles[variable] and stem not in result.data_vars:
+            belonging[stem].append(variable)
+    chosen = [variable for name in names for variable in belonging[check_known("column", name, belonging)]]
+    return result[list(dict.fromkeys(chosen))]
 
 
 def _select(result: "xr.Dataset", choice: str) -> "xr.Dataset":
@@ -55,7 +77,13 @@ def _select(result: "xr.Dataset", choice: str) -> "xr.Dataset":
         )
     values = result[check_known("swept name", name, dimensions)].values.tolist()
     try:
-        return result.isel({name: values.index(float(text))})
+        # The inner values of a logarithmic range need not be typed to twelve digits.
+        (position,) = [i for i, value in enumerate(values) if value == float(text)] or [
+            i
+            for i, value in enumerate(values)
+            if value % 1 and math.isclose(value, float(text), rel_tol=1e-3)
+        ]
+        return result.isel({name: position})
     except ValueError:
         choices = listing([str(value).removesuffix(".0") for value in values])
         raise reactdsl.UsageError(f"--at {choice!r} is not in the sweep, where {name} is {choices}") from None

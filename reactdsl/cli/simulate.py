@@ -1,6 +1,8 @@
 """The `simulate` command."""
 
 import sys
+import warnings
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -22,7 +24,7 @@ from reactdsl.cli.options import (
     load_model,
     whole_number,
 )
-from reactdsl.cli.plots import check_drawable, mean_field_for
+from reactdsl.cli.plots import check_drawable, mean_field_for, points_to_draw
 from reactdsl.cli.studies import (
     Checkpoint,
     Scheduler,
@@ -95,24 +97,30 @@ def simulate(
     loaded = load_model(model, assignments, kinetics, particles)
     if plot is not None:
         check_drawable(loaded, swept, method, keep, show or [])
+    run = partial(
+        loaded.simulate,
+        until,
+        step=step,
+        runs=runs,
+        threads=threads,
+        method=method,
+        keep=keep,
+        round_counts=round_counts,
+        max_count=max_count,
+        rtol=rtol,
+        atol=atol,
+        epsilon=epsilon,
+        dt=dt,
+        kernel=kernel,
+        sweep=swept,
+    )
+    has_table = output is not None or plot is None or bool(kept)
+    is_free = plot is not None and not kept and (points, step, checkpoint, scheduler) == (None,) * 4
+    fine = points_to_draw(loaded, method, runs, swept) if is_free else None
     with notes_on(checkpoint):
-        result = loaded.simulate(
-            until,
-            points=points,
-            step=step,
-            runs=runs,
+        result = run(
+            points=points if has_table else fine or points,
             seed=seed,
-            threads=threads,
-            method=method,
-            keep=keep,
-            round_counts=round_counts,
-            max_count=max_count,
-            rtol=rtol,
-            atol=atol,
-            epsilon=epsilon,
-            dt=dt,
-            kernel=kernel,
-            sweep=swept,
             checkpoint=checkpoint,
             executor=scheduler,
         )
@@ -120,8 +128,11 @@ def simulate(
     stochastic = "seed" in result.attrs
     if stochastic and seed is None:
         print(f"to repeat this result, add --seed {result.attrs['seed']}", file=sys.stderr)
-    if output is not None or plot is None or kept:
+    if has_table:
         reactdsl.save(result, output or "-")
+    if has_table and fine and method == "ode":
+        with warnings.catch_warnings(action="ignore", category=reactdsl.ReactDSLWarning):
+            result = run(points=fine)
     if plot is not None:
         beside = mean_field_for(loaded, result, swept) if mean_field and stochastic else None
         reactdsl.plot(result, plot, show=show or None, mean_field=beside)

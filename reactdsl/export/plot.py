@@ -30,7 +30,7 @@ def plot(
     Args:
         result: What `Model.simulate` or `Model.stationary` returned, or the `curve` of a passage.
         file: Where to write the plot, as `.png`, `.svg` or `.pdf`.
-        show: The species, observables and stops to draw. The default is the first twelve; six of a sweep.
+        show: The species, observables and stops to draw. The default is the first that change.
         mean_field: A result of `method="ode"` to draw beside the runs.
     """
     import matplotlib

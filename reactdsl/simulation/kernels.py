@@ -44,6 +44,9 @@ def choose_kernel(network: Network, method: str, asked: str | None, runs: int) -
             return "stepping"
         if len(network.reactions) >= (_TOO_MANY_FOR_LANES if only_jumps else _TOO_MANY_FOR_STEPPING):
             return "rejection"
+        # It keeps the bounds of a rate from one event to the next, where stepping works them out anew.
+        if any(network.uses_time(reaction.rate) for reaction in network.reactions):
+            return "rejection"
         return "stepping" if not only_jumps else "lanes" if runs >= FEWEST_RUNS_FOR_LANES else "scalar"
     if method != "ssa" and asked != "stepping":
         raise UsageError(f"the method {method} has only the kernel stepping")

@@ -52,3 +52,21 @@ def test_faults_are_found_before_the_runs(here, arguments, words):
     done = reactdsl_command("simulate", "logistic", "--runs", "1e12", "--outcomes", *arguments.split())
     assert (done.returncode, done.stdout, os.listdir(here)) == (2, "", [])
     assert words in done.stderr
+
+
+def test_columns_and_rounded_values_of_a_saved_sweep(here):
+    model = reactdsl.parse("species X = 2, A[1..1, 2..2] = 1\nX -> 0 @ k\nstop gone when X == 0")
+    reactdsl.save(model.simulate(1, sweep={"k": "log:1:10:3"}, runs=9, keep="outcomes"), "out.nc")
+    done = reactdsl_command(
+        "open", "out.nc", "--at", "k=3.162", "--columns", "gone,A[1, 2]", "--columns", "X_mean"
+    )
+    assert done.stdout.splitlines()[0] == (
+        'gone_probability,gone_probability_low,gone_probability_high,"A[1,2]_mean","A[1,2]_sd","A[1,2]_se",X_mean'
+    )
+
+
+def test_the_mean_field_is_drawn_finely_beside_a_table_of_101_times(here):
+    job = ["simulate", "-", "--method", "ode", "--until", 100, "-o", "a.csv", "--plot", "a.svg"]
+    assert reactdsl_command(*job, stdin="var x = 0\nx' = cos(2*pi*t)").returncode == 0
+    assert len((here / "a.csv").read_text().splitlines()) == 102
+    assert (here / "a.svg").read_text().count("\nL ") > 500

@@ -50,7 +50,7 @@ def test_a_heat_map_over_two_names():
     ],
 )
 def test_a_table_is_drawn_against_what_varies(here, rows, labels):
-    axes = reactdsl.plot(MODEL.simulate(sweep=rows, method="ode"), "out.png").axes[0]
+    axes = reactdsl.plot(MODEL.simulate(sweep=rows, method="ode", keep="final"), "out.png").axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel()) == labels
 
 
@@ -91,3 +91,11 @@ def test_selections_are_drawn_with_what_they_have():
     assert np.allclose(figure.axes[0].lines[1].get_ydata(), 3 * np.exp(-2 * summary["time"]))
     with pytest.raises(UsageError, match="empty"):
         reactdsl.plot(summary.sel(k=slice(5, 6)))
+
+
+def test_the_mean_field_over_one_name_is_drawn_over_time():
+    figure = reactdsl.plot(MODEL.simulate(method="ode", sweep={"k": [2, 1]}, points=3))
+    assert np.allclose(
+        [line.get_ydata() for line in figure.axes[0].lines], 3 * np.exp([[0, -1, -2], [0, -2, -4]])
+    )
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["1", "2"]

@@ -54,10 +54,24 @@ def test_outputs_of_very_different_sizes_get_their_own_panels():
 def test_awkward_names_and_values_are_drawn_as_they_are(here, name, start):
     text = 'model "$\\frac{$ <b>"\nspecies _x = 3, time = 1, 兎 = 0\n_x -> 0 @ 1\n'
     text += "observe bad = 1/兎, worse = 0/兎"
+    model = reactdsl.parse(text)
     for keep in ("final", "summary", "paths"):
-        figure = reactdsl.plot(reactdsl.parse(text).simulate(3, runs=30, seed=1, keep=keep), name)
+        figure = reactdsl.plot(model.simulate(3, runs=30, seed=1, keep=keep), name, show=model.outputs)
         assert (here / name).read_bytes().startswith(start)
     assert legend(figure)[:3] == ["_x", "time", "兎"]
+
+
+def test_constants_are_left_out_and_tiny_amounts_have_whole_labels():
+    model = reactdsl.parse("param cell = 1\nobserve cell\nspecies A = 4e-15, B = 0, idle = 2\nA -> B @ 1")
+    figure = reactdsl.plot(model.simulate(1, method="ode"))
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
+    assert (legend(figure), axes.get_ylabel(), axes.yaxis.get_offset_text().get_text()) == (
+        ["A", "B"],
+        "amount",
+        "",
+    )
+    assert "2e-15" in [label.get_text() for label in axes.get_yticklabels()]
 
 
 def test_bad_requests():

@@ -8,7 +8,7 @@ import reactdsl
 from reactdsl import ModelError, ReactDSLWarning, SimulationError
 from tests.support.statistics import assert_follows, assert_mean
 
-# "rejection" is ssa on that kernel.
+# "rejection" is ssa on that kernel, and "ssa" is on the others.
 EXACT = ["ssa", "rejection"]
 STOCHASTIC = [*EXACT, "tau", "langevin"]
 METHODS = [*STOCHASTIC, "ode"]
@@ -18,7 +18,10 @@ every_method = pytest.mark.parametrize("method", METHODS)
 def simulate(text, until, method, runs=20_000, **options):
     options = options if method == "ode" else {"runs": runs, "seed": 1, **options}
     options |= {"kernel": method} if method == "rejection" else {"method": method}
-    return reactdsl.parse(text).simulate(until, **options)
+    model = reactdsl.parse(text)
+    if method == "ssa" and model._network.is_forced:
+        options = {"kernel": "stepping", **options}
+    return model.simulate(until, **options)
 
 
 def assert_law(values, law, method):

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from reactdsl.errors import UsageError
 from reactdsl.export.figures import distributions, outcomes
 from reactdsl.export.figures.histograms import histograms
-from reactdsl.export.figures.style import COLOURS, add_heading
-from reactdsl.export.figures.time_courses import time_courses
+from reactdsl.export.figures.style import COLOURS, add_heading, plain_numbers
+from reactdsl.export.figures.time_courses import paths_by_value, time_courses
 from reactdsl.names import BOOKKEEPING, bookkeeping_name, swept_names
 
 _MOST_PANELS = 6
@@ -52,12 +52,15 @@ def draw(result: xr.Dataset, outputs: list[str], mean_field: xr.Dataset | None, 
     if not swept and (result.attrs["keep"] == "outcomes" or (one_law and "swept" in result.attrs)):
         raise UsageError("this result is one row of numbers; plot it over a sweep, or keep a summary instead")
     mean_field = None if mean_field is None else _at_same_values(mean_field, result)
-    outputs = distributions.varying(result, outputs) if one_law and limit else outputs
+    if limit and "to" not in result.attrs:
+        outputs = distributions.varying(result, outputs) if one_law else _changing(result, outputs)
     shown = outputs[: _MOST_PANELS if swept else len(COLOURS)] if limit else outputs
     colours = {name: COLOURS[position % len(COLOURS)] for position, name in enumerate(shown)}
     endings = [name for name in _endings(result) if name in shown]
     if "to" in result.attrs:
         figure = distributions.passage_curve(result)
+    elif outcomes.is_family_of_paths(result):
+        figure = paths_by_value(result, shown)
     elif swept:
         figure = outcomes.over_sweep(result, colours, endings, mean_field)
     elif one_law:
@@ -68,8 +71,29 @@ def draw(result: xr.Dataset, outputs: list[str], mean_field: xr.Dataset | None, 
         figure = time_courses(result, colours, endings, mean_field)
     notes = [_method_note(result), *_sweep_notes(result)]
     notes += [f"first {len(shown)} of {len(outputs)} outputs"] * (shown != outputs)
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        reach = np.abs(axis.get_view_interval()).max()
+        if axis.isDefault_majfmt and axis.get_scale() == "linear" and not 1e-4 <= reach < 1e6:
+            plain_numbers(axis, reach, reach)
     add_heading(figure.axes[0], result, notes)
     return figure
+
+
+def _changing(result: xr.Dataset, subjects: list[str]) -> list[str]:
+    """Imported models report their compartments and other constants, which would take the others' room."""
+    outputs, limit = set(_outputs(result)), len(COLOURS) + 1
+    changing: list[str] = []
+    for position, name in enumerate(subjects):
+        if len(changing) == limit:
+            return [*changing, *subjects[position:]]
+        values = (
+            result[bookkeeping_name(result, f"{name}_mean") if outcomes.has_moments(result) else name].values
+            if name in outputs
+            else None
+        )
+        if values is None or np.any(values != values.flat[0]):
+            changing.append(name)
+    return changing if outputs.intersection(changing) else subjects
 
 
 def _at_same_values(mean_field: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
@@ -89,7 +113,7 @@ def _at_same_values(mean_field: xr.Dataset, result: xr.Dataset) -> xr.Dataset:
 def _sweep_notes(result: xr.Dataset) -> list[str]:
     """The time of the outcomes, and the values of a sweep that the axes do not show."""
     notes = []
-    if swept_names(result) and "time" not in _method_note(result):
+    if swept_names(result) and not outcomes.is_family_of_paths(result) and "time" not in _method_note(result):
         notes.append(f"at time {outcomes.time_shown(result):g}")
     held = {
         name: np.unique(result[name])

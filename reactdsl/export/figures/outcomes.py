@@ -15,14 +15,13 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from reactdsl.errors import UsageError
-from reactdsl.export.figures.style import INK, Sheet
+from reactdsl.export.figures.style import INK, Sheet, plain_numbers
 from reactdsl.names import bookkeeping_name, free_name, swept_names
 from reactdsl.network.evaluation import Floats
 from reactdsl.simulation.confidence import CONFIDENCE, mean_limits, share_limits
 
 _BAND = f"{CONFIDENCE:.0%} confidence interval"
 _MOST_MARKERS, _MOST_TICKS = 40, 5
-_NARROW_RANGE = 300
 
 
 class _Outcome(NamedTuple):
@@ -35,6 +34,12 @@ class _Outcome(NamedTuple):
 
 def has_moments(result: xr.Dataset) -> bool:
     return bool(result.attrs["keep"] in ("summary", "outcomes") or result.attrs["method"] == "master")
+
+
+def is_family_of_paths(result: xr.Dataset) -> bool:
+    """The mean field over time and one swept name. Its last value would say little, if it oscillates."""
+    over_time = bookkeeping_name(result, "time") in result.dims
+    return result.attrs["method"] == "ode" and over_time and len(swept_names(result)) == 1
 
 
 def endings_of(result: xr.Dataset) -> list[str]:
@@ -202,22 +207,37 @@ def _heat_map(figure: Figure, axes: Axes, outcome: _Outcome, across: str, up: st
         marks = axes.pcolormesh(
             _edges(value[across].values), _edges(value[up].values), value, rasterized=True
         )
+    if outcome.is_share:
+        # Rare outcomes need the whole scale for themselves.
+        marks.set_clim(0, float(value.max()) if 0 < value.max() < 0.5 else 1)
     figure.colorbar(marks, ax=axes, label=outcome.label, pad=0.03)
     for axis, name in ((axes.xaxis, across), (axes.yaxis, up)):
         places = np.unique(value[name])
         _scale(axes, axis, places)
         axis.set_label_text(name)
         if value.ndim == 2 and len(places) <= _MOST_TICKS:
-            axis.set_ticks(places, [f"{place:.4g}" for place in places])
+            axis.set_ticks([], minor=True)
+            # As few digits as tell the cells apart, but all those before the point.
+            digits = next(
+                n for n in range(3, 18) if len({f"{place:.{n}g}" for place in places}) == len(places)
+            )
+            axis.set_ticks(
+                places,
+                [
+                    f"{place:.0f}" if 10**digits <= abs(place) < 1e7 else f"{place:.{digits}g}"
+                    for place in places
+                ],
+            )
 
 
 def _scale(axes: Axes, axis: Axis, places: Floats) -> None:
     if _is_logarithmic(places):
         (axes.set_xscale if axis is axes.xaxis else axes.set_yscale)("log")
-        multiples = (1, 3) if places.max() <= _NARROW_RANGE * places.min() else (1,)
+        span = places.max() / places.min()
+        multiples = (1, 2, 5) if span <= 30 else (1, 3) if span <= 300 else (1,)
         axis.set_major_locator(LogLocator(subs=multiples, numticks=_MOST_TICKS + 1))
         # The default labels are mathematics, which is off so that names stay text.
-        axis.set_major_formatter("{x:g}")
+        plain_numbers(axis, places.min(), places.max())
         axis.set_minor_formatter(NullFormatter())
     elif not np.any(places % 1):
         axis.set_major_locator(MaxNLocator(_MOST_TICKS + 1, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))

@@ -5,6 +5,8 @@ from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 # The palette of Okabe and Ito, then some of Tol's; both survive colour blindness.
@@ -44,3 +46,20 @@ def add_heading(axes: Axes, result: xr.Dataset, notes: list[str]) -> None:
     )
     # A note wider than its panel must not push the next one away.
     note.set_in_layout(False)
+
+
+def darker(colour: str) -> tuple[float, ...]:
+    return tuple(0.45 * part for part in to_rgb(colour))
+
+
+def plain_numbers(axis: Axis, smallest: float, largest: float) -> None:
+    """Ticks in one style, each complete. A common factor at the axis's end would run into the heading."""
+    if smallest >= 1e-4 and largest < 1e6:
+        axis.set_major_formatter("{x:g}")
+    else:
+        axis.set_major_formatter(lambda value, _position: _scientific(value))
+
+
+def _scientific(value: float) -> str:
+    digits, _, exponent = f"{value:.9e}".partition("e")
+    return f"{float(digits):.10g}e{int(exponent)}" if value else "0"

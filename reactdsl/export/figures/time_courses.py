@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -11,11 +12,12 @@ from matplotlib.patches import Patch
 
 from reactdsl.errors import UsageError
 from reactdsl.export.figures import outcomes
-from reactdsl.export.figures.style import INK, Sheet
-from reactdsl.names import bookkeeping_name
+from reactdsl.export.figures.style import INK, Sheet, darker
+from reactdsl.names import bookkeeping_name, swept_names
 from reactdsl.network.evaluation import Floats
 
 _FEW_PATHS = 5
+_MOST_IN_LEGEND = 9
 # With fewer runs, the edges of a 90% band would be single runs.
 _FEWEST_FOR_BAND = 20
 # Outputs whose sizes differ by more than this get panels of their own.
@@ -47,7 +49,8 @@ def time_courses(
             )
             if mean_field is not None and name in mean_field:
                 times = mean_field[bookkeeping_name(mean_field, "time")].values
-                axes.plot(times, mean_field[name].values, color=INK, lw=1.5, dashes=(4, 2.5), zorder=4)
+                ink = darker(colours[name]) if len(outputs) > 1 else INK
+                axes.plot(times, mean_field[name].values, color=ink, lw=1.5, dashes=(4, 2.5), zorder=4)
                 key["mean field"] = Line2D([], [], color=INK, lw=1.5, dashes=(4, 2.5))
         axes.set_ylabel(names[0] if len(outputs) == 1 else _value_label(result, names))
         axes.set_xlim(float(result[time][0]), float(result[time].max()))
@@ -59,6 +62,25 @@ def time_courses(
     # matplotlib hides labels that start with an underscore.
     figure.legend(
         [handle for _, handle in entries], [f" {label}" for label, _ in entries], loc="outside right center"
+    )
+    return figure
+
+
+def paths_by_value(result: xr.Dataset, names: list[str]) -> Figure:
+    """A panel for each output, with the mean field at each value of the one swept name."""
+    (swept,), time = swept_names(result), bookkeeping_name(result, "time")
+    result = result.sortby(swept)
+    values = result[swept].values
+    shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(values)))
+    figure = Sheet(figsize=(10, 3.4 + 1.7 * len(names)), layout="constrained")
+    for axes, name in zip(figure.subplots(len(names), sharex=True, squeeze=False)[:, 0], names, strict=True):
+        axes.set_prop_cycle(color=shades)
+        lines = axes.plot(result[time], result[name].transpose(time, ...), lw=2)
+        axes.set(ylabel=name, xlim=result[time].values[[0, -1]])
+    figure.axes[-1].set_xlabel("time")
+    named = np.unique(np.linspace(0, len(values) - 1, _MOST_IN_LEGEND).round().astype(int))
+    figure.legend(
+        [lines[i] for i in named], [f"{values[i]:g}" for i in named], title=swept, loc="outside right center"
     )
     return figure
 
@@ -110,7 +132,10 @@ def _key_for_mean() -> dict[str, Any]:
 
 
 def _value_label(result: xr.Dataset, names: list[str]) -> str:
-    return "count" if set(names) & set(result.attrs["species"].split()) else "value"
+    species = set(names) & set(result.attrs["species"].split())
+    if result.attrs["method"] == "ode" and any(result[name].values[0] % 1 for name in species):
+        return "amount"
+    return "count" if species else "value"
 
 
 def _by_scale(series: dict[str, Floats]) -> list[list[str]]:
