@@ -8,8 +8,9 @@ demo: .venv/installed-base
 	$(BIN)/reactdsl simulate competition --runs 10000 --seed 1 --plot demo.png
 	@echo "Wrote demo.png. To use the reactdsl command: source .venv/bin/activate"
 
+# Many tests start a process, and each would compile the package anew without cached bytecode.
 test: .venv/installed-test
-	$(BIN)/python -m pytest -q -n auto
+	PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest -q -n auto
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
