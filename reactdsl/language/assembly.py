@@ -11,7 +11,7 @@ from reactdsl.language.families import Bound, family_of, member_name
 from reactdsl.language.includes import Program
 from reactdsl.language.lowering import Lowering
 from reactdsl.language.reactions import lower_reaction
-from reactdsl.language.statements import Node, Statement, parts, word
+from reactdsl.language.statements import Node, Statement, is_a, parts, word
 from reactdsl.network.evaluation import evaluate
 from reactdsl.network.expression import TIME, ZERO, Expr, Symbol, names_in
 from reactdsl.network.network import (
@@ -148,7 +148,20 @@ class Assembly:
                 raise model_error(f"this event sets '{name}' twice", statement.place(target), "keep one")
             assignments[name] = self.lowering.expression(value, statement, bound)
         when = self.lowering.expression(trigger, statement, bound)
+        if statement.kind == "at" and is_a(trigger, "comparison"):
+            message = "'at' takes a time, and this condition counts as the time 0 or 1"
+            hint = "write 'at 25: ...' for a time, or 'when X > 9: ...' for a condition"
+            # A condition on time or on the state is an error, which is found later.
+            if self._is_fixed(when):
+                self.faults.append(Diagnostic(message, statement.place(trigger), hint, "warning"))
         return [Event(when, statement.kind == "at", tuple(assignments.items()), place=place)]
+
+    def _is_fixed(self, expression: Expr) -> bool:
+        declared = {name: self._declared.get(name) for name in names_in(expression)}
+        return all(
+            item.kind == "param" if item else name != TIME.name and name not in self._names.in_reactions
+            for name, item in declared.items()
+        )
 
     def _assignable(self, target: Node, statement: Statement, bound: Bound) -> str:
         symbol = self._names.value(target, statement, bound)

@@ -9,6 +9,7 @@ from typing import TypeAlias
 from lark import UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
 from reactdsl.errors import Diagnostic, nearest, printable
+from reactdsl.language.habits import foreign_habit
 from reactdsl.language.source import Source
 
 EXAMPLES = {
@@ -16,7 +17,7 @@ EXAMPLES = {
     "include": 'include "base.rdsl"',
     "kinetics": "kinetics falling",
     "rates": "rates signed",
-    "deterministic": 'deterministic "its amounts are in moles"',
+    "deterministic": 'deterministic "its rates are net rates"',
     "size": "size M",
     "until": "until 100",
     "param": "param k = 0.5, K = 2*k",
@@ -47,6 +48,7 @@ _FOREIGN = {
     "{": "use round brackets",
     "\\": "a line continues only inside round brackets",
     "√": "write sqrt(x)",
+    "~": "write 'not', or '!=' for 'is not equal to'",
 }
 # What the parser was ready for, in the order in which it is worth mentioning.
 _WANTED = {
@@ -92,6 +94,8 @@ class _Fault:
 def explain(
     error: UnexpectedInput, text: str, source: Source, offset: int, statement: bool = True
 ) -> Diagnostic:
+    if statement and (habit := foreign_habit(text, source, offset)):
+        return habit
     if isinstance(error, UnexpectedToken):
         position = len(text.rstrip()) if error.token.type == "$END" else error.token.start_pos or 0
         expected = frozenset(error.accepts or error.expected)
@@ -119,9 +123,9 @@ def _not_a_statement(first: str, text: str) -> _Advice | None:
             f"write {first[1:]}' = ..., after 'var {first[1:]} = ...'",
         )
     if re.match(r"\s*\w+\s*=", text):
-        hint = f"write 'param {first} = ...' for a parameter, or use 'species' or 'let'"
+        hint = f"write 'param {first} = ...' for a constant, or 'let {first} = ...' for what changes"
         return "a declaration starts with a keyword", hint
-    keyword = nearest(first, EXAMPLES, cutoff=0.55)
+    keyword = nearest(first, EXAMPLES, cutoff=0.6)
     if keyword:
         return (
             f"no statement starts with '{first}'",
@@ -162,7 +166,9 @@ def _reaction_side(fault: _Fault) -> _Advice | None:
     ):
         return None
     found, has_arrow = fault.found, _ARROW.search(fault.before)
-    if not has_arrow and re.match(r"<?[-=]+>|<-|=", fault.after) and not _ARROW.fullmatch(found.lstrip("<")):
+    if not has_arrow and re.match("<-(?!-?>)", fault.after):
+        return "'<-' is not an arrow", "write the reactants first, then '->'"
+    if not has_arrow and re.match(r"<?[-=]+>|=", fault.after) and not _ARROW.fullmatch(found.lstrip("<")):
         return f"'{found}' is not an arrow", "write '->', or '<->' for a reversible reaction"
     if _ARROW.search(found) and has_arrow:
         return "a reaction has one arrow", "write each step on a line of its own"
@@ -177,7 +183,8 @@ def _reaction_side(fault: _Fault) -> _Advice | None:
             "write '0' for nothing, as in 'X -> 0 @ k' or '0 -> X @ k'",
         )
     if has_arrow and "MASS_ACTION" in fault.expected and "@" not in fault.after:
-        return "this reaction has no '@' and rate", f"put '@' before the rate, as in '{_REACTION_EXAMPLE}'"
+        hint = f"put '@' before a rate constant, as in '{_REACTION_EXAMPLE}', or '@=' before a whole rate"
+        return "this reaction has no '@' and rate", hint
     if "_PLUS" in fault.expected and found[:1].isalnum():
         return f"there is no '+' before '{found}'", "join species with '+'; a name cannot have a space"
     return None

@@ -10,6 +10,7 @@ from functools import lru_cache
 from lark import Token, Tree
 
 from reactdsl.errors import Diagnostic, ModelError, Place, did_you_mean, model_error
+from reactdsl.language.absent_functions import instead_of
 from reactdsl.language.declarations import NOUNS, Declaration, Declarations, Given
 from reactdsl.language.families import Bound, Expander
 from reactdsl.language.includes import Program
@@ -26,6 +27,7 @@ from reactdsl.network.expression import (
     AGGREGATES,
     BUILT_IN_VALUES,
     FUNCTIONS,
+    TIME,
     Apply,
     Expr,
     Number,
@@ -51,13 +53,6 @@ _OPERATORS = {
     "disjunction": "or",
 }
 _PLAIN_SIGNS = {"≤": "<=", "≥": ">=", "≠": "!="}
-_OTHER_NAMES = {
-    "sum": "write sum(N[i] for i in 1..n)",
-    "ln": "write log(x)",
-    "pow": "write x^y",
-    "power": "write x^y",
-    "if": "write 'x if c else y'",
-}
 _TOO_DEEP = f"this expression is nested more than {DEEPEST_EXPRESSION} deep"
 
 
@@ -147,6 +142,8 @@ class Lowering:
                 return self._aggregate(node, statement, bound)
             case "list":
                 hint = "as in 'param w = [1, 2, 3]'; then w[2] is its second entry"
+                if len(children) == 1:
+                    hint = "group with round brackets; a species is written without any, and is a count"
                 raise model_error("a list can only be the value of a family", statement.place(node), hint)
             case "conditional":
                 condition = self._lower(children[1], statement, bound)
@@ -193,10 +190,13 @@ class Lowering:
             raise model_error(f"'{name}' is a family, not a function", place, f"write {name}[...]")
         if declaration or name in self.names.in_reactions:
             noun = NOUNS[declaration.kind if declaration else "species"]
-            raise model_error(
-                f"'{name}' is {noun}, not a function", place, f"to multiply, write {name}*(...)"
-            )
-        guess = _OTHER_NAMES.get(name) or did_you_mean(name, [*self._functions, *FUNCTIONS])
+            hint = f"to multiply, write {name}*(...)"
+            if args == [TIME]:
+                hint = f"drop the '(t)': plain {name} is its value at each moment"
+            raise model_error(f"'{name}' is {noun}, not a function", place, hint)
+        own = [other for other in self._functions if other.casefold() == name.casefold()]
+        guess = did_you_mean(name, own) or instead_of(name, len(args))
+        guess = guess or did_you_mean(name, [*self._functions, *FUNCTIONS])
         hint = guess or f"define it with 'func {name}(x) = ...', or write {name}*(...) to multiply"
         raise model_error(f"there is no function '{name}'", place, hint)
 

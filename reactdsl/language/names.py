@@ -61,6 +61,8 @@ class Names:
             guess = nearest(name, species, cutoff=0) if count < _MOST_GUESSES else None
             hint = f"declare it with 'species {name} = 0'"
             hint = f"the nearest declared species is '{guess}'; if this is another, {hint}" if guess else hint
+            if name.lower() in ("none", "null", "nothing", "nil", "empty", "emptyset", "ø"):
+                hint = f"write '0' for nothing; if this is a species, declare it with 'species {name} = 0'"
             message = f"the species '{name}' is not declared, so it starts at 0"
             warnings.append(Diagnostic(message, self.implied_species[name], hint, "warning"))
         known = {

@@ -18,7 +18,7 @@ from reactdsl.resources import GRAMMARS
 
 Node: TypeAlias = Tree[Token] | Token
 
-_DECLARED_NAME = re.compile(r"\b(\w+)\s*(?:\([\w\s,]*\)?\s*|\[[^]\n]{0,80}\]\s*)?=(?!=)")
+_DECLARED_NAME = re.compile(r"\b(\w+)\s*(?:\([\w\s,]*\)?\s*|\[[^]\n]{0,80}\]\s*)?:?=(?!=)")
 # What PDFs have in place of plain letters: the micro sign, ligatures and mathematical italics.
 _TYPESET_LETTER = re.compile("[\xb5\u210e\ufb00-\ufb06\U0001d400-\U0001d7ff]")
 

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from reactdsl.errors import Diagnostic, Place
-from reactdsl.network.expression import TIME, Expr, names_in
+from reactdsl.network.expression import CONDITIONS, TIME, Apply, Expr, names_in
 from reactdsl.network.network import Network
+from reactdsl.network.notation import expression_text
 from reactdsl.network.ordering import dependency_order
 
 
@@ -33,6 +34,15 @@ def misplaced_variables(network: Network) -> list[Diagnostic]:
     return faults
 
 
+def _event_hint(trigger: Expr) -> str:
+    match trigger:
+        case Apply("==" | ">=" | ">", (clock, time)) if clock == TIME:
+            return f"'at' takes the time alone: write 'at {expression_text(time):.60}: ...'"
+        case Apply(op, _) if op in CONDITIONS:
+            return "for a condition, write 'when' in the place of 'at'"
+    return "write 'when t >= ...'"
+
+
 def _fixed_expressions(network: Network) -> Iterator[tuple[str, Expr, Place | None, frozenset[str], str]]:
     # A parameter may follow one that events set, but nothing that changes by itself.
     changing = network.with_dependents([TIME.name, *network.variables, *(v.name for v in network.continuous)])
@@ -44,7 +54,13 @@ def _fixed_expressions(network: Network) -> Iterator[tuple[str, Expr, Place | No
         yield f"'{keyword}'", setting.expression, setting.place, changing, "use numbers and parameters"
     for event in network.events:
         if event.timed:
-            yield "the time of an event", event.trigger, event.place, network.varying, "write 'when t >= ...'"
+            yield (
+                "the time of an event",
+                event.trigger,
+                event.place,
+                network.varying,
+                _event_hint(event.trigger),
+            )
     hint = "'t' is time unless the model declares it"
     time = frozenset([TIME.name])
     for species in network.species:
