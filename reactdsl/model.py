@@ -28,8 +28,8 @@ def load(model: str | os.PathLike[str], *, particles: bool | float = False) -> M
     A file may be .rdsl, SBML (.xml, .sbml), Antimony (.ant) or a BioNetGen network (.net).
 
     Args:
-        particles: Converts the amounts of SBML or Antimony to numbers of particles, which stochastic methods
-            need. True goes by the file's units; a number is the particles in one unit of amount.
+        particles: Converts the model's amounts to numbers of particles, which stochastic methods need.
+            True goes by the file's units; a number is the particles in one unit of amount.
     """
     if not isinstance(model, str | os.PathLike):
         raise UsageError(f"load takes a path or a library name, not {type(model).__name__}")

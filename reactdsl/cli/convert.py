@@ -26,7 +26,7 @@ def convert(
     check_output(output, [".rdsl", ".xml", ".sbml"])
     loaded = load_model(model, assignments, kinetics, particles)
     if output is None or output == "-":
-        print(loaded.text, end="")
+        print(loaded, end="")
     else:
         loaded.save(output)
 

@@ -89,11 +89,11 @@ class ModelBase:
         if not isinstance(path, str | os.PathLike):
             raise UsageError(f"save takes a path, not {type(path).__name__}")
         if file_ending(path, (".rdsl", ".xml", ".sbml")) == ".rdsl":
-            text = self.text
+            text = str(self)
         else:
             from reactdsl.formats.sbml.writer import sbml_text
 
-            text = sbml_text(self._values)
+            text = sbml_text(self._values, self._built.labels)
         with whole_file(path) as stream:
             stream.write(text.encode())
 
@@ -113,4 +113,5 @@ class ModelBase:
         return f"<Model {self.name}: {len(network.species)} species, {listing}>"
 
     def __str__(self) -> str:
-        return self.text
+        """`text`, with display names as comments. Checkpoints compare `text`, so it has none."""
+        return model_text(self._network, self._built.labels)

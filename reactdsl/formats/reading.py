@@ -4,10 +4,12 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 
-from reactdsl.errors import Diagnostic, ModelError, UsageError, model_error
+from reactdsl.errors import Diagnostic, ModelError, model_error
 from reactdsl.extras import require_extra
 from reactdsl.formats.imported import Particles
+from reactdsl.formats.particles import in_particles
 from reactdsl.language.builder import Built, build
+from reactdsl.language.labels import trailing_comments
 from reactdsl.language.source import Source
 
 ENDINGS = {".rdsl": "rdsl", ".xml": "SBML", ".sbml": "SBML", ".ant": "Antimony", ".net": "net"}
@@ -44,15 +46,12 @@ def _read(source: Source, particles: Particles) -> Built:
         from reactdsl.formats.antimony import read_antimony
 
         return read_antimony(source, particles)
-    if particles is not False:
-        raise UsageError(
-            f"only SBML and Antimony can be converted to particles, and {source.label} is neither"
-        )
     if kind == "net":
         from reactdsl.formats.net.reader import read_net
 
-        return read_net(source)
-    return build(source)
+        return read_net(source, particles)
+    built = build(source)
+    return in_particles(replace(built, labels=trailing_comments(built.values.network)), particles)
 
 
 def _format_of(source: Source) -> str:

@@ -46,12 +46,20 @@ def with_values(built: Built, values: Iterable[tuple[object, Any]]) -> Built:
     if len(formulas) == len(new) and built.structural.isdisjoint(new):
         check_settable(network, formulas)
         return replace(built, values=evaluate_values(with_formulas(network, formulas)), given=given)
+    for name in sorted(built.structural) if built.program is None else ():
+        if name in new or family_of(name) in new:
+            message = (
+                f"'{name}' fixes the network's shape, so it cannot be set after a conversion to particles"
+            )
+            raise model_error(message, hint="change it in the file, or set it with 'reactdsl convert' first")
     program = built.program or Program(source_from_text(model_text(network), network.name))
     rebuilt = build_program(program, given | _undeclared_members(names, new))
     members = [name for name in rebuilt.values.network.outputs if family_of(name) in new.keys() & families]
     check_settable(rebuilt.values.network, [*formulas, *members])
     values_now = replace(rebuilt.values, network=replace(rebuilt.values.network, kinetics=network.kinetics))
-    return replace(rebuilt, values=values_now, source=built.source)
+    if built.program is None:
+        return replace(built, values=values_now, given=rebuilt.given)
+    return replace(rebuilt, values=values_now, source=built.source, labels=built.labels)
 
 
 def condition_in(network: Network, text: str) -> Expr:

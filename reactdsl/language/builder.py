@@ -3,12 +3,13 @@
 import contextlib
 import gc
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from reactdsl.errors import Diagnostic, ModelError
 from reactdsl.language.assembly import Assembly
 from reactdsl.language.declarations import Given
 from reactdsl.language.includes import Program
+from reactdsl.language.labels import Labels
 from reactdsl.language.limits import LimitPassed
 from reactdsl.language.source import Source
 from reactdsl.network.checks import circular_definitions, misplaced_variables
@@ -20,11 +21,12 @@ class Built:
     values: Values
     warnings: tuple[Diagnostic, ...]
     source: Source
-    # A model from another format has no statements.
+    # A model from another format has no statements, and nor has one that was converted to particles.
     program: Program | None
     # The values that were set from outside, and the names whose values fix the shape of the network.
     given: Mapping[str, Given]
     structural: frozenset[str]
+    labels: Labels = field(default_factory=dict)
 
 
 @contextlib.contextmanager

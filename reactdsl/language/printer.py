@@ -4,23 +4,27 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from reactdsl.language.families import family_of
+from reactdsl.language.labels import Labels, reaction_key
 from reactdsl.language.statements import is_name
 from reactdsl.network.expression import PI, TIME, Expr, Symbol, substitute
 from reactdsl.network.network import Network
 from reactdsl.network.notation import event_text, expression_text, reaction_text
 
 
-def model_text(network: Network) -> str:
-    """Text that builds an equal network."""
+def model_text(network: Network, labels: Labels | None = None) -> str:
+    """Text that builds an equal network, with any labels as comments."""
     spell = _spelling(network)
 
     def text(expression: Expr) -> str:
         return expression_text(spell(expression))
 
+    def noted(key: str, line: str) -> str:
+        return f"{line}  # {labels[key]}" if labels and key in labels else line
+
     name = network.name if is_name(network.name) else _quoted(network.name)
     heading = [*(f"# {line}".rstrip() for line in network.description.splitlines()), f"model {name}"]
     settings = [
-        f"param {p.name}" if p.value is None else f"param {p.name} = {text(p.value)}"
+        noted(p.name, f"param {p.name}" if p.value is None else f"param {p.name} = {text(p.value)}")
         for p in network.parameters
     ]
     settings += [f"require {text(item.condition)}" for item in network.requirements]
@@ -30,10 +34,15 @@ def model_text(network: Network) -> str:
         settings.append("rates signed")
     if network.deterministic:
         settings.append(f"deterministic {_quoted(network.deterministic)}")
-    species = [f"{'const ' * s.constant}species {s.name} = {text(s.initial)}" for s in network.species]
-    species += [f"var {item.name} = {text(item.initial)}" for item in network.continuous]
+    species = [
+        noted(s.name, f"{'const ' * s.constant}species {s.name} = {text(s.initial)}") for s in network.species
+    ]
+    species += [noted(item.name, f"var {item.name} = {text(item.initial)}") for item in network.continuous]
     reactions = [
-        reaction_text(r if (rate := spell(r.rate)) is r.rate else replace(r, rate=rate))
+        noted(
+            reaction_key(r.name),
+            reaction_text(r if (rate := spell(r.rate)) is r.rate else replace(r, rate=rate)),
+        )
         for r in network.reactions
     ]
     reactions += [f"{item.name}' = {text(item.rate)}" for item in network.flowing]
@@ -41,7 +50,7 @@ def model_text(network: Network) -> str:
         assignments = tuple((target, spell(value)) for target, value in event.assignments)
         reactions.append(event_text(replace(event, trigger=spell(event.trigger), assignments=assignments)))
     rest = [
-        f"{'observe' if item.observed else 'let'} {item.name} = {text(item.expression)}"
+        noted(item.name, f"{'observe' if item.observed else 'let'} {item.name} = {text(item.expression)}")
         for item in network.definitions
     ]
     rest += [f"observe {p.name}" for p in network.parameters if p.observed]

@@ -15,6 +15,17 @@ from reactdsl.network.evaluation import Constant, Floats, Function, Scope, as_fu
 from reactdsl.network.expression import TIME, Expr, names_in
 from reactdsl.network.network import Continuous, Network, Parameter, Species
 from reactdsl.network.notation import expression_text, value_text
+from reactdsl.network.units import split_reason
+
+# Names that are built in elsewhere, and are parameters here.
+_MEANT = {
+    **dict.fromkeys(("time", "Time"), "do you mean time, which is 't'?"),
+    **dict.fromkeys(("π", "Pi", "PI"), "do you mean 'pi'?"),
+    **dict.fromkeys(
+        ("True", "true", "TRUE", "False", "false", "FALSE"), "do you mean 1 for true, or 0 for false?"
+    ),
+    "e": "do you mean exp(1)?",
+}
 
 
 @dataclass(frozen=True)
@@ -66,7 +77,10 @@ class Values:
         network = self.network
         if network.deterministic:
             hint = "--method ode solves its equations as they are"
-            message = f"{network.name} has no stochastic meaning: {network.deterministic}"
+            reason, amounts = split_reason(network.deterministic)
+            if amounts and not reason:
+                reason, hint = amounts.fact, f"{amounts.advice}. Or {hint}"
+            message = f"{network.name} has no stochastic meaning: {reason}"
             raise ModelError(Diagnostic(message, hint=hint))
         if network.signed and (negative := list(_negative_counts(self))):
             raise ModelError(*negative)
@@ -96,6 +110,7 @@ class Values:
         setting = f"'{name}=1'" if "[" in name else f"{name}=1"
         how = f"add 'param {name} = 1' to the model, or use --set {setting} or with_values({argument})"
         guess = did_you_mean(name, self.at_start.keys() - {TIME.name}) if len(name) > 1 else None
+        guess = _MEANT.get(name, guess)
         return Diagnostic(
             f"'{name}' has no value", parameter.place, f"{guess} If not, {how}" if guess else how
         )

@@ -160,7 +160,8 @@ def test_fractions_of_individuals_are_refused_unless_rounded(final):
     text = "species X = 2.5, Y = 1e-21\nX -> Y @ 0"
     with pytest.raises(ModelError, match=r"(?s)'X' starts at 2.5.*'Y' starts at 1e-21.*--round"):
         final(text, 1)
-    rounded = final(text, 1, runs=1, round_counts=True)
+    with pytest.warns(ReactDSLWarning, match="Y from 1e-21 to 0"):
+        rounded = final(text, 1, runs=1, round_counts=True)
     assert (rounded["X"], rounded["Y"]) == (3, 0)
     assert mean_field(text, 1)["X"] == 2.5
 

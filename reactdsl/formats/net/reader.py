@@ -5,16 +5,19 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from reactdsl.errors import Diagnostic, listing, model_error
-from reactdsl.formats.imported import FreshNames, checked, file_stem, within_limits
+from reactdsl.formats.imported import FreshNames, Particles, checked, file_stem, within_limits
 from reactdsl.formats.net.blocks import DIRECTIVES, Line, read_blocks
 from reactdsl.formats.net.expressions import UNSUPPORTED, Expressions
 from reactdsl.formats.net.laws import LAWS
+from reactdsl.formats.particles import in_particles
 from reactdsl.language.builder import Built
+from reactdsl.language.labels import one_line
 from reactdsl.language.source import Source
 from reactdsl.language.statements import is_name
 from reactdsl.network.expression import Expr, Symbol, add, apply, multiply, names_in
 from reactdsl.network.network import Definition, Network, Parameter, Reaction, Side, Species
 from reactdsl.network.propensity import HIGHEST_ORDER
+from reactdsl.network.units import CONCENTRATIONS
 
 _DECLARATION = re.compile(r"(?:[0-9]+\s+)?([^\W\d]\w*)(\([^()]*\))?(?:\s*=\s*|\s+|$)(.*)")
 _SPECIES = re.compile(r"(?:([0-9]+)\s+)?([^\s\d]\S*)\s+(.+)")
@@ -23,10 +26,11 @@ _FIXED = re.compile(r"(?:@\w+::?)?\$")
 _FORMS = {"parameters": "1 k 0.5", "functions": "1 f() 2*k", "groups": "1 total 1,2*3"}
 
 
-def read_net(source: Source) -> Built:
+def read_net(source: Source, particles: Particles = False) -> Built:
     reader = _Reader(source)
     network, warnings = _without_unsupported(reader.network())
-    return checked(network, source, [*reader.warnings, *warnings])
+    built = replace(checked(network, source, [*reader.warnings, *warnings]), labels=reader.patterns)
+    return in_particles(built, particles, [item.name for item in network.definitions if item.observed])
 
 
 class _Reader:
@@ -36,6 +40,7 @@ class _Reader:
         self._declared = {block: list(self._declarations(block)) for block in _FORMS}
         self._fresh = FreshNames(name for entries in self._declared.values() for name, _, _ in entries)
         self.warnings = list(source.warnings)
+        self.patterns: dict[str, str] = {}
         self._group_names = self._name_all("groups")
         self._names = self._name_all("parameters", "functions")
         self._settle_clashes()
@@ -69,7 +74,7 @@ class _Reader:
             definitions=(*groups, *functions),
             # BioNetGen models write a rate equation as a synthesis whose function may be negative.
             signed=bool(functions),
-            deterministic="its substanceUnits are concentrations" if molar else None,
+            deterministic=CONCENTRATIONS if molar else None,
         )
 
     def _declarations(self, block: str) -> Iterator[tuple[str, str, Line]]:
@@ -117,6 +122,8 @@ class _Reader:
             raise line.error("each species needs a number of its own, from 1 up")
         bare = _BARE_MOLECULE.fullmatch(pattern)
         name = self._fresh.make(bare[1] if bare and bare[1] not in self._fresh else f"S{index}")
+        if not bare or name != bare[1]:
+            self.patterns[name] = one_line(pattern)
         initial = self._read(match[3], line)
         self._species[index] = Species(name, initial, bool(_FIXED.match(pattern)), place=line.place())
 

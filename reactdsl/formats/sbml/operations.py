@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from fractions import Fraction
 from itertools import pairwise
 
 import libsbml
@@ -22,9 +21,8 @@ from reactdsl.network.expression import (
     multiply,
     number,
 )
+from reactdsl.network.units import SBML_AVOGADRO
 
-# The value that SBML level 3 fixes for its `avogadro` symbol, which is older than the SI's.
-SBML_AVOGADRO = Fraction("6.02214179e23")
 # More pieces than this become a balanced tree, since a table of data would be too deep as a chain.
 _LONGEST_CHAIN = 24
 

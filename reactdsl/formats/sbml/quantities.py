@@ -15,6 +15,7 @@ from reactdsl.formats.sbml.mathml import MathReader
 from reactdsl.formats.sbml.notes import Notes
 from reactdsl.formats.sbml.operations import real
 from reactdsl.formats.sbml.vocabulary import RUNNING
+from reactdsl.language.labels import one_line, reaction_key
 from reactdsl.network.expression import ONE, ZERO, Expr, Symbol, add, apply, multiply, number
 from reactdsl.network.network import Definition, Parameter
 
@@ -63,6 +64,9 @@ class Quantities:
         named = [self.names[i] for i, e in self.elements.items() if e.getTypeCode() != libsbml.SBML_REACTION]
         if len(set(named)) < len(named):
             raise model_error("the reactdsl annotation gives two quantities one name", locate(model))
+        self.labels: dict[str, str] = {}
+        for identifier, element in self.elements.items():
+            self._label(self.names[identifier], element)
         # The number of particles in a unit of amount, if amounts are converted.
         self.scale: Expr = ONE
         self.used: set[str] = set()
@@ -168,6 +172,7 @@ class Quantities:
                 name = self.fresh.make(f"{identifier}_{item.getId()}")
                 value = number(item.getValue()) if item.isSetValue() else None
                 self.local_parameters.append(Parameter(name, value, place=self.locate(item)))
+                self._label(name, item)
                 local[item.getId()] = Symbol(name)
             self._laws[identifier] = self.formula(law, local)
         return self._laws.get(identifier)
@@ -222,6 +227,11 @@ class Quantities:
             if found.setdefault(element.getId(), element) is not element:
                 raise model_error(f"'{element.getId()}' {fault}", self.locate(element))
         return found
+
+    def _label(self, name: str, element: Element) -> None:
+        label, is_reaction = one_line(element.getName()), element.getTypeCode() == libsbml.SBML_REACTION
+        if label not in ("", name, element.getId()):
+            self.labels[reaction_key(name) if is_reaction else name] = label
 
     def _name(self, identifier: str) -> str:
         name = self.notes.names.get(identifier, identifier)

@@ -3,8 +3,9 @@
 from dataclasses import replace
 from fractions import Fraction
 
-from reactdsl.errors import ModelError, UsageError, printable
+from reactdsl.errors import ModelError, printable
 from reactdsl.formats.imported import Particles, checked, file_stem
+from reactdsl.formats.particles import NOTHING_TO_CONVERT, in_particles, particles_in_unit
 from reactdsl.formats.sbml.document import Element, Locate, read_document, refuse_unsupported
 from reactdsl.formats.sbml.events import Events
 from reactdsl.formats.sbml.notes import read_notes
@@ -26,6 +27,7 @@ from reactdsl.network.network import (
     Setting,
     Species,
 )
+from reactdsl.network.units import SCALE, Amounts, split_reason
 
 
 def read_sbml(source: Source, particles: Particles) -> Built:
@@ -37,10 +39,11 @@ def read_flat_model(model: Element, source: Source, locate: Locate, particles: P
     refuse_unsupported(model, locate)
     notes = read_notes(model, locate)
     quantities = Quantities(model, notes, locate)
-    scale, obstacle = _scale(quantities, particles)
+    # A file of ours is converted once its reactions are as they were, since their laws alone do not say all.
+    scale, in_units = _scale(quantities, False if notes.ours else particles)
     records: list[Quantity] = []
     if scale != 1:
-        quantities.scale = Symbol(quantities.fresh.make("particles_per_unit"))
+        quantities.scale = Symbol(quantities.fresh.make(SCALE))
         records.append(Parameter(quantities.scale.name, number(scale)))
     reactions, events = Reactions(quantities), Events(quantities)
     statements = [(kind, quantities.annotated_formula(node)) for kind, node in notes.statements]
@@ -67,12 +70,16 @@ def read_flat_model(model: Element, source: Source, locate: Locate, particles: P
         raise ModelError(*faults)
     network = with_frozen_parameters(events.added_to(network), quantities)
     network = replace(network, reactions=reactions.finished(network))
-    reasons = [notes.deterministic, *reactions.obstacles, obstacle]
-    network = replace(network, deterministic=next(filter(None, reasons), None))
+    noted, noted_amounts = split_reason(notes.deterministic)
+    obstacle = next(filter(None, [noted, *reactions.obstacles]), None)
+    # The unit is kept beside any other reason, or mending that one would leave moles to pass for counts.
+    reasons = [obstacle, noted_amounts.reason if noted_amounts else in_units]
+    network = replace(network, deterministic="; ".join(filter(None, reasons)) or None)
     if not network.outputs:
         # A model of constants alone has nothing else to report.
         network = replace(network, parameters=tuple(replace(p, observed=True) for p in network.parameters))
-    return checked(network, source, quantities.warnings)
+    built = replace(checked(network, source, quantities.warnings), labels=quantities.labels)
+    return in_particles(built, particles) if notes.ours else built
 
 
 def _scale(quantities: Quantities, particles: Particles) -> tuple[Fraction, str | None]:
@@ -82,15 +89,9 @@ def _scale(quantities: Quantities, particles: Particles) -> tuple[Fraction, str 
     counted = [i for i in quantities.species if not quantities.has_rule(i)]
     reacting = [i for i in counted if not quantities.is_fixed(i)] or counted
     units = dict(substance_unit(quantities.model, quantities.species[i]) for i in reacting)
-    sizes, words = set(units.values()), " and ".join(units)
-    if sizes <= {1}:
+    if set(units.values()) <= {1}:
+        quantities.warnings += [NOTHING_TO_CONVERT] * particles
         return Fraction(1), None
-    if not particles:
-        return Fraction(1), (
-            f"its amounts are in {words}, not particles. Convert them with load(..., particles=True) or "
-            "'reactdsl convert --particles auto'; if the numbers are counts already, give 1 instead"
-        )
-    size = sizes.pop()
-    if sizes or size is None:
-        raise UsageError(f"the amounts are in {words}, so give the number of particles in one unit yourself")
-    return size, None
+    ruled = tuple(quantities.names[i] for i in quantities.species if quantities.has_rule(i))
+    amounts = Amounts(" and ".join(units), ruled)
+    return (particles_in_unit(amounts), None) if particles else (Fraction(1), amounts.reason)

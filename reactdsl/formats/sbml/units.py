@@ -6,14 +6,7 @@ from fractions import Fraction
 import libsbml
 
 from reactdsl.formats.sbml.document import Element
-from reactdsl.formats.sbml.operations import SBML_AVOGADRO
-
-_PARTICLES = {
-    "mole": Fraction("6.02214076e23"),
-    "avogadro": SBML_AVOGADRO,
-    "item": Fraction(1),
-    "dimensionless": Fraction(1),
-}
+from reactdsl.network.units import PARTICLES_IN
 
 
 def substance_unit(model: Element, species: Element) -> tuple[str, Fraction | None]:
@@ -26,14 +19,14 @@ def substance_unit(model: Element, species: Element) -> tuple[str, Fraction | No
     definition = model.getUnitDefinition(name)
     if definition is None:
         name = "mole" if name == "substance" and model.getLevel() == 2 else name
-        return name, _PARTICLES.get(name)
+        return name, PARTICLES_IN.get(name)
     particles, words = Fraction(1), []
     for unit in definition.getListOfUnits():
         kind, multiplier = libsbml.UnitKind_toString(unit.getKind()), unit.getMultiplier()
-        usable = kind in _PARTICLES and 0 < multiplier < math.inf and abs(unit.getScale()) < 100
+        usable = kind in PARTICLES_IN and 0 < multiplier < math.inf and abs(unit.getScale()) < 100
         if not usable or unit.getExponentAsDouble() != 1:
             return name, None
         factor = Fraction(repr(multiplier)) * Fraction(10) ** unit.getScale()
-        particles *= factor * _PARTICLES[kind]
-        words.append(kind if factor == 1 else f"{float(factor):g} {kind}")
+        particles *= factor * PARTICLES_IN[kind]
+        words.append(kind if factor == 1 else f"{float(factor):.15g} {kind}")
     return " ".join(words) or name, particles

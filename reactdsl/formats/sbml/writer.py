@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from reactdsl.formats.imported import FreshNames
 from reactdsl.formats.sbml import vocabulary
 from reactdsl.formats.sbml.markup import Markup
+from reactdsl.language.labels import Labels, reaction_key
 from reactdsl.network.evaluation import to_float
 from reactdsl.network.expression import (
     ONE,
@@ -42,9 +43,9 @@ _LISTS = (
 )
 
 
-def sbml_text(values: Values) -> str:
+def sbml_text(values: Values, labels: Labels | None = None) -> str:
     document = Element("sbml", xmlns=_CORE, level="3", version="2")
-    document.append(_Writer(values).model())
+    document.append(_Writer(values, labels or {}).model())
     indent(document)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(document, encoding="unicode")}\n'
 
@@ -64,7 +65,8 @@ def _plain(name: str) -> str:
 
 
 class _Writer:
-    def __init__(self, values: Values) -> None:
+    def __init__(self, values: Values, labels: Labels) -> None:
+        self._labels = labels
         self._values, network = values, values.network
         self._network = network
         self._lists = {name: Element(f"listOf{name}") for name in _LISTS}
@@ -142,7 +144,8 @@ class _Writer:
 
     def _quantity(self, listed: str, tag: str, name: str) -> Element:
         constant = _flag(name not in self._network.varying)
-        return SubElement(self._lists[listed], tag, id=self._ids[name], name=name, constant=constant)
+        label = self._labels.get(name, name)
+        return SubElement(self._lists[listed], tag, id=self._ids[name], name=label, constant=constant)
 
     def _parameter(self, name: str, role: str) -> Element:
         self._note_role(self._ids[name], role)
@@ -167,6 +170,8 @@ class _Writer:
         role = vocabulary.MASS_ACTION if reaction.mass_action else vocabulary.PROPENSITY
         self._note_role(identifier, role if reaction.name else f"{role}, unnamed")
         element = SubElement(self._lists["Reactions"], "reaction", id=identifier, reversible="false")
+        if label := self._labels.get(reaction_key(reaction.name)):
+            element.set("name", label)
         for tag, side in (("listOfReactants", reaction.reactants), ("listOfProducts", reaction.products)):
             listed = SubElement(element, tag) if side else element
             for name, count in side:

@@ -1,0 +1,138 @@
+"""Converting the amounts of a finished network to numbers of particles.
+
+It is a change of variables: with N particles in a unit, a formula sees X/N where it saw the amount X, and
+what gives an amount or its rate is multiplied by N. So no parameter has to be recognised as an amount.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from fractions import Fraction
+
+from reactdsl.errors import Diagnostic, UsageError, did_you_mean, listing, model_error
+from reactdsl.formats.imported import FreshNames, Particles, within_limits
+from reactdsl.language.builder import Built
+from reactdsl.language.families import family_of
+from reactdsl.network.expression import ZERO, Expr, Symbol, apply, multiply, number, substitute
+from reactdsl.network.network import Event, Network, Parameter, Quantity, Reaction
+from reactdsl.network.units import SCALE, Amounts, split_reason
+from reactdsl.network.values import evaluate_values
+
+NOTHING_TO_CONVERT = Diagnostic(
+    "no unit says that the amounts are not counts, so --particles auto (particles=True) changes nothing",
+    hint="to scale them, give the number of particles in one unit, as in --particles 1000",
+    severity="warning",
+)
+
+
+def particles_in_unit(amounts: Amounts) -> Fraction:
+    if amounts.particles is None:
+        raise UsageError(
+            f"the amounts are in {amounts.unit}, so give the number of particles in one unit yourself"
+        )
+    return amounts.particles
+
+
+def in_particles(built: Built, particles: Particles, totals: Iterable[str] = ()) -> Built:
+    """`totals` are named expressions that are known to be amounts."""
+    if particles is False:
+        return built
+    network = built.values.network
+    other_reason, amounts = split_reason(network.deterministic)
+    if "not particles" in (other_reason or ""):
+        form = Amounts("1e-06 mole").fact
+        hint = f"the form is '{form}', and then any '. Also amounts: A, B'"
+        raise model_error("what 'deterministic' says of the amounts cannot be read", hint=hint)
+    if isinstance(particles, bool):
+        if amounts is None:
+            return replace(built, warnings=(*built.warnings, NOTHING_TO_CONVERT))
+        particles = particles_in_unit(amounts)
+    if particles == 1 and amounts is None:
+        return built
+    network = replace(network, deterministic=other_reason)
+    if particles == 1:
+        # Without its statements, which would bring the old reason back if it were built again.
+        return replace(built, values=evaluate_values(network), program=None)
+    if amounts is None and SCALE in network.names:
+        raise UsageError(
+            f"{network.name} has been converted to particles already; for another scale, set {SCALE}"
+        )
+    names = _amounts(network, (*totals, *(amounts.others if amounts else ())))
+    converted = _Conversion(network, names).network(particles)
+    warnings = (*built.warnings, *_unconverted_outputs(network, names, amounts))
+    return replace(built, values=evaluate_values(converted), warnings=warnings, program=None)
+
+
+def _amounts(network: Network, others: tuple[str, ...]) -> set[str]:
+    possible = {item.name for item in network.definitions} | {item.name for item in network.continuous}
+    for name in others:
+        if name not in possible:
+            message = f"'deterministic' lists '{name}' as an amount, but no 'observe', 'let' or 'var' has it"
+            raise model_error(message, hint=did_you_mean(name, possible) or "take it off that list")
+    return {*others, *(species.name for species in network.species)}
+
+
+class _Conversion:
+    def __init__(self, network: Network, amounts: set[str]) -> None:
+        self._network, self._amounts = network, amounts
+        self._scale = Symbol(FreshNames(map(family_of, network.names)).make(SCALE))
+        self._in_units: dict[Expr, Expr] = {
+            Symbol(name): apply("/", Symbol(name), self._scale) for name in amounts
+        }
+
+    def network(self, particles: Fraction) -> Network:
+        old, read, value = self._network, self._read, self._value
+        parameters = [replace(p, value=p.value and read(p.value)) for p in old.parameters]
+        return replace(
+            old,
+            parameters=(Parameter(self._scale.name, number(particles)), *parameters),
+            species=tuple(replace(s, initial=value(s.name, s.initial)) for s in old.species),
+            continuous=tuple(
+                replace(v, initial=value(v.name, v.initial), rate=value(v.name, v.rate))
+                for v in old.continuous
+            ),
+            definitions=tuple(replace(d, expression=value(d.name, d.expression)) for d in old.definitions),
+            reactions=tuple(map(self._reaction, old.reactions)),
+            events=tuple(map(self._event, old.events)),
+            requirements=tuple(replace(r, condition=read(r.condition)) for r in old.requirements),
+            stops=tuple(replace(stop, condition=read(stop.condition)) for stop in old.stops),
+            size=old.size and replace(old.size, expression=self._counted(old.size.expression)),
+            until=old.until and replace(old.until, expression=read(old.until.expression)),
+        )
+
+    def _read(self, formula: Expr) -> Expr:
+        return within_limits(substitute(formula, self._in_units), None)
+
+    def _counted(self, formula: Expr) -> Expr:
+        return ZERO if formula == ZERO else multiply([self._read(formula), self._scale])
+
+    def _value(self, name: str, formula: Expr) -> Expr:
+        return self._counted(formula) if name in self._amounts else self._read(formula)
+
+    def _reaction(self, reaction: Reaction) -> Reaction:
+        order = sum(count for _, count in reaction.reactants) if reaction.mass_action else 0
+        if order == 0:
+            return replace(reaction, rate=self._counted(reaction.rate))
+        rate = self._read(reaction.rate)
+        if order > 1:
+            rate = apply("/", rate, self._scale if order == 2 else apply("^", self._scale, number(order - 1)))
+        return replace(reaction, rate=rate)
+
+    def _event(self, event: Event) -> Event:
+        assignments = tuple((name, self._value(name, value)) for name, value in event.assignments)
+        return replace(event, trigger=self._read(event.trigger), assignments=assignments)
+
+
+def _unconverted_outputs(network: Network, names: set[str], amounts: Amounts | None) -> list[Diagnostic]:
+    """An output may be an amount, a concentration or neither, and only the modeller knows which."""
+    outputs: list[Quantity] = [*network.continuous, *(item for item in network.definitions if item.observed)]
+    kept = [item for item in outputs if item.name not in names]
+    if not kept:
+        return []
+    message = (
+        f"the species are now counts, but these keep their units: {listing([item.name for item in kept])}"
+    )
+    hint = f"an amount times {SCALE} is a count"
+    if amounts:
+        ending = ", ".join([*amounts.others, kept[0].name])
+        hint = f"if one is an amount, end the reason of 'deterministic' with '. Also amounts: {ending}'"
+    return [Diagnostic(message, kept[0].place, hint, "warning")]

@@ -1,0 +1,39 @@
+"""What a modeller calls each quantity and reaction: a display name, or the comment after it."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import TypeAlias
+
+from reactdsl.errors import printable
+from reactdsl.language.cutting import without_comments
+from reactdsl.network.network import Network, Placed
+
+# By the name of a quantity, or by `reaction_key`.
+Labels: TypeAlias = Mapping[str, str]
+
+
+def reaction_key(name: str | None) -> str:
+    """A reaction's name may be that of a quantity as well."""
+    return f"{name or ''}:"
+
+
+def one_line(text: str) -> str:
+    return " ".join(printable(text).split())
+
+
+def trailing_comments(network: Network) -> dict[str, str]:
+    """A comment on a line that declares several things is about no one of them."""
+    # A parameter that is only used has the place of that use.
+    used = {item.name for item in network.parameters if item.value is None}
+    records: list[tuple[str, Placed]] = [(q.name, q) for q in network.quantities if q.name not in used]
+    records += [(reaction_key(item.name), item) for item in network.reactions]
+    places = [
+        (key, record.place) for key, record in records if record.place and "#" in record.place.line_text
+    ]
+    sharing = Counter((place.file, place.line) for _, place in places)
+    labels = {}
+    for key, place in places:
+        if sharing[place.file, place.line] == 1 and key != reaction_key(None):
+            code = without_comments(place.line_text).rstrip()
+            labels[key] = one_line(place.line_text[len(code) :].lstrip().lstrip("#"))
+    return {key: label for key, label in labels.items() if label}
