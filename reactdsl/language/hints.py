@@ -183,7 +183,9 @@ def _reaction_side(fault: _Fault) -> _Advice | None:
             "write '0' for nothing, as in 'X -> 0 @ k' or '0 -> X @ k'",
         )
     if has_arrow and "MASS_ACTION" in fault.expected and "@" not in fault.after:
-        hint = f"put '@' before a rate constant, as in '{_REACTION_EXAMPLE}', or '@=' before a whole rate"
+        hint = f"put '@' before the rate, as in '{_REACTION_EXAMPLE}'"
+        if "*" in fault.after:
+            hint += ", or '@=' if the reactants are in it already"
         return "this reaction has no '@' and rate", hint
     if "_PLUS" in fault.expected and found[:1].isalnum():
         return f"there is no '+' before '{found}'", "join species with '+'; a name cannot have a space"

@@ -48,6 +48,7 @@ def fault_of(text):
         ("until «= 100", "write 'until 100'"),
         ("q«, X + Y --> Y", "rate comes after"),
         ("X -> Y«; q*X", "write '@= q*X'"),
+        ("X -> Y «q*X", "or '@='"),
         ("«$X -> Y @ q", "const species X"),
         ("«@parameters k = 1", "'param k = 1'"),
         ("«parameters k = 1", "write 'param k"),
