@@ -49,7 +49,7 @@ Particles = Annotated[
     str | None,
     typer.Option(
         metavar="auto|N",
-        help="Convert SBML or Antimony amounts to particles: by the file's units, or with N in one unit.",
+        help="Convert amounts to particles: by the file's units, or with N in one unit.",
     ),
 ]
 RoundCounts = Annotated[bool, typer.Option("--round", help="Round initial counts to whole numbers.")]

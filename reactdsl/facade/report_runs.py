@@ -46,7 +46,7 @@ def ensemble(model: Simulation, options: Options) -> xr.Dataset:
     until = end_time(values, options)
     require_chance(values)
     if not options.round_counts and any(values.at_start[item.name] % 1 for item in network.species):
-        advice = [Code("--round"), " rounds them, and ", Code("--particles"), " converts amounts from SBML."]
+        advice = [Code("--round"), " rounds them, and ", Code("--particles"), " converts amounts to counts."]
         raise LeftOut("the initial counts are not whole numbers. ", *advice)
     kernel = choose_kernel(network, "ssa", None, _RUNS[-1])
     simulate = partial(

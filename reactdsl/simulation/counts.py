@@ -4,9 +4,8 @@ import math
 import warnings
 from dataclasses import replace
 from fractions import Fraction
-from weakref import WeakValueDictionary
 
-from reactdsl.errors import Diagnostic, ModelError, Place, ReactDSLWarning, UsageError, listing
+from reactdsl.errors import Diagnostic, ModelError, ReactDSLWarning, UsageError, listing
 from reactdsl.network.evaluation import to_float
 from reactdsl.network.expression import number
 from reactdsl.network.network import Network, Species
@@ -20,8 +19,6 @@ _SMALLEST_DEFAULT_LIMIT = 1e7
 _HEADROOM = 100
 # Rounding changes only counts below 2.5 by more than this.
 _LARGE_CHANGE = Fraction(1, 5)
-# The declarations that were warned of. An entry goes with its model.
-_told: WeakValueDictionary[tuple[int, bool], Place] = WeakValueDictionary()
 
 
 def with_whole_counts(values: Values, round_counts: bool) -> Values:
@@ -31,14 +28,10 @@ def with_whole_counts(values: Values, round_counts: bool) -> Values:
     fractional = [species for species in network.species if counts[species.name].denominator != 1]
     if not fractional:
         return values
-    whole = {name: math.floor(count + Fraction(1, 2)) for name, count in counts.items()}
-    distorted = [
-        s for s in fractional if abs(whole[s.name] - counts[s.name]) > _LARGE_CHANGE * counts[s.name]
-    ]
     if not round_counts:
         rounding = "use --round or round_counts=True"
         hint = f"a stochastic method counts individuals: give a whole number, or {rounding}"
-        if distorted:
+        if _distorted(values):
             hint = f"{_scaling_advice(network)}. If these are counts, give whole numbers, or {rounding}"
         raise ModelError(
             *(
@@ -50,13 +43,32 @@ def with_whole_counts(values: Values, round_counts: bool) -> Values:
                 for s in fractional
             )
         )
-    if _is_news(distorted, whole):
-        changes = [f"{s.name} from {float(counts[s.name]):.3g} to {whole[s.name]}" for s in distorted]
-        message = f"rounding changes the start greatly: {listing(changes, 6)}"
-        warning = Diagnostic(message, distorted[0].place, _scaling_advice(network), "warning")
-        warnings.warn(ReactDSLWarning(warning), stacklevel=2)
-    rounded = [replace(s, initial=number(whole[s.name])) for s in network.species]
+    rounded = [replace(s, initial=number(_nearest(counts[s.name]))) for s in network.species]
     return evaluate_values(replace(network, species=tuple(rounded)))
+
+
+def warn_of_rounding(values: Values) -> bool:
+    """Returns whether it did, since once is enough for a sweep."""
+    distorted = _distorted(values)
+    if distorted:
+        changes = [f"{s.name} from {float(count):.3g} to {_nearest(count)}" for s, count in distorted]
+        message = f"rounding changes the start greatly: {listing(changes, 6)}"
+        warning = Diagnostic(message, distorted[0][0].place, _scaling_advice(values.network), "warning")
+        warnings.warn(ReactDSLWarning(warning), stacklevel=2)
+    return bool(distorted)
+
+
+def _nearest(count: Fraction) -> int:
+    return math.floor(count + Fraction(1, 2))
+
+
+def _distorted(values: Values) -> list[tuple[Species, Fraction]]:
+    counts = [(species, Fraction(values.at_start[species.name])) for species in values.network.species]
+    return [
+        (species, count)
+        for species, count in counts
+        if abs(_nearest(count) - count) > _LARGE_CHANGE * count > 0
+    ]
 
 
 def _scaling_advice(network: Network) -> str:
@@ -68,14 +80,6 @@ def _scaling_advice(network: Network) -> str:
         "if the amounts are concentrations or densities, --particles N or load(..., particles=N) "
         "makes one unit N individuals, and converts the rates"
     )
-
-
-def _is_news(distorted: list[Species], whole: dict[str, int]) -> bool:
-    """A sweep rounds at every point, so a loaded model warns once for a declaration, and once for a 0."""
-    places = {(id(s.place), whole[s.name] == 0): s.place for s in distorted if s.place}
-    news = any(key not in _told for key in places) or any(s.place is None for s in distorted)
-    _told.update(places)
-    return news
 
 
 def count_limit(values: Values, max_count: float | None) -> float:

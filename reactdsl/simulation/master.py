@@ -17,7 +17,7 @@ from reactdsl.network.expression import Expr
 from reactdsl.network.propensity import propensity
 from reactdsl.network.values import Values
 from reactdsl.simulation import faults
-from reactdsl.simulation.counts import count_limit, with_whole_counts
+from reactdsl.simulation.counts import count_limit, warn_of_rounding, with_whole_counts
 from reactdsl.simulation.record import record_of
 from reactdsl.simulation.settings import Settings, positive
 
@@ -119,6 +119,7 @@ def _timeless_process(
     values: Values, conditions: Sequence[Expr], round_counts: bool, question: str, hint: str
 ) -> Process:
     process = _process(values, conditions, round_counts)
+    warn_of_rounding(values)
     for record in [*(reaction for _, reaction in process.timed_reactions), *process.network.events]:
         raise model_error(f"{question} needs a model whose rules do not change with time", record.place, hint)
     return process

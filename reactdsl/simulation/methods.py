@@ -11,6 +11,7 @@ import numpy as np
 from reactdsl.codegen.layout import EXPLODED
 from reactdsl.errors import ReactDSLWarning, UsageError
 from reactdsl.network.values import Values
+from reactdsl.simulation.counts import warn_of_rounding
 from reactdsl.simulation.event_log import EventLog, record_events
 from reactdsl.simulation.record import record_of
 from reactdsl.simulation.runs import Runs
@@ -62,6 +63,8 @@ def simulate(values: Values, settings: Settings, study: Study, model_text: str) 
     if settings.keep in ("final", "outcomes", "events"):
         settings = replace(settings, times=settings.times[-1:])
     variation, sweep = Variation(values, study.sweep.targets), study.sweep
+    if settings.round_counts and settings.method != "ode":
+        _warn_of_rounding(variation, sweep)
     if settings.method == "master":
         _warn_of_unused_settings(settings, {"atol"})
         return _master(variation, sweep, settings)
@@ -138,6 +141,15 @@ def _identity(model_text: str, sweep: Sweep, settings: Settings) -> dict[str, An
         {"points": len(settings.times), "step": float(settings.times[1])} if len(settings.times) > 1 else {}
     )
     return {"model": statements, **({"sweep": sweep.text()} if sweep.targets else {}), **grid}
+
+
+def _warn_of_rounding(variation: Variation, sweep: Sweep) -> None:
+    # Amounts that are no counts at all are an error, not a matter of rounding.
+    variation.base.require_counts()
+    for point in sweep.points():
+        with variation.blaming(point):
+            if warn_of_rounding(variation.at(point)):
+                return
 
 
 def _warn_of_unused_settings(settings: Settings, used: Container[str]) -> None:

@@ -65,6 +65,7 @@ def test_each_point_of_a_grid_is_its_own_simulation(model, options):
 
 
 @settings(max_examples=25)
+@pytest.mark.filterwarnings("ignore:.*rounding changes the start")
 @given(
     st.lists(
         st.fixed_dictionaries({"half": st.floats(0, 20), "k": st.floats(1e-3, 3), "F": st.floats(0, 4)}),
