@@ -73,6 +73,11 @@ def latex_fragment(texts: Iterable[str]) -> str:
     return _joined(texts).replace("\n\n\\begin{align*}", "\n\\begin{align*}")
 
 
+def across_pages(fragment: str) -> str:
+    """Its equations may run over a page's end, whatever the preamble says. The rest keeps its own setting."""
+    return f"\\begingroup\\allowdisplaybreaks\n{fragment}\\endgroup\n"
+
+
 def latex_document(fragment: str, title: str, packages: str = "amsmath") -> str:
     preamble = f"\\documentclass{{article}}\n\\usepackage{{{packages}}}\n{_PAGE_SETUP}"
     # An imported model's name may be a whole sentence, joined by underscores.

@@ -26,7 +26,9 @@ class Printable(ABC):
     def latex(self, *, document: bool = False) -> str:
         """A fragment that needs only amsmath, or a whole document for pdflatex."""
         fragment = "\n".join(layout.as_latex(*section) for section in self._sections(Latex))
-        return layout.latex_document(fragment, self._model().name) if document else fragment
+        if document:
+            return layout.latex_document(fragment, self._model().name)
+        return layout.across_pages(fragment)
 
     def markdown(self) -> str:
         """With mathematics between dollar signs."""

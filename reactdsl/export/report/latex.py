@@ -7,7 +7,14 @@ from collections.abc import Iterable, Sequence
 from reactdsl.errors import printable
 from reactdsl.export.equations.latex import LINE_WIDTH
 from reactdsl.export.equations.latex_names import CODE_POINT, sentence
-from reactdsl.export.equations.layout import Math, Paragraph, latex_block, latex_document, latex_fragment
+from reactdsl.export.equations.layout import (
+    Math,
+    Paragraph,
+    across_pages,
+    latex_block,
+    latex_document,
+    latex_fragment,
+)
 from reactdsl.export.equations.notation import Notation
 from reactdsl.export.report.blocks import Block, Code, Grid, Listing, Omission, Passage, Picture
 from reactdsl.export.report.pgf import pgf_picture
@@ -28,7 +35,7 @@ def latex_report(title: str, passages: Sequence[Passage]) -> str:
     texts = [_block(block, notation) for blocks, notation in passages for block in blocks]
     if any(map(CODE_POINT.search, [sentence(title), *texts])):
         texts.append("Letters for which pdflatex has no font are given by their Unicode code points.")
-    return _ADVICE + latex_document(latex_fragment(texts), title, _PACKAGES)
+    return _ADVICE + latex_document(across_pages(latex_fragment(texts)), title, _PACKAGES)
 
 
 def _block(block: Block, notation: Notation) -> str:
