@@ -90,7 +90,7 @@ def verdict(point: Equilibrium) -> str:
     if len(values) < 2 or any(value.real == 0 for value in values):
         return point.stability
     if values[0].real > 0 > values[-1].real:
-        return "unstable (saddle)"
+        return "unstable (saddle-focus)" if any(value.imag for value in values) else "unstable (saddle)"
     return f"{point.stability} ({'spiral' if any(value.imag for value in values) else 'node'})"
 
 
