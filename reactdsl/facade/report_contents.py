@@ -20,6 +20,7 @@ from reactdsl.export.report.latex import latex_report
 from reactdsl.export.report.mathml import ForBrowsers
 from reactdsl.export.report.model_chapters import ModelChapters, model_listing
 from reactdsl.export.report.plane import moving_names, plane_of
+from reactdsl.export.report.simplex import is_game_of_three
 from reactdsl.export.report.tables import equilibria_table
 from reactdsl.facade import report_runs
 from reactdsl.facade.report_runs import Options
@@ -171,12 +172,16 @@ class Contents:
     def _portrait(self, mean_field: xr.Dataset | None) -> Passage:
         network = self._network
         plane = plane_of(self._values) if len(self._variables) <= _MOST_VARIABLES else None
-        if plane is None:
+        if plane is None and not is_game_of_three(network):
             raise LeftOut(f"it needs two variables, and the model has {len(self._variables):,}.")
         report_runs.require_values(self._values)
         rates = [*(r.rate for r in network.reactions), *(item.rate for item in network.flowing)]
         if any(map(network.uses_time, rates)):
             raise LeftOut("the rates depend on time.")
+        if plane is None:
+            return self._timed(
+                lambda: [figure_chapters.simplex_picture(self._values, self._equilibria, mean_field)]
+            )
         return self._timed(lambda: [figure_chapters.portrait_picture(plane, self._equilibria, mean_field)])
 
     def _simulation(self, mean_field: xr.Dataset | None, omissions: list[Block]) -> Passage:

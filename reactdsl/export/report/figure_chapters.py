@@ -13,9 +13,11 @@ from reactdsl.export.plot import plot
 from reactdsl.export.report.blocks import Block, Code, Omission, Picture, counted
 from reactdsl.export.report.plane import Plane
 from reactdsl.export.report.portrait import GRID, phase_portrait
+from reactdsl.export.report.simplex import simplex
 from reactdsl.names import bookkeeping_name
 from reactdsl.network.graph import reaction_graph
 from reactdsl.network.network import Network
+from reactdsl.network.values import Values
 from reactdsl.simulation.runs import statuses
 from reactdsl.symbolic.equilibria.records import Equilibria, Equilibrium
 
@@ -41,14 +43,7 @@ def portrait_picture(plane: Plane, found: Equilibria | None, mean_field: xr.Data
         "Grey lines follow the mean field. The nullclines, where a rate of change is zero or changes its "
         f"sign, are approximate: they are traced on a grid of {GRID} by {GRID} points."
     ]
-    if found is None:
-        sentences.append("Equilibria are not marked, since they were left out above.")
-    elif points:
-        sentences.append("Points are numbered as under “Equilibria”.")
-    if found is not None and not found.complete:
-        sentences.append("There may be equilibria that were not found.")
-    if any(point.stability == "continuum" for point in points):
-        sentences.append("A continuum is marked at one of its points.")
+    sentences += _about_points(found, points)
     if plane.law is not None:
         sentences.append("Only equilibria with the conserved sum of the start are marked.")
     if len(network.variables) + len(network.flowing) > 2:
@@ -57,6 +52,34 @@ def portrait_picture(plane: Plane, found: Equilibria | None, mean_field: xr.Data
         sentences.append("The values are those before any event.")
     summary = f"The phase portrait of {names[0]} and {names[1]}"
     return Picture(phase_portrait(plane, points, path), summary, Paragraph(" ".join(sentences)))
+
+
+def simplex_picture(values: Values, found: Equilibria | None, mean_field: xr.Dataset | None) -> Picture:
+    names = values.network.variables
+    points = [point for point in found or () if isinstance(point, Equilibrium)]
+    path = None if mean_field is None else np.array([mean_field[name].values for name in names])
+    sentences = [
+        "This is a projection on the frequencies: at each corner one species is alone. The total is not "
+        "shown, so the path may cross itself, and different states may share a place.",
+        *_about_points(found, points),
+    ]
+    if any(not any(point.state[name] for name in names) for point in points):
+        sentences.append("The empty state has no frequencies, and is not marked.")
+    if values.network.events:
+        sentences.append("The equilibria are those before any event.")
+    figure = simplex(names, values.initial_state()[: len(names)], points, path)
+    return Picture(figure, f"The frequencies of {listing(names)}", Paragraph(" ".join(sentences)))
+
+
+def _about_points(found: Equilibria | None, points: Sequence[Equilibrium]) -> Iterator[str]:
+    if found is None:
+        yield "Equilibria are not marked, since they were left out above."
+    elif points:
+        yield "Points are numbered as under “Equilibria”."
+    if found is not None and not found.complete:
+        yield "There may be equilibria that were not found."
+    if any(point.stability == "continuum" for point in points):
+        yield "A continuum is marked at one of its points."
 
 
 def runs_blocks(network: Network, runs: xr.Dataset | None, mean_field: xr.Dataset | None) -> Iterator[Block]:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
@@ -13,6 +14,7 @@ from reactdsl.export.report.blocks import Block, Code, Grid, Listing, Omission, 
 from reactdsl.export.report.mathml import mathml
 from reactdsl.version import __version__
 
+_NEGATIVE_ZERO = re.compile(rb'(?<=[\s("])-0(?=[\s)"])')
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -94,7 +96,9 @@ def _picture(picture: Picture) -> str:
     """As an image, a drawing keeps its ids and styles to itself."""
     drawing = io.BytesIO()
     picture.figure.savefig(drawing, format="svg", bbox_inches="tight", metadata={"Date": None})
-    address = "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()
+    # Whether a zero keeps its sign varies with the version of Python.
+    svg = re.sub(rb"<[a-z][^>]*>", lambda tag: _NEGATIVE_ZERO.sub(b"0", tag[0]), drawing.getvalue())
+    address = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
     image = f'<img alt="{_text(picture.summary)}" style="width: {picture.share:.0%}" src="{address}">'
     return f"<figure>{image}\n<figcaption>{_inline(picture.caption.parts)}</figcaption></figure>"
 

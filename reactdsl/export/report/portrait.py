@@ -54,19 +54,30 @@ def phase_portrait(plane: Plane, points: Sequence[Equilibrium], path: Floats | N
     _draw_conserved(axes, plane, x, y)
     if path is not None:
         axes.plot(*path, color=INK, lw=1.5, dashes=(4, 2.5), label="mean field", zorder=4)
-    on_top: dict[str, Any] = {"linestyle": "none", "markeredgecolor": INK, "clip_on": False, "zorder": 6}
-    axes.plot(*plane.start, marker="x", markersize=9, markeredgewidth=2, label="start", **on_top)
-    for number, (point, place) in enumerate(zip(points, places, strict=True), 1):
-        kind = "saddle" if "saddle" in verdict(point) else point.stability
-        axes.plot(*place, markersize=11, markeredgewidth=1.4, label=kind, **_MARKS[kind], **on_top)
-        axes.annotate(str(number), tuple(place), (9, 9), textcoords="offset points", bbox=_BACKING, zorder=7)
+    draw_places(axes, plane.start, points, places)
     # A nullcline along an axis must not hide under its line.
     edges = window + 0.02 * np.diff(window) * [-1, 0]
     axes.set(xlim=edges[0], ylim=edges[1])
+    add_key(figure, axes)
+    return figure
+
+
+def draw_places(axes: Axes, start: Floats, points: Sequence[Equilibrium], places: Floats) -> None:
+    """The start, and the equilibria by number. One whose place is NaN is left out."""
+    on_top: dict[str, Any] = {"linestyle": "none", "markeredgecolor": INK, "clip_on": False, "zorder": 6}
+    axes.plot(*start, marker="x", markersize=9, markeredgewidth=2, label="start", **on_top)
+    for number, (point, place) in enumerate(zip(points, places, strict=True), 1):
+        if np.isnan(place).any():
+            continue
+        kind = "saddle" if "saddle" in verdict(point) else point.stability
+        axes.plot(*place, markersize=11, markeredgewidth=1.4, label=kind, **_MARKS[kind], **on_top)
+        axes.annotate(str(number), tuple(place), (9, 9), textcoords="offset points", bbox=_BACKING, zorder=7)
+
+
+def add_key(figure: Figure, axes: Axes) -> None:
     key = {str(line.get_label()): line for line in axes.lines}
     # matplotlib hides labels that start with an underscore.
     figure.legend(key.values(), [f" {label}" for label in key], loc="outside right center")
-    return figure
 
 
 def _window(places: Floats, path: Floats | None) -> Floats:
