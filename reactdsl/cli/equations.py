@@ -29,6 +29,7 @@ _KeepNames = Annotated[
     bool, typer.Option("--keep-names", help="Keep parameters that are defined from others.")
 ]
 _Numbers = Annotated[bool, typer.Option("--numbers", help="Put in the parameters' values.")]
+_SetNumbers = Annotated[bool, typer.Option("--set-numbers", help="Put in only the values given with --set.")]
 _TimeLimit = Annotated[
     float, typer.Option(metavar="SECONDS", show_default=False, help="When to stop the algebra; default 60.")
 ]
@@ -67,6 +68,24 @@ class _Destination:
                 stream.write(text.encode())
 
 
+def _pairs(option: str, texts: list[str] | None) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for text in texts or []:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name or not value:
+            raise reactdsl.UsageError(f"{option} takes one NAME=VALUE, not {text!r}")
+        if option == "--at" and name in pairs:
+            raise reactdsl.UsageError(f"--at is given twice for {name!r}")
+        pairs[name] = value
+    return pairs
+
+
+def _numbers(everything: bool, only_set: bool, assignments: list[str] | None) -> bool | list[str]:
+    if only_set and (everything or not assignments):
+        raise reactdsl.UsageError("--set-numbers needs --set, and does not go with --numbers")
+    return list(_pairs("--set", assignments)) if only_set else everything
+
+
 def derive(
     model: ModelName,
     kinds: Annotated[
@@ -83,7 +102,11 @@ def derive(
     scaled: Annotated[bool, typer.Option("--scaled", help="Use densities: counts over the size.")] = False,
     steps: Annotated[bool, typer.Option("--steps", help="Show the steps from the reactions.")] = False,
     keep_names: _KeepNames = False,
+    keep_lets: Annotated[
+        bool, typer.Option("--keep-lets", help="Also keep each let that changes in a run.")
+    ] = False,
     numbers: _Numbers = False,
+    set_numbers: _SetNumbers = False,
     order: Annotated[
         int | None,
         typer.Option(metavar="N", parser=whole_number, help="The highest order of moments; default 2."),
@@ -104,11 +127,13 @@ def derive(
 ) -> None:
     """Derive a model's equations."""
     destination = _Destination(_PAGES | {".py": "python"}, form, output, document)
-    result = load_model(model, assignments, kinetics, particles).derive(
+    loaded = load_model(model, assignments, kinetics, particles)
+    result = loaded.derive(
         kinds[0] if kinds and len(kinds) == 1 else kinds or None,
         scaled=scaled,
         keep_names=keep_names,
-        numbers=numbers,
+        keep_lets=keep_lets,
+        numbers=_numbers(numbers, set_numbers, assignments),
         steps=steps,
         order=order,
         closure=closure,
@@ -116,6 +141,9 @@ def derive(
         time_limit=time_limit,
     )
     destination.write(result)
+    # A module holds every value.
+    if destination.form != "python":
+        loaded._warn_of_idle_values(numbers or set_numbers, "lna" in (kinds or ()), symbolic)
 
 
 def equilibria(
@@ -126,8 +154,15 @@ def equilibria(
     symbolic: Annotated[
         bool, typer.Option("--symbolic", help="Give closed forms; the default if a parameter has no value.")
     ] = False,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE", help="Seek only points with this value, such as Y=X or X=K/3. Repeatable."
+        ),
+    ] = None,
     keep_names: _KeepNames = False,
     numbers: _Numbers = False,
+    set_numbers: _SetNumbers = False,
     form: _Format = None,
     output: _Output = None,
     document: _Document = None,
@@ -139,9 +174,14 @@ def equilibria(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", reactdsl.ReactDSLWarning)
         result = loaded.equilibria(
-            symbolic=symbolic or None, keep_names=keep_names, numbers=numbers, time_limit=time_limit
+            symbolic=symbolic or None,
+            at=_pairs("--at", at),
+            keep_names=keep_names,
+            numbers=_numbers(numbers, set_numbers, assignments),
+            time_limit=time_limit,
         )
     destination.write(result)
+    loaded._warn_of_idle_values(numbers or set_numbers, True, symbolic or bool(at))
     # The other formats hold the notes themselves.
     for note in result.notes if destination.form == "json" else ():
         warnings.warn(note, reactdsl.ReactDSLWarning, stacklevel=1)

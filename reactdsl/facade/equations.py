@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from reactdsl.errors import ModelError, ReactDSLWarning, UsageError, check_known
+from reactdsl.errors import ModelError, ReactDSLWarning, UsageError, check_known, listing
 from reactdsl.facade.base import ModelBase
+from reactdsl.language import arguments
+from reactdsl.language.families import family_of
+from reactdsl.network.conservation import conservation_laws
+from reactdsl.network.expression import Expr
+from reactdsl.network.values import settable_records
 from reactdsl.simulation import settings as check
 
 if TYPE_CHECKING:
@@ -26,7 +31,8 @@ class Equations(ModelBase):
         *,
         scaled: bool = False,
         keep_names: bool = False,
-        numbers: bool = False,
+        keep_lets: bool = False,
+        numbers: bool | Collection[str] = False,
         steps: bool = False,
         order: int | None = None,
         closure: str | None = None,
@@ -40,7 +46,9 @@ class Equations(ModelBase):
                 Several give a dict of records with the same methods. The default is the first four.
             scaled: Use densities, the counts over the model's `size`.
             keep_names: Keep parameters that are defined from others, instead of writing them out.
-            numbers: Put in the parameters' values.
+            keep_lets: Also keep each `let` that changes in a run. It is a plain symbol, so put in the
+                result's `definitions` before you differentiate or shift it yourself.
+            numbers: Put in the parameters' values, or only those with these names.
             steps: Also print the steps that lead from the reactions to the result.
             order: The highest order of "moments". The default is 2.
             closure: "normal" or "log-normal", to close "moments". The default leaves them exact.
@@ -78,7 +86,13 @@ class Equations(ModelBase):
         closure = None if closure is None else check_known("closure", closure, CLOSURES)
         seconds = check.positive("time_limit", time_limit)
         in_closed_form = "lna" in kinds and self._needs_symbols(symbolic)
-        system = System(self._values, scaled=scaled, keep_names=keep_names, numbers=numbers)
+        system = System(
+            self._values,
+            scaled=scaled,
+            keep_names=keep_names,
+            keep_lets=keep_lets,
+            numbers=self._chosen(numbers),
+        )
         derivations: dict[str, Callable[[System], Any]] = {
             "master": master.master_equation,
             "fokker-planck": fokker_planck.fokker_planck,
@@ -101,8 +115,9 @@ class Equations(ModelBase):
         self,
         *,
         symbolic: bool | None = None,
+        at: Mapping[str, object] | None = None,
         keep_names: bool = False,
-        numbers: bool = False,
+        numbers: bool | Collection[str] = False,
         time_limit: float = _TIME_LIMIT,
     ) -> Equilibria:
         """The non-negative fixed points of the mean field, with the conserved sums of the initial state.
@@ -113,8 +128,10 @@ class Equations(ModelBase):
         Args:
             symbolic: Give closed forms, with the conditions for feasibility and stability. The default is to
                 do so only if a parameter has no value.
+            at: Seek only the points at which these variables have these values, in closed form. A value is
+                a number or model text, which may use other variables: {"Y": "X"} gives symmetric points.
             keep_names: In closed forms, keep parameters that are defined from others.
-            numbers: In closed forms, put in the values of the parameters that have one.
+            numbers: In closed forms, put in the values of the parameters that have one, or only of these.
             time_limit: The seconds allowed.
         """
         from reactdsl.export.equations.results import Equilibria
@@ -124,9 +141,12 @@ class Equations(ModelBase):
         from reactdsl.symbolic.system import System
 
         seconds = check.positive("time_limit", time_limit)
-        if self._needs_symbols(symbolic):
-            system = System(self._values, keep_names=keep_names, numbers=numbers)
-            found = symbolic_equilibria(Problem(system), seconds)
+        known, chosen = self._coordinates({} if at is None else at), self._chosen(numbers)
+        if known and symbolic is not None and not symbolic:
+            raise UsageError("'at' gives closed forms; add numbers=True to put in the values")
+        if known or self._needs_symbols(symbolic):
+            system = System(self._values, keep_names=keep_names, numbers=chosen)
+            found = symbolic_equilibria(Problem(system), seconds, known)
         else:
             found = numeric_equilibria(self._values, seconds)
         if not found.complete:
@@ -142,6 +162,62 @@ class Equations(ModelBase):
         from reactdsl.network.structure import structure
 
         return Structure(**vars(structure(self._network)))
+
+    def _warn_of_idle_values(self, numbers: bool, has_points: bool, symbolic: bool) -> None:
+        """For the command line, where a value is set for the sake of one result that may not show it."""
+        if has_points and not self._needs_symbols(symbolic or None):
+            return
+        network, values = self._network, self.values
+        variables = [*network.variables, *(item.name for item in network.continuous)]
+        starts = {*variables, *map(family_of, variables)}
+        # Fixed points depend on the start only through what is conserved.
+        start_counts = has_points and bool(network.continuous or conservation_laws(network))
+        given = [name for name in self._built.given if name not in self._built.structural]
+        unused = [name for name in given if name in starts and not start_counts]
+        # A negative value frees the sign of a parameter in closed forms.
+        kept = [n for n in given if n not in unused and not (has_points and values.get(n, 0) < 0)]
+        if unused:
+            message = f"--set changes nothing for {listing(unused)}: this result does not depend on the start"
+            warnings.warn(message, ReactDSLWarning, stacklevel=2)
+        if kept and not numbers:
+            message = (
+                f"the formulas keep their symbols, so what --set gives to {listing(kept)} is not put in; "
+                "add --set-numbers to put in only that, or --numbers for all values"
+            )
+            warnings.warn(message, ReactDSLWarning, stacklevel=2)
+
+    def _chosen(self, numbers: bool | Collection[str]) -> bool | frozenset[str]:
+        """The names whose values are put in. That of a family stands for its members."""
+        if not isinstance(numbers, Collection):
+            return bool(numbers)
+        network = self._network
+        names = [record.name for record in settable_records(network)]
+        known = list(dict.fromkeys([*names, *map(family_of, names)]))
+        given = [numbers] if isinstance(numbers, str) else numbers
+        asked = {check_known("name", arguments.own_spelling(str(name), known), known) for name in given}
+        chosen = [name for name in names if name in asked or family_of(name) in asked]
+        for name in chosen:
+            if name not in self._values.at_start:
+                raise UsageError(f"'{name}' has no value to put in")
+        return frozenset(chosen)
+
+    def _coordinates(self, at: Mapping[str, object]) -> dict[str, Expr]:
+        if not isinstance(at, Mapping):
+            raise UsageError("give 'at' as a mapping, as in at={'Y': 'X'}")
+        variables = [*self._network.variables, *(item.name for item in self._network.continuous)]
+        known = {}
+        for key, value in at.items():
+            name = check_known("variable", arguments.own_spelling(str(key), variables), variables)
+            is_text = isinstance(value, str)
+            given = (
+                arguments.condition_in(self._network, str(value))
+                if is_text
+                else arguments.given_value(name, value)
+            )
+            if isinstance(given, list):
+                raise UsageError(f"the value of '{name}' must be one number or expression")
+            known[name] = given
+        return known
 
     def _needs_symbols(self, asked: bool | None) -> bool:
         if asked is None:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Mapping, Set
 
 import sympy as sp
 
@@ -74,14 +74,19 @@ def multiplied_out(expression: sp.Expr, variables: Set[sp.Symbol]) -> list[sp.Ex
 
 def derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
     """The derivative for real values, away from steps and kinks. sympy's own is for complex ones."""
-    if expression == variable:
-        return sp.S.One
-    if variable not in expression.free_symbols or isinstance(expression, sp.floor | sp.ceiling):
+    return chained(expression, {variable: sp.S.One})
+
+
+def chained(expression: sp.Expr, known: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """The derivative, given those of the symbols that are not constant."""
+    if expression.is_Symbol:
+        return known.get(expression, sp.S.Zero)
+    if known.keys().isdisjoint(expression.free_symbols) or isinstance(expression, sp.floor | sp.ceiling):
         return sp.S.Zero
     args = expression.args
     if isinstance(expression, sp.Piecewise):
-        return sp.Piecewise(*((derivative(value, variable), condition) for value, condition in args))
-    slopes = [derivative(arg, variable) for arg in args]
+        return sp.Piecewise(*((chained(value, known), condition) for value, condition in args))
+    slopes = [chained(arg, known) for arg in args]
     if expression.is_Add:
         return sp.Add(*slopes)
     if expression.is_Mul:
@@ -98,8 +103,15 @@ def derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
     if isinstance(expression, sp.Min | sp.Max):
         other = expression.func(*args[1:])
         first_wins = args[0] <= other if isinstance(expression, sp.Min) else args[0] >= other
-        return sp.Piecewise((slopes[0], first_wins), (derivative(other, variable), True))
+        return sp.Piecewise((slopes[0], first_wins), (chained(other, known), True))
     return expression.fdiff() * slopes[0]
+
+
+def written_out(expression: sp.Expr, definitions: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """Without these names. Each definition comes after those that it uses."""
+    for name in reversed(list(definitions)):
+        expression = expression.xreplace({name: definitions[name]})
+    return expression
 
 
 def _whole_powers(term: sp.Expr, variables: Set[sp.Symbol]) -> dict[sp.Expr, int]:

@@ -1,15 +1,27 @@
 """The mean field in frequencies and total size, where a replicator equation shows itself."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
 from reactdsl.errors import model_error
-from reactdsl.symbolic.algebra import collected, grouped, multiplied_out
+from reactdsl.symbolic.algebra import collected, grouped, multiplied_out, split
 from reactdsl.symbolic.gates import mean_field_notes
 from reactdsl.symbolic.records import Derivation, family_indices, plain_name
 from reactdsl.symbolic.scaling import Scaling
 from reactdsl.symbolic.system import System
+
+
+@dataclass(frozen=True)
+class Balance:
+    """du/dt = own − u·mean for each frequency u, and dN/dt = N (mean + shared)."""
+
+    own: tuple[sp.Expr, ...]
+    mean: sp.Expr
+    # The growth per head that all species have alike, which leaves the frequencies as they are.
+    shared: sp.Expr
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +36,7 @@ class Frequencies(Derivation):
     meanings: dict[sp.Symbol, sp.Expr]
     # Each species' growth rate per head, if none of them can appear from nothing or from another.
     fitness: dict[sp.Symbol, sp.Expr]
+    _balance: Balance = field(repr=False, compare=False)
 
 
 def frequencies(system: System) -> Frequencies:
@@ -33,12 +46,23 @@ def frequencies(system: System) -> Frequencies:
     whole = sp.Add(*counts)
     total = _total_symbol(system, whole)
     shares = _frequency_symbols(system)
-    varying = frozenset([*shares, total, *system.variables[len(counts) :]])
+    varying = frozenset([*shares, total, *system.variables[len(counts) :], *system.lets])
     scaling, renamed = Scaling(total, frozenset(counts)), dict(zip(counts, shares, strict=True))
 
-    def converted(term: sp.Expr) -> sp.Expr:
-        return scaling(term).xreplace({whole: sp.S.One}).xreplace(renamed)
+    # A kept name that grows with the total would hide a factor of it.
+    opened: dict[sp.Symbol, sp.Expr] = {}
+    for name, meaning in system.lets.items():
+        if not scaling.is_intensive(meaning := meaning.xreplace(opened)):
+            opened[name] = meaning
 
+    def converted(term: sp.Expr) -> sp.Expr:
+        return scaling(term.xreplace(opened)).xreplace({whole: sp.S.One}).xreplace(renamed)
+
+    definitions = {
+        name: converted(meaning) if name in system.lets else meaning
+        for name, meaning in system.definitions.items()
+        if name != total
+    }
     rows = [[converted(term) for term in terms] for terms in system.drift_terms(system.mean_channels)]
     growth = [[term / total for term in terms] for terms in rows[: len(counts)]]
     fitness = {}
@@ -47,13 +71,17 @@ def frequencies(system: System) -> Frequencies:
             count: grouped((term / share for term in terms), varying)
             for count, share, terms in zip(counts, shares, growth, strict=True)
         }
-    own = [grouped(terms, varying, share) for share, terms in zip(shares, growth, strict=True)]
     conserved = all(sum(change for _, change in channel.jump) == 0 for channel in system.mean_channels)
-    mean = sp.S.Zero if conserved else sp.Add(*own)
+    if fitness or conserved:
+        own = tuple(grouped(terms, varying, share) for share, terms in zip(shares, growth, strict=True))
+        balance = Balance(own, sp.S.Zero if conserved else sp.Add(*own), sp.S.Zero)
+    else:
+        balance = _balance(growth, shares, varying)
+    mean = balance.mean + balance.shared
     if fitness:
         drift = [share * (fitness[count] - mean) for count, share in renamed.items()]
     else:
-        drift = [change - share * mean for share, change in zip(shares, own, strict=True)]
+        drift = [change - share * balance.mean for share, change in zip(shares, balance.own, strict=True)]
     drift += [total * mean, *(grouped(terms, varying) for terms in rows[len(counts) :])]
     if len(counts) == 2:
         other = {shares.pop(): 1 - shares[0]}
@@ -64,6 +92,7 @@ def frequencies(system: System) -> Frequencies:
         if drift[1].is_polynomial(*varying):
             drift[1] = grouped(multiplied_out(drift[1], varying), varying)
         fitness = {count: value.xreplace(other) for count, value in fitness.items()}
+        definitions = {name: meaning.xreplace(other) for name, meaning in definitions.items()}
     return Frequencies(
         variables=(*shares, total, *system.variables[len(counts) :]),
         drift=sp.ImmutableMatrix(drift),
@@ -73,8 +102,41 @@ def frequencies(system: System) -> Frequencies:
         },
         fitness=fitness,
         notes=(*system.notes(), *mean_field_notes(system)),
-        _origin=system.origin(system.mean_channels),
+        _origin=replace(system.origin(system.mean_channels), definitions=definitions),
+        _balance=balance,
     )
+
+
+def _balance(growth: list[list[sp.Expr]], shares: list[sp.Symbol], varying: frozenset[sp.Symbol]) -> Balance:
+    """The frequencies add up to one, so a term c u that the mean has for every u is just c."""
+    terms = _merged((term for row in growth for term in row), varying)
+    per_head = [{term / share for term in terms if _has_factor(term, share)} for share in shares]
+    shared = [term for term in set.intersection(*per_head) if not term.has(*shares)]
+    own = [
+        _merged([*row, *(-share * term for term in shared)], varying)
+        for share, row in zip(shares, growth, strict=True)
+    ]
+    mean = _merged((term for row in own for term in row), varying)
+    return Balance(
+        tuple(grouped([collected(row, varying)], varying, u) for u, row in zip(shares, own, strict=True)),
+        grouped([collected(mean, varying)], varying),
+        collected(shared, varying),
+    )
+
+
+def _merged(terms: Iterable[sp.Expr], varying: frozenset[sp.Symbol]) -> list[sp.Expr]:
+    """The terms of the sum, once the coefficients of like ones have had the chance to cancel."""
+    alike = defaultdict(list)
+    for term in terms:
+        fixed, rest = split(term, varying)
+        alike[rest].append(fixed)
+    merged = []
+    for rest, coefficients in alike.items():
+        total = sp.Add(*coefficients)
+        if coefficients[1:]:
+            total = min(total, sp.expand_mul(total), key=sp.count_ops)
+        merged += [part * rest for part in sp.Add.make_args(total) if part != 0]
+    return merged
 
 
 def _frequency_symbols(system: System) -> list[sp.Symbol]:
@@ -90,7 +152,8 @@ def _frequency_symbols(system: System) -> list[sp.Symbol]:
 def _total_symbol(system: System, whole: sp.Expr) -> sp.Symbol:
     """The model's own name for the total, if it has one."""
     for definition in () if system.scaled else system.network.definitions:
-        if definition.name in system.network.varying and system.in_counts(definition.expression) == whole:
+        changes = definition.name in system.network.varying
+        if changes and system.plain.in_counts(definition.expression) == whole:
             return sp.Symbol(definition.name)
     return system.new_symbol("n" if system.scaled else "N", "N_total")
 

@@ -7,6 +7,7 @@ import sympy as sp
 
 from reactdsl.network.network import Reaction
 from reactdsl.network.propensity import reactants_needed
+from reactdsl.symbolic.algebra import split, written_out
 from reactdsl.symbolic.records import Channel
 from reactdsl.symbolic.system import System, named
 
@@ -17,11 +18,17 @@ _MOST_TRIED = 100
 def gated_channels(system: System) -> tuple[Channel, ...]:
     """The propensities, exact at every state."""
     channels = []
-    for channel, in_counts in zip(system.channels, system.propensities, strict=True):
+    for channel, in_counts in zip(system.channels, system.plain.propensities, strict=True):
         needed = reactants_needed(channel.reaction, system.network.kinetics)
-        if not _may_be_undefined(system, channel.rate):
-            needed = tuple(_unenforced(system, channel.reaction, in_counts))
-        present = [system.rescaled(_count(system, name)) >= count for name, count in needed]
+        unenforced = _unenforced(system, channel.reaction, in_counts)
+        risks = _risks(system, channel.rate)
+        # X^n vanishes with X only if n is positive.
+        vanishes = not unenforced and all(power.exp.is_number for power in in_counts.atoms(sp.Pow))
+        if vanishes and len(risks) == 1 and _is_total(system, next(iter(risks)), channel.reaction):
+            # Only the empty state needs a condition, and reactions then share it.
+            present = [total > 0 for total in risks]
+        else:
+            present = [system.rescaled(_count(system, n)) >= k for n, k in (needed if risks else unenforced)]
         rate = sp.Piecewise((channel.rate, sp.And(*present)), (0, True)) if present else channel.rate
         channels.append(replace(channel, rate=rate))
     return tuple(channels)
@@ -31,7 +38,7 @@ def diffusion_notes(system: System) -> list[str]:
     """Where drift and diffusion, which have no steps, are not the moments of the jumps."""
     least: dict[str, int] = {}
     reactions = []
-    for channel, in_counts in zip(system.channels, system.propensities, strict=True):
+    for channel, in_counts in zip(system.channels, system.plain.propensities, strict=True):
         for name, count in _unenforced(system, channel.reaction, in_counts) if channel.jump else ():
             least[name] = max(count, least.get(name, 0))
             reactions.append(channel.reaction)
@@ -48,7 +55,7 @@ def abrupt(system: System) -> list[tuple[Channel, sp.Symbol]]:
     """The mean-field rates that do not go to zero with a reactant, each with that reactant."""
     return [
         (channel, sp.Symbol(name))
-        for channel in system.mean_channels
+        for channel in system.plain.mean_channels
         for name, _ in channel.reaction.reactants
         if channel.jump and not _vanishes(channel.rate, sp.Symbol(name), [0], system)
     ]
@@ -108,20 +115,37 @@ def _count(system: System, name: str) -> sp.Expr:
     return system.meanings.get(name, sp.Symbol(name))
 
 
-def _may_be_undefined(system: System, rate: sp.Expr) -> bool:
-    """Whether a formula may be 0/0 where reactants are missing, as X Y/(X + Y) is."""
+def _is_total(system: System, part: sp.Expr, reaction: Reaction) -> bool:
+    """Whether it is a sum of counts that is positive whenever the reaction can fire."""
+    terms = [term.as_coeff_Mul() for term in sp.Add.make_args(part)]
+    return (
+        len(terms) > 1
+        and all(weight > 0 and count in system.counts for weight, count in terms)
+        and any(part.has(sp.Symbol(name)) for name, _ in reaction.reactants)
+    )
+
+
+def _risks(system: System, rate: sp.Expr) -> set[sp.Expr]:
+    """What may leave a formula without a value where reactants are missing: X + Y in X Y/(X + Y)."""
+    # A kept name needs a value even if it would cancel.
+    forms = [rate]
+    for name, meaning in reversed(system.changing.items()):
+        if any(form.has(name) for form in forms):
+            forms.append(meaning)
+    whole = sp.Tuple(*forms, *(written_out(form, system.changing) for form in forms))
     risky = [
         power.base
-        for power in rate.atoms(sp.Pow)
+        for power in whole.atoms(sp.Pow)
         if power.exp.could_extract_minus_sign() or (power.base.is_Add and not power.exp.is_Integer)
     ]
-    risky += [logarithm.args[0] for logarithm in rate.atoms(sp.log)]
-    for base in risky:
+    risky += [logarithm.args[0] for logarithm in whole.atoms(sp.log)]
+    found = set()
+    for base in (written_out(part, system.changing) for part in risky):
         if not system.varying.isdisjoint(base.free_symbols):
             signs = {
                 symbol: sp.Dummy(nonnegative=True) if symbol in system.varying else sp.Dummy(positive=True)
                 for symbol in base.free_symbols
             }
             if not base.xreplace(signs).is_positive:
-                return True
-    return False
+                found.add(split(base, system.varying)[1])
+    return found

@@ -57,7 +57,7 @@ def linear_noise(system: System, symbolic: bool, seconds: float) -> LinearNoise:
     notes, stationary, conserved = list(general.notes), [], {}
     try:
         problem = Problem(
-            System(system.values, keep_names=system.keep_names, numbers=system.numbers or not symbolic)
+            System(system.values, keep_names=system.keep_names, numbers=system.numbers if symbolic else True)
         )
         if symbolic:
             found = symbolic_equilibria(problem, seconds / 2)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from reactdsl.symbolic.algebra import grouped
+from reactdsl.symbolic.algebra import grouped, written_out
 from reactdsl.symbolic.gates import gated_channels
 from reactdsl.symbolic.records import Channel, Derivation, Jump, names_of, unused_name
 from reactdsl.symbolic.system import System
@@ -33,10 +33,12 @@ class MasterEquation(Derivation):
         time, size = self._origin.time, self._origin.size or sp.S.One
         probability = sp.Function(unused_name(names_of(self._origin.network), ["P", "p", "Pr"]))
         here = probability(*self.variables, time)
-        terms = [-sp.Derivative(flow * here, variable) for variable, flow in self.flows.items() if flow != 0]
+        lets = self._origin.following(self.variables)
+        # A kept name is a plain symbol, which sympy would neither shift nor differentiate.
+        terms = [-sp.Derivative(written_out(f, lets) * here, v) for v, f in self.flows.items() if f != 0]
         for transition in self.transitions:
             before = {v: v - n / size for v, n in zip(self.variables, transition.jump, strict=True) if n}
-            terms += [(transition.rate * here).xreplace(before), -transition.rate * here]
+            terms += [(written_out(transition.rate, lets) * here).xreplace(before), -transition.rate * here]
         return sp.Eq(sp.Derivative(here, time), sp.Add(*terms), evaluate=False)
 
 
@@ -45,7 +47,7 @@ def master_equation(system: System) -> MasterEquation:
     transitions = []
     for jump, rates in rates_by_jump(channels).items():
         changes = dict(jump)
-        rate = system.size * grouped(rates, system.varying)
+        rate = _total_rate(rates, system)
         transitions.append(Transition(tuple(changes.get(i, 0) for i in range(len(system.variables))), rate))
     return MasterEquation(
         variables=system.variables,
@@ -54,6 +56,20 @@ def master_equation(system: System) -> MasterEquation:
         notes=tuple(system.notes()),
         _origin=system.origin(channels),
     )
+
+
+def _total_rate(rates: list[sp.Expr], system: System) -> sp.Expr:
+    """Terms under the same condition share it."""
+    under = defaultdict(list)
+    for rate in rates:
+        is_gated = isinstance(rate, sp.Piecewise) and len(rate.args) == 2 and rate.args[1] == (0, True)
+        value, condition = rate.args[0] if is_gated else (rate, sp.true)
+        under[condition].append(value)
+    terms = under.pop(sp.true, [])
+    sums = [(grouped(values, system.varying), condition) for condition, values in under.items()]
+    if len(sums) == 1 and not terms:
+        return sp.Piecewise((system.size * sums[0][0], sums[0][1]), (0, True))
+    return system.size * grouped([*terms, *(sp.Piecewise(case, (0, True)) for case in sums)], system.varying)
 
 
 def rates_by_jump(channels: Iterable[Channel]) -> dict[Jump, list[sp.Expr]]:

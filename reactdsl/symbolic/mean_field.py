@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from reactdsl.symbolic.algebra import collected, derivative
+from reactdsl.symbolic.algebra import chained, collected
 from reactdsl.symbolic.gates import mean_field_notes
 from reactdsl.symbolic.records import Derivation
 from reactdsl.symbolic.system import System
@@ -33,10 +33,21 @@ def jacobian(system: System) -> sp.ImmutableMatrix:
     """Term by term, since each reaction involves few of the variables."""
     columns = {variable: column for column, variable in enumerate(system.variables)}
     entries: dict[tuple[int, int], list[sp.Expr]] = defaultdict(list)
+    # By each variable, the derivatives of itself and of the kept names that depend on it.
+    slopes = {variable: {variable: sp.S.One} for variable in columns}
+    sources = {variable: {variable} for variable in columns}
+
+    def variables_in(expression: sp.Expr) -> set[sp.Symbol]:
+        return {variable for symbol in expression.free_symbols for variable in sources.get(symbol, ())}
+
+    for name, meaning in system.lets.items():
+        sources[name] = variables_in(meaning)
+        for variable in sources[name]:
+            slopes[variable][name] = chained(meaning, slopes[variable])
     for row, terms in enumerate(system.drift_terms(system.mean_channels)):
         for term in terms:
-            for variable in term.free_symbols & system.varying:
-                entries[row, columns[variable]] += sp.Add.make_args(derivative(term, variable))
+            for variable in variables_in(term):
+                entries[row, columns[variable]] += sp.Add.make_args(chained(term, slopes[variable]))
     matrix = sp.zeros(len(columns))
     for position, terms in entries.items():
         matrix[position] = collected(terms, system.varying)

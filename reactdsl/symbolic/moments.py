@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from reactdsl.errors import UsageError, model_error
-from reactdsl.symbolic.algebra import collected, derivative, multiplied_out, split
+from reactdsl.symbolic.algebra import collected, derivative, multiplied_out, split, written_out
 from reactdsl.symbolic.closures import CLOSURES, Exponents
 from reactdsl.symbolic.gates import gated_channels
 from reactdsl.symbolic.master import rates_by_jump
@@ -47,10 +47,14 @@ def moments(system: System, order: int, closure: str | None) -> Moments:
     ]
     symbols = {monomial: _symbol(system, monomial) for monomial in monomials}
     channels = gated_channels(system)
+    # A kept name stays inside an average only where it hides no moment, and no closure has to look into it.
+    lets = {name: written_out(name, system.lets) for name in system.lets}
+    opened = {name: value for name, value in lets.items() if closure or value.is_polynomial(*variables)}
     # The rates are multiplied out once, and each monomial meets only the jumps that change it.
     touching = defaultdict(list)
     for jump, rates in rates_by_jump(channels).items():
-        terms = [term for rate in rates for term in multiplied_out(system.size * rate, system.varying)]
+        wholes = (system.size * rate.xreplace(opened) for rate in rates)
+        terms = [term for whole in wholes for term in multiplied_out(whole, system.varying)]
         for position, _ in jump:
             touching[variables[position]].append((jump, terms))
     flows = dict(zip(variables[len(system.counts) :], system.flows, strict=True))
@@ -61,7 +65,7 @@ def moments(system: System, order: int, closure: str | None) -> Moments:
         products = [
             term * derivative(monomial, variable)
             for variable in present
-            for term in multiplied_out(flows.get(variable, sp.S.Zero), system.varying)
+            for term in multiplied_out(flows.get(variable, sp.S.Zero).xreplace(opened), system.varying)
         ]
         for jump, terms in dict(pair for variable in present for pair in touching[variable]).items():
             after = monomial.xreplace({variables[i]: variables[i] + n / system.size for i, n in jump})
@@ -119,7 +123,7 @@ def _closed(
 def _exponents(quantity: sp.Expr, system: System) -> Exponents | None:
     """None unless the quantity is a product of variables."""
     powers = dict(factor.as_base_exp() for factor in sp.Mul.make_args(quantity))
-    if all(base in system.varying and n.is_Integer and n > 0 for base, n in powers.items()):
+    if all(base in system.variables and n.is_Integer and n > 0 for base, n in powers.items()):
         return tuple(int(powers.get(variable, 0)) for variable in system.variables)
     return None
 

@@ -29,11 +29,21 @@ class Origin:
     # The numbers at time zero, by name, as far as they are known.
     start: Mapping[str, float]
     time: sp.Symbol
-    # The parameters that were kept by name, each after those that it uses.
+    # The names that were kept, each after those that it uses.
     definitions: Mapping[sp.Symbol, sp.Expr]
     # None if the variables are counts.
     size: sp.Expr | None
     channels: tuple[Channel, ...]
+
+    def following(self, symbols: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+        """The definitions that depend on these symbols, directly or not."""
+        moving = set(symbols)
+        found = {}
+        for symbol, value in self.definitions.items():
+            if not moving.isdisjoint(value.free_symbols):
+                moving.add(symbol)
+                found[symbol] = value
+        return found
 
     def definitions_for(self, symbols: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
         """The definitions that these symbols need, directly or not."""
@@ -50,6 +60,11 @@ class Derivation:
     # What was left out, or holds only in part of the state space.
     notes: tuple[str, ...]
     _origin: Origin = field(repr=False, compare=False)
+
+    @property
+    def definitions(self) -> dict[sp.Symbol, sp.Expr]:
+        """The names that were kept, each after those that it uses."""
+        return dict(self._origin.definitions)
 
 
 def names_of(network: Network) -> set[str]:

@@ -21,6 +21,10 @@ class Scaling:
         power, rest, _ = self._parts(expression)
         return self.large**power * rest
 
+    def is_intensive(self, expression: sp.Expr) -> bool:
+        """Whether it is known that no power of the size comes out of the expression."""
+        return self.large is not None and bool(self._parts(expression)[0] == 0)
+
     def is_extensive(self, expression: sp.Expr) -> bool:
         """Whether the expression grows in proportion to the size, at fixed densities."""
         power, rest, regular = self._parts(expression)

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from functools import cached_property
 
 import sympy as sp
@@ -30,10 +30,18 @@ class System:
     """The variables and rates of a model, in counts or densities, and with symbols or numbers."""
 
     def __init__(
-        self, values: Values, *, scaled: bool = False, keep_names: bool = False, numbers: bool = False
+        self,
+        values: Values,
+        *,
+        scaled: bool = False,
+        keep_names: bool = False,
+        keep_lets: bool = False,
+        numbers: bool | Set[str] = False,
     ) -> None:
+        """`numbers` says whether to put in the values, or names the only ones to put in."""
         network = self.network = values.network
-        self.values, self.scaled, self.keep_names, self.numbers = values, scaled, keep_names, numbers
+        self.values, self.scaled, self.numbers = values, scaled, numbers
+        self.keep_names, self._keep_lets = keep_names or keep_lets, keep_lets
         self.counts = tuple(map(sp.Symbol, network.variables))
         self.variables = (*self.counts, *(sp.Symbol(item.name) for item in network.continuous))
         if not self.variables:
@@ -43,12 +51,32 @@ class System:
         self.time = self.new_symbol("t", "tau", "time")
         self.meanings: dict[str, sp.Expr] = {TIME.name: self.time}
         self.definitions: dict[sp.Symbol, sp.Expr] = {}
+        # Those of the definitions that depend on the variables. They count as `varying`.
+        self.lets: dict[sp.Symbol, sp.Expr] = {}
         self._define_names()
         if scaled and network.size is None:
             hint = "add a line such as 'size M', with the parameter that the counts grow with"
             raise model_error(f"{network.name} has no size, so it has no densities", hint=hint)
         self.size = self.in_counts(network.size.expression) if scaled and network.size else sp.S.One
         self._scaling = Scaling(self.size, frozenset(self.counts))
+        self._settle_lets()
+
+    @cached_property
+    def plain(self) -> "System":
+        """The same system with `changing` written out, for questions about where a rate vanishes."""
+        if not self.changing:
+            return self
+        return System(self.values, scaled=self.scaled, keep_names=self.keep_names, numbers=self.numbers)
+
+    @cached_property
+    def changing(self) -> dict[sp.Symbol, sp.Expr]:
+        """The kept names that follow the state or the time."""
+        moving = self.network.varying.difference(parameter.name for parameter in self.network.parameters)
+        return {symbol: meaning for symbol, meaning in self.definitions.items() if symbol.name in moving}
+
+    def has_number(self, name: str) -> bool:
+        """Whether this name's value is to be put in."""
+        return name in self.numbers if isinstance(self.numbers, Set) else bool(self.numbers)
 
     def new_symbol(self, *candidates: str) -> sp.Symbol:
         return sp.Symbol(unused_name(self._taken, candidates))
@@ -166,7 +194,11 @@ class System:
             changes = follows and name not in parameters and name in network.varying
             if name in moving or (changes and name not in used):
                 continue
-            if self.numbers and not changes and math.isfinite(to_float(at_start.get(name, math.nan))):
+            if (
+                self.has_number(name)
+                and not changes
+                and math.isfinite(to_float(at_start.get(name, math.nan)))
+            ):
                 self.meanings[name] = rational(at_start[name])
             elif follows and (names_in(formula) or name not in parameters):
                 extents[name] = _extent(formula, extents)
@@ -177,8 +209,25 @@ class System:
                 if self.keep_names and not changes:
                     self.definitions[sp.Symbol(name)] = meaning
                     del extents[name]
+                elif self._keep_lets and not meaning.is_number:
+                    self.definitions[sp.Symbol(name)] = meaning
                 else:
                     self.meanings[name] = meaning
+
+    def _settle_lets(self) -> None:
+        """In densities, a name that grows with the size would hide a power of it, so it is written out."""
+        dropped: dict[sp.Symbol, sp.Expr] = {}
+        for symbol, meaning in list(self.definitions.items()):
+            meaning = meaning.xreplace(dropped)
+            if self.varying.isdisjoint(meaning.free_symbols):
+                self.definitions[symbol] = meaning
+            elif self.scaled and not self._scaling.is_intensive(meaning):
+                dropped[symbol] = meaning
+                del self.definitions[symbol]
+            else:
+                self.definitions[symbol] = self.lets[symbol] = self.rescaled(meaning)
+                self.varying |= {symbol}
+        self.meanings |= {symbol.name: meaning for symbol, meaning in dropped.items()}
 
 
 def _extent(formula: Expr, extents: dict[str, tuple[int, int]]) -> tuple[int, int]:

@@ -20,7 +20,7 @@ def test_a_file_is_a_document_unless_a_fragment_is_asked_for(here):
     reactdsl_command("derive", "logistic", "master", "moments", "-o", "part.tex", "--fragment")
     whole, part = (here / "whole.tex").read_text(), (here / "part.tex").read_text()
     assert whole.startswith(r"\documentclass")
-    assert part.startswith(r"\subsection*{Master equation}")
+    assert part.startswith("\\begingroup\\allowdisplaybreaks\n\\subsection*{Master equation}")
     assert part in whole
 
 

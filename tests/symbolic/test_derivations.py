@@ -89,7 +89,10 @@ def test_awkward_expressions_keep_their_values_and_slopes(text):
         ("kinetics power\n2X -> X @ k", "k X^2"),
         ("X -> Y @= V*X/(K + X)", "V X/(K + X)"),
         ("X -> Y @= X^n/(K^n + X^n)", "X^n/(K^n + X^n)"),
-        ("X + Y -> 2X @ 1/(X + Y)", "X Y/(X + Y) [X >= 1 and Y >= 1]"),
+        ("X + Y -> 2X @ 1/(X + Y)", "X Y/(X + Y)"),
+        ("X -> Y @= Y/(X + Y)", "Y/(X + Y) [X >= 1]"),
+        ("X -> Y @= X^n/(X + Y)", "X^n/(X + Y) [X >= 1]"),
+        ("species X, Y, Z\nX -> 0 @ 1/(Y + Z)", "X/(Y + Z) [X >= 1]"),
         ("const species F = 3\nspecies X\nF -> X @= k", "k [F >= 1]"),
     ],
 )

@@ -19,13 +19,17 @@ def equilibria_page(record: Equilibria, write: Notation) -> Iterator[Block]:
     page = Page(record, write)
     yield Heading("Equilibria")
     yield from conserved_sums(record.conserved, write)
+    if record._at:
+        yield Paragraph("Only fixed points with these values are sought:")
+        yield Display([Row(write(variable), write(value)) for variable, value in record._at])
     if record.assumptions:
         symbols = [fact for fact in record.assumptions if fact.is_Symbol]
         facts = [*symbols, *(fact for fact in record.assumptions if not fact.is_Symbol)]
         yield Paragraph("These are taken to be positive: ", *with_commas(map(page.math, facts)), ".")
     if not record.points:
-        yield Paragraph("There is no fixed point." if record.complete else "No fixed point was found.")
-    used = []
+        is_certain = record.complete and not record._at
+        yield Paragraph("There is no fixed point." if is_certain else "No fixed point was found.")
+    used = [value for _, value in record._at]
     for number, point in enumerate(record, 1):
         if isinstance(point, Equilibrium):
             yield from _in_numbers(point, number, write)

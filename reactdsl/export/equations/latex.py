@@ -39,7 +39,7 @@ class Latex(Notation):
 
     def name(self, name: str) -> str:
         name = self.renamed.get(name, name)
-        typeset = math_name(name)
+        typeset = self._typeset(name)
         # beta and β, or k1 and k_1, may be different things.
         return literal_name(name) if self._uses[typeset] > (name in self._own_names) else typeset
 
@@ -49,7 +49,19 @@ class Latex(Notation):
 
     @cached_property
     def _uses(self) -> Counter[str]:
-        return Counter(map(math_name, self._own_names))
+        return Counter(map(self._typeset, self._own_names))
+
+    def stem(self, name: str) -> str:
+        return name[0] if name in self._of_species else name.partition("_")[0]
+
+    def _typeset(self, name: str) -> str:
+        return math_name(f"{name[0]}_{name[1:]}" if name in self._of_species else name)
+
+    @cached_property
+    def _of_species(self) -> set[str]:
+        """The definitions that are a small letter and then a species, as the fitness fR is."""
+        species = {name for name in self.network.variables if name[0].isupper()}
+        return {d.name for d in self.network.definitions if d.name[0].islower() and d.name[1:] in species}
 
     def width(self, text: str) -> float:
         while cases := _INNERMOST_CASES.search(text):

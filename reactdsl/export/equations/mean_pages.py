@@ -24,7 +24,7 @@ def mean_field_page(record: MeanField, write: Notation, steps: bool) -> Iterator
     yield page.rates_of_change(record.drift)
     yield Paragraph("The Jacobian is")
     yield from page.entries(page.letter("J", "L"), record.jacobian)
-    yield from page.closing([record.drift])
+    yield from page.closing([record.drift, record.jacobian])
 
 
 def frequencies_page(record: Frequencies, write: Notation, steps: bool) -> Iterator[Block]:
@@ -50,9 +50,29 @@ def frequencies_page(record: Frequencies, write: Notation, steps: bool) -> Itera
         yield Paragraph("with the growth rates and their mean")
         rows = [Row(f, write(value)) for f, value in zip(growth, record.fitness.values(), strict=True)]
         yield Display([*rows, Row(mean, write.sum(list(map(page.join, names, growth))))])
+    elif len(shares) > 1 and record._balance.mean != 0:
+        yield from _with_mean_named(page)
     else:
         yield from (Paragraph("the mean field is"), page.rates_of_change(record.drift))
-    yield from page.closing([record.drift])
+    yield from page.closing([record.drift, *(record.fitness.values() if shares[1:] else ())])
+
+
+def _with_mean_named(page: Page[Frequencies]) -> Iterator[Block]:
+    """The form of a replicator–mutator equation."""
+    write, balance, names = page.write, page.record._balance, page.variables
+    mean, total = write.name(page.letter("phi", "psi")), names[len(balance.own)]
+    changes = [
+        write.sum([*[write(own)] * (own != 0), "-" + page.join(share, mean)])
+        for share, own in zip(names, balance.own, strict=False)
+    ]
+    growth = mean if balance.shared == 0 else write.bracket(write.sum([mean, write(balance.shared)]))
+    changes += [page.join(total, growth), *map(write, page.record.drift[len(changes) + 1 :])]
+    yield Paragraph("the mean field is")
+    yield Display([Row(write.rate_of_change(n, page.time), c) for n, c in zip(names, changes, strict=True)])
+    yield Paragraph(
+        "with the mean growth rate" + ", apart from what all species share," * (balance.shared != 0)
+    )
+    yield Display([Row(mean, write(balance.mean))])
 
 
 def moments_page(record: Moments, write: Notation, steps: bool) -> Iterator[Block]:
@@ -72,7 +92,7 @@ def moments_page(record: Moments, write: Notation, steps: bool) -> Iterator[Bloc
     if record.unclosed:
         averages = with_commas(map(page.math, record.unclosed))
         yield Paragraph("The equations are not closed, since they need ", *averages, ".")
-    yield from page.closing([record.drift])
+    yield from page.closing([record.drift, *record.averages.values()])
 
 
 def linear_noise_page(record: LinearNoise, write: Notation, steps: bool) -> Iterator[Block]:

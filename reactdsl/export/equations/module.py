@@ -4,11 +4,13 @@ import keyword
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import sympy as sp
 
 from reactdsl.export.equations.code import Numpy
 from reactdsl.export.equations.layout import lines_of
+from reactdsl.symbolic.algebra import written_out
 from reactdsl.symbolic.master import MasterEquation
 from reactdsl.symbolic.moments import Moments
 from reactdsl.symbolic.records import Derivation, names_of, plain_name, unused_name
@@ -84,6 +86,9 @@ class _Writer:
         taken = set(_RESERVED)
         identifiers = {name: _identifier(name, taken) for name in dict.fromkeys(names)}
         self._write = Numpy(self._origin.network, self._variables, identifiers)
+        kept, varying = self._origin.definitions, self._origin.network.varying
+        self._lets = {symbol: value for symbol, value in kept.items() if symbol.name in varying}
+        self._definitions = {symbol: self._lazy(value) for symbol, value in kept.items()}
         self.parameters: dict[str, float | None] = {}
         self.initial = [self._at_start(variable) for variable in self._variables]
 
@@ -114,8 +119,9 @@ class _Writer:
             shape, cells = entries.shape, {f"{i}, {j}": e for (i, j), e in sorted(entries.todok().items())}
         else:
             shape, cells = (len(entries),), {str(i): entry for i, entry in enumerate(entries) if entry != 0}
+        cells = {index: self._lazy(entry) for index, entry in cells.items()}
         used = {symbol for entry in cells.values() for symbol in entry.free_symbols}
-        defined = origin.definitions_for(used)
+        defined = replace(origin, definitions=self._definitions).definitions_for(used)
         used.update(*(value.free_symbols for value in defined.values()))
         given = sorted(used - {origin.time, *self._variables, *defined}, key=lambda symbol: symbol.name)
         self.parameters |= {symbol.name: origin.start.get(symbol.name) for symbol in given}
@@ -131,6 +137,11 @@ class _Writer:
         ]
         return "\n".join(lines)
 
+    def _lazy(self, value: sp.Expr) -> sp.Expr:
+        """Under a condition a kept name is written out, since elsewhere it may have no value."""
+        choices = value.atoms(sp.Piecewise) if self._lets else ()
+        return value.xreplace({choice: written_out(choice, self._lets) for choice in choices})
+
     def _assignment(self, target: str, value: sp.Expr) -> str:
         lines = lines_of(self._write(value), self._write, _WIDTH)
         if len(lines) == 1:
@@ -140,6 +151,7 @@ class _Writer:
     def _at_start(self, variable: sp.Symbol) -> float | None:
         origin, record = self._origin, self._record
         value = {**getattr(record, "averages", {}), **getattr(record, "meanings", {})}.get(variable, variable)
+        value = written_out(value, self._lets)
         if origin.size is not None:
             value = value.xreplace(
                 {sp.Symbol(n): sp.Symbol(n) / origin.size for n in origin.network.variables}

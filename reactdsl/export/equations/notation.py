@@ -46,6 +46,16 @@ class Notation:
         for name in names_in(network.size.expression) if network.size else ():
             self.parameters[name] = len(network.parameters)
         self.network = network
+        # Kept names that follow the time alone, with that time: they are written as beta(t).
+        self.timed: Mapping[sp.Symbol, sp.Symbol] = {}
+        # The definitions that the reader has seen. Pages that follow one another share them.
+        self.defined: dict[sp.Symbol, sp.Expr] = {}
+
+    def keep(self, of_time: Mapping[sp.Symbol, sp.Symbol], of_state: Sequence[sp.Symbol]) -> None:
+        """Take note of kept names that change. Those that follow the state come after the variables."""
+        self.timed = of_time
+        for symbol in of_state:
+            self._variables.setdefault(symbol.name, len(self._variables))
 
     def __call__(self, expression: sp.Basic | float) -> str:
         return self.part(sp.S.One * expression if isinstance(expression, int | float) else expression).text
@@ -54,6 +64,10 @@ class Notation:
 
     def name(self, name: str) -> str:
         return self.renamed.get(name, name)
+
+    def stem(self, name: str) -> str:
+        """The name without what is set as its subscripts."""
+        return name
 
     def sign(self, sign: str) -> str:
         return self.signs.get(sign, sign)
@@ -164,6 +178,8 @@ class Notation:
     def part(self, expression: sp.Basic) -> Part:
         if expression in self._averages:
             return Part(self.average(self(self._averages[expression])), ATOM)
+        if expression in self.timed:
+            return Part(self.name(expression.name) + self.bracket(self(self.timed[expression])), ATOM)
         if expression.is_Symbol:
             return Part(self.name(expression.name), ATOM)
         if expression.is_Add:

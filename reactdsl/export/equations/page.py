@@ -23,7 +23,18 @@ def notation_for(record: Derivation, kind: type[Notation]) -> Notation:
     free = len(set(small.values())) == len(counts) and taken.isdisjoint(stems) and "d" not in stems
     renamed = small if origin.size is not None and free else {}
     last = [record.frequency] if hasattr(record, "frequency") else []
-    return kind(origin.network, [*record.variables, *last], renamed, getattr(record, "averages", None))
+    notation = kind(origin.network, [*record.variables, *last], renamed, getattr(record, "averages", None))
+    of_state = _of_state(record)
+    of_time = {name: origin.time for name in origin.following([origin.time]) if name not in of_state}
+    notation.keep(of_time, of_state)
+    return notation
+
+
+def _of_state(record: Derivation) -> list[sp.Symbol]:
+    """The kept names that depend on the state."""
+    network = record._origin.network
+    names = [*network.variables, *(item.name for item in network.continuous)]
+    return list(record._origin.following([*map(sp.Symbol, names), *record.variables]))
 
 
 class Page(Generic[_Record]):
@@ -38,7 +49,10 @@ class Page(Generic[_Record]):
         self.indices = members or self.variables
         self._taken = names_of(self.origin.network) | {self.origin.time.name, *notation.renamed.values()}
         self._taken |= {variable.name for variable in record.variables}
+        # With a subscript, a letter of the page could look like a kept name such as f_R.
+        self._taken |= {notation.stem(symbol.name) for symbol in self.origin.definitions}
         self._letters: dict[str, str] = {}
+        self._in_steps: list[sp.Expr] = []
 
     def letter(self, *candidates: str) -> str:
         if candidates[0] not in self._letters:
@@ -104,14 +118,20 @@ class Page(Generic[_Record]):
 
     def closing(self, expressions: Iterable[sp.Basic]) -> Iterator[Block]:
         """The definitions of the names that were kept, and the notes."""
-        kept = self.origin.definitions_for(symbol for e in expressions for symbol in e.free_symbols)
+        kept = self.origin.definitions_for(s for e in (*expressions, *self._in_steps) for s in e.free_symbols)
+        kept = {symbol: value for symbol, value in kept.items() if self.write.defined.get(symbol) != value}
+        self.write.defined.update(kept)
         if rows := [Row(self.write(symbol), self.write(value)) for symbol, value in kept.items()]:
             yield from (Paragraph("Here"), Display(rows))
+        if moving := [self.math(name) for name in _of_state(self.record) if name in kept]:
+            verb = " are functions" if moving[1:] else " is a function"
+            yield Paragraph("In these equations, ", *with_commas(moving), f"{verb} of the state.")
         yield from map(Paragraph, self.record.notes)
 
     def _reaction_rates(self, noun: str) -> Iterator[Block]:
         size = self.origin.size or sp.S.One
         counts = type(self.write)(self.origin.network)
+        self._in_steps = [size * channel.rate for channel in self.origin.channels]
         yield Paragraph(f"The reactions have these {noun} ({self.origin.network.kinetics} kinetics):")
         yield Display(
             [Row(arrow(c.reaction, counts), self.write(size * c.rate), ":") for c in self.origin.channels]

@@ -25,10 +25,8 @@ class Printable(ABC):
 
     def latex(self, *, document: bool = False) -> str:
         """A fragment that needs only amsmath, or a whole document for pdflatex."""
-        fragment = "\n".join(layout.as_latex(*section) for section in self._sections(Latex))
-        if document:
-            return layout.latex_document(fragment, self._model().name)
-        return layout.across_pages(fragment)
+        fragment = layout.across_pages("\n".join(layout.as_latex(*s) for s in self._sections(Latex)))
+        return layout.latex_document(fragment, self._model().name) if document else fragment
 
     def markdown(self) -> str:
         """With mathematics between dollar signs."""

@@ -99,7 +99,10 @@ class Derivations(dict[str, _Equations], Printable):
         return python_module(self)
 
     def _sections(self, kind: type[Notation]) -> Iterable[Section]:
-        return [section for result in self.values() for section in result._sections(kind)]
+        sections = [section for result in self.values() for section in result._sections(kind)]
+        for _, notation in sections:
+            notation.defined = sections[0][1].defined
+        return sections
 
     def _data(self) -> Any:
         return {kind: result._data() for kind, result in self.items()}

@@ -7,7 +7,7 @@ import sympy as sp
 
 from reactdsl.export.equations.layout import Block, Display, Math, Paragraph, Row
 from reactdsl.export.equations.notation import SUM, Notation, Part, is_indicator
-from reactdsl.export.equations.page import Page
+from reactdsl.export.equations.page import Page, with_commas
 from reactdsl.symbolic.algebra import grouped
 from reactdsl.symbolic.fokker_planck import FokkerPlanck
 from reactdsl.symbolic.langevin import Langevin
@@ -24,10 +24,28 @@ def master_page(record: MasterEquation, write: Notation, steps: bool) -> Iterato
     rates = [transition.rate for transition in record.transitions]
     jumps = [tuple((i, n) for i, n in enumerate(transition.jump) if n) for transition in record.transitions]
     labels = [_label(page, jump) for jump in jumps]
+    # The empty state is a matter for one sentence, not for a bracket on every rate.
+    occupied: dict[sp.Basic, list[Math]] = {}
+    shown = list(rates)
+    for position, rate in enumerate(rates):
+        if isinstance(rate, sp.Piecewise) and is_indicator(rate) and _is_occupancy(rate.args[0].cond):
+            shown[position], condition = rate.args[0]
+            occupied.setdefault(condition, []).append(Math(labels[position]))
     if labels:
         yield Paragraph("Reactions that change the counts alike add up to one transition rate:")
-        yield Display([Row(label, write(rate)) for label, rate in zip(labels, rates, strict=True)])
-    if any(is_indicator(part) for rate in rates for part in rate.atoms(sp.Piecewise)):
+        yield Display([Row(label, write(rate)) for label, rate in zip(labels, shown, strict=True)])
+    for condition, names in occupied.items():
+        verb = " are zero." if names[1:] else " is zero."
+        yield Paragraph(
+            "Unless ",
+            page.math(condition),
+            ", ",
+            "the rate" + "s" * bool(names[1:]) + " ",
+            *with_commas(names),
+            verb,
+        )
+    shown += [channel.rate for channel in page.origin.channels if steps]
+    if any(is_indicator(part) for rate in shown for part in rate.atoms(sp.Piecewise)):
         yield Paragraph("A condition in square brackets makes its term zero where it does not hold.")
 
     probability, size = write.name(page.letter("P", "p", "Pr")), page.origin.size or sp.S.One
@@ -124,6 +142,10 @@ def langevin_page(record: Langevin, write: Notation, steps: bool) -> Iterator[Bl
     )
     yield Display(rows)
     yield from page.closing([record.drift, record.diffusion])
+
+
+def _is_occupancy(condition: sp.Basic) -> bool:
+    return bool(isinstance(condition, sp.Gt) and condition.lhs.is_Add and condition.rhs == 0)
 
 
 def _label(page: Page[Any], jump: Jump) -> str:

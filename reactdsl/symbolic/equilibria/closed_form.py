@@ -1,13 +1,15 @@
 """Fixed points as formulas in the parameters, with the conditions for them to exist and to be stable."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
 import sympy as sp
 
+from reactdsl.errors import UsageError
 from reactdsl.network.evaluation import to_float
+from reactdsl.network.expression import Expr
 from reactdsl.symbolic.equilibria.eigenvalues import spectrum
 from reactdsl.symbolic.equilibria.elimination import Solution, solve
 from reactdsl.symbolic.equilibria.forms import at_point, tidy, without_roots
@@ -15,8 +17,9 @@ from reactdsl.symbolic.equilibria.problem import Face, Problem
 from reactdsl.symbolic.equilibria.records import Equilibria, SymbolicEquilibrium
 from reactdsl.symbolic.equilibria.signs import Signs
 from reactdsl.symbolic.gates import at_counts
+from reactdsl.symbolic.system import System
 from reactdsl.symbolic.time_limit import OutOfTimeError, within
-from reactdsl.symbolic.translation import UNDEFINED, translate_condition
+from reactdsl.symbolic.translation import UNDEFINED, translate, translate_condition
 
 _GENERAL = (
     "The formulas are for general values of the parameters. Where a denominator is zero or an inequality "
@@ -39,12 +42,15 @@ class _Located:
     signs: Signs
 
 
-def symbolic_equilibria(problem: Problem, seconds: float) -> Equilibria:
-    """The points come first. Their stability, which costs far more, gets the time that is left."""
+def symbolic_equilibria(problem: Problem, seconds: float, at: Mapping[str, Expr] | None = None) -> Equilibria:
+    """The points come first. Their stability, which costs far more, gets the time that is left.
+
+    With `at`, only the points at which these variables have these values are sought.
+    """
     system, deadline = problem.system, time.monotonic() + seconds
     signs = Signs(dict.fromkeys(_assumptions(problem)))
-    advice = "give every parameter a value and ask for numbers, not closed forms; or "
-    located = within(seconds, lambda: _locate_all(problem, signs), advice)
+    known = {sp.Symbol(name): _coordinate(name, value, system) for name, value in (at or {}).items()}
+    located = within(seconds, lambda: _locate_all(problem, signs, known), _advice(system))
     root = system.new_symbol("lambda", "mu", "z")
     points, late = [], []
     for number, each in enumerate(located, 1):
@@ -54,6 +60,8 @@ def symbolic_equilibria(problem: Problem, seconds: float) -> Equilibria:
             points.append(each.point)
             late.append(str(number))
     notes = [*system.notes(), *problem.gaps(), *[_IMPLICIT] * any(point.equations for point in points)]
+    if known and not points and _parameters(problem):
+        notes.append("A point that is fixed only for special values of the parameters is not listed.")
     if late:
         notes.append(
             f"The time limit was reached before the stability of these points was known: {', '.join(late)}. "
@@ -65,15 +73,49 @@ def symbolic_equilibria(problem: Problem, seconds: float) -> Equilibria:
         complete=not (problem.gaps() or late),
         conserved=problem.conserved,
         assumptions=signs.facts,
+        _at=tuple(known.items()),
         notes=(*notes, *[_GENERAL] * bool(_parameters(problem))),
         _origin=system.origin(system.mean_channels),
     )
 
 
-def _locate_all(problem: Problem, signs: Signs) -> list[_Located]:
+def _advice(system: System) -> str:
+    """What to try when the time runs out."""
+    has_values = all(parameter.value is not None for parameter in system.network.parameters)
+    ways = [
+        "leave out --symbolic and --at to ask for numbers"
+        if has_values
+        else "give every parameter a value and ask for numbers"
+    ]
+    first, *others = system.network.variables or [""]
+    if others:
+        example = " ".join(f"--at {name}={first}" for name in others[:2]) + " ..." * bool(others[2:])
+        ways.append(f"seek only some points, such as the symmetric ones with {example}")
+    if system.numbers is not True:
+        ways.append("put in some values with --set and --set-numbers")
+    return "".join(f"{way};\n    or " for way in ways)
+
+
+def _coordinate(name: str, value: Expr, system: System) -> sp.Expr:
+    # The system knows only the changing definitions that its rates use.
+    meanings = dict(system.meanings)
+    for other, formula in system.network.definitions_for([value]).items():
+        if other in system.network.varying:
+            meanings[other] = translate(formula, meanings)
+    coordinate = translate(value, meanings)
+    if coordinate.has(system.time, sp.Piecewise):
+        raise UsageError(f"the value of '{name}' at a fixed point cannot depend on time or on a condition")
+    return coordinate
+
+
+def _locate_all(problem: Problem, signs: Signs, known: Mapping[sp.Symbol, sp.Expr]) -> list[_Located]:
     found: list[_Located] = []
     for face in problem.faces():
-        equations = [sp.Add(*terms) for terms in face.balances]
+        zeros = dict.fromkeys(face.absent, sp.S.Zero)
+        asked = [at_counts(variable - value, zeros) for variable, value in known.items()]
+        if any(equation.has(*UNDEFINED) for equation in asked):
+            continue
+        equations = [*asked, *(sp.Add(*terms) for terms in face.balances)]
         for solution in solve(equations, face.unknowns, signs.given(face.positive)):
             located = _located(problem, face, solution, signs)
             if located and all(located.point != other.point for other in found):

@@ -22,6 +22,10 @@ class Spectrum:
 def spectrum(jacobian: sp.Matrix, root: sp.Symbol) -> Spectrum:
     eigenvalues, conditions, unsolved = list[sp.Expr](), list[sp.Expr](), sp.S.One
     for factor in _characteristic_factors(jacobian, root):
+        if pair := _complex_pair(factor):
+            eigenvalues += pair
+            conditions.append(tidy(factor.all_coeffs()[1]))
+            continue
         conditions += map(tidy, _hurwitz_conditions(factor))
         if factor.degree() > 2:
             unsolved *= factor.as_expr()
@@ -29,6 +33,19 @@ def spectrum(jacobian: sp.Matrix, root: sp.Symbol) -> Spectrum:
             eigenvalues += quadratic_roots(factor) if factor.degree() == 2 else [tidy(-factor.TC())]
     characteristic = None if unsolved == 1 else sp.Poly(unsolved, root, domain="EX")
     return Spectrum(tuple(eigenvalues), characteristic, tuple(conditions))
+
+
+def _complex_pair(factor: sp.Poly) -> list[sp.Expr]:
+    """The roots a ± b i, if a quadratic's discriminant is minus a square, as in a cyclic game."""
+    if factor.degree() != 2:
+        return []
+    _, b, c = factor.all_coeffs()
+    number, rest = sp.factor(b**2 - 4 * c).as_coeff_Mul()
+    powers = [part.as_base_exp() for part in sp.Mul.make_args(rest) if part != 1]
+    if number >= 0 or not all(n.is_even and base.is_rational_function() for base, n in powers):
+        return []
+    imaginary = sp.Mul(sp.I, sp.sqrt(-number) / 2, *(base ** (n // 2) for base, n in powers))
+    return [sp.factor(-b / 2) + sign * imaginary for sign in (1, -1)]
 
 
 def _characteristic_factors(jacobian: sp.Matrix, root: sp.Symbol) -> Iterator[sp.Poly]:

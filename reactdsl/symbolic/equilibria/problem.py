@@ -147,12 +147,22 @@ class Problem:
         """A conserved sum at the start: in the parameters if they alone fix it, or else as a new symbol."""
         system = self.system
         at_start, formulas = system.values.at_start, system.network.formulas
-        if system.numbers and all(symbol.name in at_start for symbol in total.free_symbols):
+        if system.numbers is True and all(symbol.name in at_start for symbol in total.free_symbols):
             return total.xreplace({s: rational(at_start[s.name]) for s in total.free_symbols})
         amount = total.xreplace({s: _initial(formulas[s.name], system) for s in total.free_symbols})
-        if amount.free_symbols and system.varying.isdisjoint(amount.free_symbols):
+        is_asked_for = any(_takes_number(symbol.name, system) for symbol in total.free_symbols)
+        if (amount.free_symbols or is_asked_for) and system.varying.isdisjoint(amount.free_symbols):
             return amount
         return system.new_symbol(*["C"] * (laws == 1), *(f"C_{number}" for number in range(1, laws + 1)))
+
+
+def _takes_number(name: str, system: System) -> bool:
+    """Whether this initial value, or one that it is given through, is to be put in."""
+    formulas, sources = system.network.formulas, {name}
+    for other in reversed(list(formulas)) if system.numbers else ():
+        if other in sources:
+            sources.update(names_in(formulas[other]))
+    return any(map(system.has_number, sources))
 
 
 def _initial(formula: Expr, system: System) -> sp.Expr:

@@ -1,7 +1,7 @@
 """Fixed points, as they are reported."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import sympy as sp
@@ -50,6 +50,8 @@ class Equilibria(Derivation):
     conserved: dict[sp.Expr, sp.Expr]
     # The expressions that closed forms take to be positive.
     assumptions: tuple[sp.Expr, ...] = ()
+    # If only some points were asked for, what these variables equal at them.
+    _at: tuple[tuple[sp.Symbol, sp.Expr], ...] = field(default=(), repr=False)
 
     def __len__(self) -> int:
         return len(self.points)
