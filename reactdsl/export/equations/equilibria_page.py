@@ -19,13 +19,17 @@ def equilibria_page(record: Equilibria, write: Notation) -> Iterator[Block]:
     page = Page(record, write)
     yield Heading("Equilibria")
     yield from conserved_sums(record.conserved, write)
+    if record._at:
+        yield Paragraph("Only fixed points with these values are sought:")
+        yield Display([Row(write(variable), write(value)) for variable, value in record._at])
     if record.assumptions:
         symbols = [fact for fact in record.assumptions if fact.is_Symbol]
         facts = [*symbols, *(fact for fact in record.assumptions if not fact.is_Symbol)]
         yield Paragraph("These are taken to be positive: ", *with_commas(map(page.math, facts)), ".")
     if not record.points:
-        yield Paragraph("There is no fixed point." if record.complete else "No fixed point was found.")
-    used = []
+        is_certain = record.complete and not record._at
+        yield Paragraph("There is no fixed point." if is_certain else "No fixed point was found.")
+    used = [value for _, value in record._at]
     for number, point in enumerate(record, 1):
         if isinstance(point, Equilibrium):
             yield from _in_numbers(point, number, write)
@@ -90,7 +94,7 @@ def verdict(point: Equilibrium) -> str:
     if len(values) < 2 or any(value.real == 0 for value in values):
         return point.stability
     if values[0].real > 0 > values[-1].real:
-        return "unstable (saddle)"
+        return "unstable (saddle-focus)" if any(value.imag for value in values) else "unstable (saddle)"
     return f"{point.stability} ({'spiral' if any(value.imag for value in values) else 'node'})"
 
 
