@@ -7,9 +7,9 @@ from statistics import median
 from benchmarks.report import Row, time_in_turn
 from benchmarks.workloads import COEXISTENCE
 
-_RUNS = 4096
-# Lanes that held one point at a time would make 4 runs a point 4 times as slow, and 1 run 16 times.
-_TARGETS = {1: 2.0, 4: 1.3, 64: 1.15}
+_RUNS = 3840
+# Lanes that held one point at a time would make 5 runs a point 3 times as slow, and 1 run 16 times.
+_TARGETS = {1: 2.0, 5: 1.3, 64: 1.15}
 
 
 def measure() -> Iterator[Row]:

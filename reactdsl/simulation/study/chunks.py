@@ -74,7 +74,7 @@ class Cutter:
             self.remaining += chunk.size - made
         self._largest = max(self._largest, made)
         # The scrap at the end of a point says little about speed.
-        if chunk.size >= self._width:
+        if 2 * chunk.size > self._width or not self._runs_per_second:
             self._runs_per_second = made / max(seconds, 1e-6)
 
     def patience(self, chunk: Chunk) -> float:

@@ -35,6 +35,11 @@ def test_chunks_settle_at_a_second_and_shrink_at_the_end():
     assert sizes[-1] < 5000
 
 
+@pytest.mark.parametrize("runs", [1, 3, 5, 9, 17])
+def test_chunks_grow_whatever_the_runs_at_a_point(runs):
+    assert len(cut_all(Cutter(10_000, runs, [], 16, 10**9), 1, 1e-5)) < 10
+
+
 def test_a_thousand_cores_get_longer_chunks():
     sizes = [chunk.size for chunk in cut_all(Cutter(1, 10**11, [], 16, 10**9), 2000, 1e-5)]
     assert 1_000_000 <= sizes[len(sizes) // 2] <= 1_000_016

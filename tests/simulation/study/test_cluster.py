@@ -177,10 +177,8 @@ def test_the_manuals_slurm_example_with_a_stand_in_for_sbatch(here):
     page = (Path(__file__).parents[3] / "docs" / "cluster.md").read_text(encoding="utf-8")
     script = page.partition('title="on_slurm.py"\n')[2].partition("```")[0]
     (here / "on_slurm.py").write_text(script.replace("jobs=8", "jobs=1").replace("10**6", "3"))
-    for name, line in {
-        "sbatch": 'bash -c "$(cat "$1")" >>log 2>&1 &\necho $!',
-        "scancel": 'kill "$1"',
-    }.items():
+    sbatch = """bash -c "$(sed '/dask_worker/s/^/exec /' "$1")" >>log 2>&1 &\necho $!"""
+    for name, line in {"sbatch": sbatch, "scancel": 'kill -9 "$1" || true'}.items():
         (here / name).write_text(f"#!/bin/sh\n{line}\n")
         (here / name).chmod(0o755)
     (here / "jobqueue.yaml").write_text(
