@@ -12,6 +12,14 @@ from importlib.metadata import version
 
 import llvmlite.binding as llvm
 
+# A process starts with its parent's peak of memory, so the parent has to be a small one.
+_METER = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
 
 @dataclass(frozen=True)
 class Row:
@@ -32,13 +40,13 @@ def time_in_turn(contestants: Mapping[str, Callable[[], object]], rounds: int) -
 
 def time_and_memory(command: Sequence[str]) -> tuple[float, float]:
     """The seconds that a process takes, and its peak memory in megabytes."""
-    started = time.perf_counter()
-    process = subprocess.Popen(command, env=os.environ | {"PYTHONDONTWRITEBYTECODE": ""})
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"{' '.join(command)} failed")
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    done = subprocess.run(
+        [sys.executable, "-c", _METER, *command], env=environment, stdout=subprocess.PIPE, check=True
+    )
+    seconds, peak = map(float, done.stdout.split()[-2:])
     # macOS counts in bytes, and Linux in kibibytes.
-    return time.perf_counter() - started, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def has_avx512() -> bool:

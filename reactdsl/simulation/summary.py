@@ -44,17 +44,19 @@ class Summary(NamedTuple):
 
 
 def branches_of(runs: Runs, points: int, first_run: int, times: Floats, statuses: int) -> Iterator[Branch]:
-    """`runs` holds the same consecutive runs for each of some points."""
+    """`runs` holds the same consecutive runs for each of some points. Their paths are used up."""
+    from reactdsl.codegen.hosts.moments import merge_runs
+
     endings = runs.endings.reshape(points, -1)
-    paths = runs.paths.reshape(len(runs.paths), *endings.shape, len(times)).transpose(2, 1, 0, 3)
+    paths = runs.paths.reshape(len(runs.paths), *endings.shape, len(times))
     end_times = np.where(endings["code"] == REACHED_END, times[-1], endings["time"])
-    per_run = np.stack([end_times.T, endings["events"].T], axis=-1)
+    per_run = np.stack([end_times, endings["events"]])[..., None]
     cells = (np.arange(points)[:, None] * statuses + endings["code"]) * len(times)
     cells += np.searchsorted(times[:-1], end_times)
     for start, size in _whole_branches(first_run, first_run + endings.shape[1]):
         part = slice(start - first_run, start - first_run + size)
-        moments = zip(_moments(paths[part]), _moments(per_run[part]), strict=True)
-        sums, squares = (np.hstack([first.reshape(points, -1), second]) for first, second in moments)
+        moments = zip(merge_runs(paths[:, :, part]), merge_runs(per_run[:, :, part]), strict=True)
+        sums, squares = map(np.hstack, moments)
         ended = np.bincount(cells[:, part].ravel(), minlength=points * statuses * len(times))
         yield Branch(start, size, sums, squares, ended.reshape(points, statuses, len(times)))
 
@@ -73,25 +75,14 @@ def _whole_branches(start: int, stop: int) -> Iterator[tuple[int, int]]:
         start += size
 
 
-def _moments(sums: Floats) -> tuple[Floats, Floats]:
-    """Up the tree over the first axis, a level at a time."""
-    squares, size = None, 1
-    while len(sums) > 1:
-        within = None if squares is None else squares[0::2] + squares[1::2]
-        sums, squares = _pair(sums[0::2], sums[1::2], within, size)
-        size *= 2
-    return sums[0], np.zeros_like(sums[0]) if squares is None else squares[0]
-
-
-def _pair(left: Floats, right: Floats, within: Floats | None, size: int) -> tuple[Floats, Floats]:
-    """The sums and squares of two branches of `size` runs each. `within` is their own squares together."""
+def _joined(left: Branch, right: Branch) -> Branch:
+    """The same arithmetic as within a chunk, where it is compiled."""
     with np.errstate(all="ignore"):
-        squares = left - right
-        squares *= squares
-        squares *= 0.5 / size
-        if within is not None:
-            squares += within
-        return left + right, squares
+        gap = left.sums - right.sums
+        squares = gap * gap * (0.5 / left.runs) + (left.squares + right.squares)
+        return Branch(
+            left.first_run, 2 * left.runs, left.sums + right.sums, squares, left.ended + right.ended
+        )
 
 
 class Tree:
@@ -106,10 +97,9 @@ class Tree:
         for branch in branches:
             self.runs += branch.runs
             while other := self._branches.pop((branch.first_run ^ branch.runs, branch.runs), None):
-                with np.errstate(all="ignore"):
-                    moments = _pair(branch.sums, other.sums, branch.squares + other.squares, branch.runs)
-                first_run = min(branch.first_run, other.first_run)
-                branch = Branch(first_run, 2 * branch.runs, *moments, branch.ended + other.ended)
+                branch = (
+                    _joined(other, branch) if other.first_run < branch.first_run else _joined(branch, other)
+                )
             self._branches[branch.first_run, branch.runs] = branch
 
     def branches(self) -> list[Branch]:
