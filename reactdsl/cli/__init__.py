@@ -60,9 +60,6 @@ def _root(
 def main() -> None:
     # Looking for garbage among the objects that imports make would take a fifth of a short command's time.
     gc.set_threshold(1_000_000)
-    # xarray imports dask wherever that is installed, which takes half a second. This says that it is not.
-    if not any(argument.startswith("--scheduler") for argument in sys.argv):
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     # A model's names may be in any script, whatever the terminal's or the pipe's default is.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
