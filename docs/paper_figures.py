@@ -75,7 +75,7 @@ def figure_3(figure):
         (rest,) = model.with_values(M=size).derive("lna").stationary
         at_rest = model.with_values(rest.state, M=size).simulate(600, runs=500, seed=1, round_counts=True)
         settled = at_rest[["X", "Y"]].sel(time=slice(200, None))
-        simulated.append(settled.where(settled["X"] * settled["Y"] > 0).std().to_array())
+        simulated.append(settled.where(settled["X"] * settled["Y"] > 0).std().to_dataarray())
         predicted.append([float(rest.covariance[i, i]) ** 0.5 for i in range(2)])
     for i, name in enumerate("XY"):
         panels["d"].loglog(sizes, np.array(simulated)[:, i], "o", color=COLOURS[i], label=name)
