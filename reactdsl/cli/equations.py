@@ -8,7 +8,15 @@ from typing import Annotated, Any
 import typer
 
 import reactdsl
-from reactdsl.cli.options import Assignments, Kinetics, ModelName, Particles, load_model, whole_number
+from reactdsl.cli.options import (
+    Assignments,
+    Kinetics,
+    ModelName,
+    Particles,
+    load_model,
+    set_values,
+    whole_number,
+)
 from reactdsl.errors import check_known
 from reactdsl.files import PLOT_ENDINGS, check_destination, file_ending, whole_file
 
@@ -68,13 +76,13 @@ class _Destination:
                 stream.write(text.encode())
 
 
-def _pairs(option: str, texts: list[str] | None) -> dict[str, str]:
+def _coordinates(texts: list[str] | None) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for text in texts or []:
         name, _, value = (part.strip() for part in text.partition("="))
         if not name or not value:
-            raise reactdsl.UsageError(f"{option} takes one NAME=VALUE, not {text!r}")
-        if option == "--at" and name in pairs:
+            raise reactdsl.UsageError(f"--at takes one NAME=VALUE, not {text!r}")
+        if name in pairs:
             raise reactdsl.UsageError(f"--at is given twice for {name!r}")
         pairs[name] = value
     return pairs
@@ -83,7 +91,7 @@ def _pairs(option: str, texts: list[str] | None) -> dict[str, str]:
 def _numbers(everything: bool, only_set: bool, assignments: list[str] | None) -> bool | list[str]:
     if only_set and (everything or not assignments):
         raise reactdsl.UsageError("--set-numbers needs --set, and does not go with --numbers")
-    return list(_pairs("--set", assignments)) if only_set else everything
+    return list(set_values(assignments)) if only_set else everything
 
 
 def derive(
@@ -175,7 +183,7 @@ def equilibria(
         warnings.simplefilter("ignore", reactdsl.ReactDSLWarning)
         result = loaded.equilibria(
             symbolic=symbolic or None,
-            at=_pairs("--at", at),
+            at=_coordinates(at),
             keep_names=keep_names,
             numbers=_numbers(numbers, set_numbers, assignments),
             time_limit=time_limit,

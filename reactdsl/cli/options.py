@@ -86,15 +86,21 @@ def check_shown(show: Sequence[str] | None, subjects: Sequence[str]) -> None:
         check_known("output", name, subjects)
 
 
-def load_model(
-    name: str, assignments: list[str] | None, kinetics: str | None, particles: str | None = None
-) -> "reactdsl.Model":
+def set_values(assignments: list[str] | None) -> dict[str, str]:
+    """What --set gives to each name."""
     values = {}
     for assignment in assignments or []:
         target, _, value = assignment.partition("=")
         if not target.strip() or not value.strip() or "=" in value:
             raise reactdsl.UsageError(f"--set takes one NAME=VALUE, as in --set M=500, not {assignment!r}")
         values[target.strip()] = value
+    return values
+
+
+def load_model(
+    name: str, assignments: list[str] | None, kinetics: str | None, particles: str | None = None
+) -> "reactdsl.Model":
+    values = set_values(assignments)
     model = reactdsl.load(name, particles=_particles(particles))
     model = model.with_values(values) if values else model
     return model if kinetics is None else model.with_kinetics(kinetics)

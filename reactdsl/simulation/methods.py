@@ -105,15 +105,15 @@ def simulate(values: Values, settings: Settings, study: Study, model_text: str) 
 def _check_combination(settings: Settings, study: Study) -> None:
     if settings.keep not in METHODS[settings.method]:
         raise UsageError(f"the method {settings.method} {_WHY_NOT[settings.keep]}")
-    asked = {"a checkpoint": study.checkpoint is not None, "a scheduler": study.executor is not None}
-    if settings.keep == "events":
-        for feature in filter((asked | {"a sweep": bool(study.sweep.targets)}).get, [*asked, "a sweep"]):
-            raise UsageError(f"a log of events is for a few runs of one model, and cannot take {feature}")
-    if settings.method == "master":
-        for feature in filter(asked.get, asked):
-            raise UsageError(
-                f"the method master has no runs to divide into chunks, so it cannot take {feature}"
-            )
+    given = {"a checkpoint": study.checkpoint, "a scheduler": study.executor}
+    needing_chunks = [feature for feature, value in given.items() if value is not None]
+    if settings.keep == "events" and (needing_chunks or study.sweep.targets):
+        feature = needing_chunks[0] if needing_chunks else "a sweep"
+        raise UsageError(f"a log of events is for a few runs of one model, and cannot take {feature}")
+    if settings.method == "master" and needing_chunks:
+        raise UsageError(
+            f"the method master has no runs to divide into chunks, so it cannot take {needing_chunks[0]}"
+        )
 
 
 def _master(variation: Variation, sweep: Sweep, settings: Settings) -> "xr.Dataset":
