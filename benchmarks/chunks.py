@@ -10,7 +10,7 @@ import psutil
 
 from benchmarks.report import Row
 from benchmarks.workloads import EXTINCTION
-from reactdsl.simulation.study.job import Job
+from reactdsl.ensemble.job import Job
 from tests.support.cluster import cluster
 
 _CHUNKS, _RUNS_IN_CHUNK = 3000, 16

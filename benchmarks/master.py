@@ -10,13 +10,13 @@ from scipy.sparse.linalg import expm_multiply, spsolve
 import reactdsl
 from benchmarks.report import Row, time_in_turn
 from reactdsl.language.arguments import condition_in
-from reactdsl.master.chain import Chain
-from reactdsl.master.limits import DEFAULT_TOLERANCE
-from reactdsl.master.passage import first_passage
-from reactdsl.master.process import Process
-from reactdsl.master.runtime.layout import ENDED
-from reactdsl.master.space import Space
-from reactdsl.master.transient import evolve
+from reactdsl.solvers.master.chain import Chain
+from reactdsl.solvers.master.limits import DEFAULT_TOLERANCE
+from reactdsl.solvers.master.passage import first_passage
+from reactdsl.solvers.master.process import Process
+from reactdsl.solvers.master.runtime.layout import ENDED
+from reactdsl.solvers.master.space import Space
+from reactdsl.solvers.master.transient import evolve
 
 _Solver = Callable[[], float]
 

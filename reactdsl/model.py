@@ -15,7 +15,7 @@ from reactdsl.formats.imported import Particles
 from reactdsl.formats.reading import ENDINGS, read_model
 from reactdsl.language.library import library_names, library_source
 from reactdsl.language.source import Source, source_from_file, source_from_stream, source_from_text
-from reactdsl.simulation.settings import positive
+from reactdsl.solvers.settings import positive
 
 
 class Model(Reporting, Exact):

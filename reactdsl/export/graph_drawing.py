@@ -17,7 +17,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from reactdsl.errors import UsageError
 from reactdsl.export.figures.style import STYLE
-from reactdsl.network.evaluation import Floats
+from reactdsl.expressions.evaluation import Floats
 
 _SPECIES, _CONSTANT, _REACTION, _INK = "#CFE6F5", "#FFFFFF", "#F4F0E6", "#333333"
 # With more nodes, reactions are dots and arrows are lines. With more still, a picture shows nothing.

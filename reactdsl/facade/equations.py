@@ -8,13 +8,13 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from reactdsl.errors import ModelError, ReactDSLWarning, UsageError, check_known, listing
+from reactdsl.expressions.tree import Expr
 from reactdsl.facade.base import ModelBase
 from reactdsl.language import arguments
 from reactdsl.language.families import family_of
 from reactdsl.network.conservation import conservation_laws
-from reactdsl.network.expression import Expr
 from reactdsl.network.values import settable_records
-from reactdsl.simulation import settings as check
+from reactdsl.solvers import settings as check
 
 if TYPE_CHECKING:
     from reactdsl.export.equations.results import Equilibria, Structure

@@ -5,15 +5,15 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from reactdsl.errors import UsageError
+from reactdsl.expressions.tree import Expr, apply
 from reactdsl.facade.base import ModelBase
 from reactdsl.language.arguments import condition_in
-from reactdsl.network.expression import Expr, apply
-from reactdsl.simulation.settings import output_times
+from reactdsl.solvers.settings import output_times
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from reactdsl.master.answer import Passage
+    from reactdsl.solvers.master.answer import Passage
 
 
 class Exact(ModelBase):
@@ -37,7 +37,7 @@ class Exact(ModelBase):
             rtol: The relative error to aim for. The default is 1e-9.
             round_counts: Round initial counts that are not whole, instead of refusing them.
         """
-        from reactdsl.simulation.master import solve_passage
+        from reactdsl.solvers.master.solver import solve_passage
 
         self._values.require_complete()
         if points is not None and until is None:
@@ -61,7 +61,7 @@ class Exact(ModelBase):
             rtol: The error to aim for, in the law and relative to the decay rate. The default is 1e-9.
             round_counts: Round initial counts that are not whole, instead of refusing them.
         """
-        from reactdsl.simulation.master import solve_stationary
+        from reactdsl.solvers.master.solver import solve_stationary
 
         self._values.require_complete()
         absorbing = [] if given is None else [apply("not", self._condition("given", given))]

@@ -8,7 +8,7 @@ from reactdsl.errors import UsageError
 from reactdsl.facade.equations import Equations
 from reactdsl.facade.simulation import Simulation
 from reactdsl.files import check_destination, file_ending, whole_file
-from reactdsl.simulation import settings as check
+from reactdsl.solvers import settings as check
 
 _ENDINGS = (".html", ".tex")
 

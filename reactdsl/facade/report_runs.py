@@ -10,8 +10,8 @@ from reactdsl.errors import listing
 from reactdsl.export.report.blocks import Code, LeftOut
 from reactdsl.names import bookkeeping_name
 from reactdsl.network.values import Values
-from reactdsl.simulation.kernels import choose_kernel
-from reactdsl.simulation.settings import output_times
+from reactdsl.solvers.kernels import choose_kernel
+from reactdsl.solvers.settings import output_times
 from reactdsl.symbolic.time_limit import OutOfTimeError, within
 
 if TYPE_CHECKING:

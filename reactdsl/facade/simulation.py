@@ -6,15 +6,15 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from reactdsl import driver as methods
+from reactdsl.ensemble.manifest import stored_seed
+from reactdsl.ensemble.sweep import Sweep, Variation
 from reactdsl.errors import check_known, model_error
 from reactdsl.facade.base import ModelBase
 from reactdsl.facade.sweeps import sweep_from
 from reactdsl.files import file_ending, whole_file
 from reactdsl.network.values import Values
-from reactdsl.simulation import methods
-from reactdsl.simulation import settings as check
-from reactdsl.simulation.study.manifest import stored_seed
-from reactdsl.simulation.sweep import Sweep, Variation
+from reactdsl.solvers import settings as check
 
 if TYPE_CHECKING:
     import xarray as xr

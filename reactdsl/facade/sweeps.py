@@ -9,15 +9,15 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from reactdsl.ensemble.sweep import NO_SWEEP, Sweep
 from reactdsl.errors import UsageError, printable
+from reactdsl.expressions.evaluation import evaluate, to_float
 from reactdsl.language.arguments import given_value, own_spelling
 from reactdsl.language.builder import Built
 from reactdsl.language.families import family_of
-from reactdsl.network.evaluation import evaluate, to_float
 from reactdsl.network.notation import value_text
 from reactdsl.network.values import check_settable, settable_records
-from reactdsl.simulation.settings import whole
-from reactdsl.simulation.sweep import NO_SWEEP, Sweep
+from reactdsl.solvers.settings import whole
 
 MOST_POINTS = 10**6
 _FORMS = (

@@ -6,11 +6,11 @@ from fractions import Fraction
 from typing import TypeAlias
 
 from reactdsl.errors import Diagnostic, ModelError, Place, model_error, printable
+from reactdsl.expressions.tree import ZERO, Expr, apply, depth_of, size_of
 from reactdsl.language.builder import Built
 from reactdsl.language.limits import DEEPEST_EXPRESSION, LARGEST_EXPRESSION
 from reactdsl.language.source import Source
 from reactdsl.network.checks import circular_definitions, misplaced_variables
-from reactdsl.network.expression import ZERO, Expr, apply, depth_of, size_of
 from reactdsl.network.network import Network
 from reactdsl.network.values import evaluate_values
 

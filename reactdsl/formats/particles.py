@@ -9,10 +9,10 @@ from dataclasses import replace
 from fractions import Fraction
 
 from reactdsl.errors import Diagnostic, UsageError, did_you_mean, listing, model_error
+from reactdsl.expressions.tree import ZERO, Expr, Symbol, apply, multiply, number, substitute
 from reactdsl.formats.imported import FreshNames, Particles, within_limits
 from reactdsl.language.builder import Built
 from reactdsl.language.families import family_of
-from reactdsl.network.expression import ZERO, Expr, Symbol, apply, multiply, number, substitute
 from reactdsl.network.network import Event, Network, Parameter, Quantity, Reaction
 from reactdsl.network.units import SCALE, Amounts, split_reason
 from reactdsl.network.values import evaluate_values

@@ -11,6 +11,7 @@ from fractions import Fraction
 from typing import Any
 
 from reactdsl.errors import Diagnostic, ModelError, did_you_mean, model_error, printable
+from reactdsl.expressions.tree import Expr, names_in, number
 from reactdsl.language.builder import Built, build_program
 from reactdsl.language.declarations import Given
 from reactdsl.language.families import family_of
@@ -20,7 +21,6 @@ from reactdsl.language.lowering import Lowering
 from reactdsl.language.printer import model_text
 from reactdsl.language.source import source_from_text
 from reactdsl.language.statements import Node, Statement, canonical_name, is_a, parse_expression, parts
-from reactdsl.network.expression import Expr, names_in, number
 from reactdsl.network.network import Network
 from reactdsl.network.values import check_settable, evaluate_values, with_formulas
 

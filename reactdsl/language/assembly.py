@@ -6,14 +6,14 @@ from dataclasses import replace
 from typing import TypeVar
 
 from reactdsl.errors import Diagnostic, ModelError, Place, choice_hint, model_error, printable
+from reactdsl.expressions.evaluation import evaluate
+from reactdsl.expressions.tree import TIME, ZERO, Expr, Symbol, names_in
 from reactdsl.language.declarations import NOUNS, Declaration, Given
 from reactdsl.language.families import Bound, family_of, member_name
 from reactdsl.language.includes import Program
 from reactdsl.language.lowering import Lowering
 from reactdsl.language.reactions import lower_reaction
 from reactdsl.language.statements import Node, Statement, is_a, parts, word
-from reactdsl.network.evaluation import evaluate
-from reactdsl.network.expression import TIME, ZERO, Expr, Symbol, names_in
 from reactdsl.network.network import (
     KINETICS,
     Continuous,

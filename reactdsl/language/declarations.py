@@ -11,11 +11,11 @@ from typing import TypeAlias
 from lark import Tree
 
 from reactdsl.errors import Diagnostic, ModelError, Place, model_error
+from reactdsl.expressions.tree import Expr
 from reactdsl.language.families import Bound, Expander, family_of, member_name
 from reactdsl.language.includes import Program
 from reactdsl.language.limits import DEEPEST_EXPRESSION
 from reactdsl.language.statements import Node, Statement, is_a, parts, word
-from reactdsl.network.expression import Expr
 
 NOUNS = {
     "param": "a parameter",

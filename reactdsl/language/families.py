@@ -5,10 +5,10 @@ from functools import lru_cache
 from typing import TypeAlias
 
 from reactdsl.errors import ModelError, model_error
+from reactdsl.expressions.evaluation import Constant, evaluate, to_float
+from reactdsl.expressions.tree import TIME, Expr, Number, names_in, number
 from reactdsl.language.limits import DEEPEST_EXPRESSION, MOST_REPEATS
 from reactdsl.language.statements import Node, Statement, is_a, parts, word
-from reactdsl.network.evaluation import Constant, evaluate, to_float
-from reactdsl.network.expression import TIME, Expr, Number, names_in, number
 from reactdsl.network.notation import value_text
 
 # What loop indices and function arguments stand for.

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from reactdsl.errors import Diagnostic, printable
+from reactdsl.expressions.tree import FUNCTIONS
 from reactdsl.language.cutting import without_comments
 from reactdsl.language.source import Source
-from reactdsl.network.expression import FUNCTIONS
 
 # A longer line was not typed, and a hint could not quote it.
 _LONGEST = 400

@@ -10,20 +10,7 @@ from functools import lru_cache
 from lark import Token, Tree
 
 from reactdsl.errors import Diagnostic, ModelError, Place, did_you_mean, model_error
-from reactdsl.language.absent_functions import instead_of
-from reactdsl.language.declarations import NOUNS, Declaration, Declarations, Given
-from reactdsl.language.families import Bound, Expander
-from reactdsl.language.includes import Program
-from reactdsl.language.limits import (
-    DEEPEST_EXPRESSION,
-    LARGEST_EXPRESSION,
-    MOST_DIGITS,
-    MOST_EXPANDED_PARTS,
-    LimitPassed,
-)
-from reactdsl.language.names import Names
-from reactdsl.language.statements import Node, Statement, parts, word
-from reactdsl.network.expression import (
+from reactdsl.expressions.tree import (
     AGGREGATES,
     BUILT_IN_VALUES,
     FUNCTIONS,
@@ -38,6 +25,19 @@ from reactdsl.network.expression import (
     depth_of,
     size_of,
 )
+from reactdsl.language.absent_functions import instead_of
+from reactdsl.language.declarations import NOUNS, Declaration, Declarations, Given
+from reactdsl.language.families import Bound, Expander
+from reactdsl.language.includes import Program
+from reactdsl.language.limits import (
+    DEEPEST_EXPRESSION,
+    LARGEST_EXPRESSION,
+    MOST_DIGITS,
+    MOST_EXPANDED_PARTS,
+    LimitPassed,
+)
+from reactdsl.language.names import Names
+from reactdsl.language.statements import Node, Statement, parts, word
 from reactdsl.network.ordering import dependency_order
 
 # Stands for a faulty expression. It never has a value, so no further fault is derived from it.

@@ -1,11 +1,11 @@
 """What each name in a statement refers to, and the species and parameters that exist only by being used."""
 
 from reactdsl.errors import Diagnostic, ModelError, Place, did_you_mean, listing, model_error, nearest
+from reactdsl.expressions.tree import PI, TIME, Expr, Symbol
 from reactdsl.language.declarations import NOUNS, Declarations
 from reactdsl.language.families import Bound, Expander, family_of
 from reactdsl.language.includes import Program
 from reactdsl.language.statements import Node, Statement, parts, word
-from reactdsl.network.expression import PI, TIME, Expr, Symbol
 
 # Each guess at a misspelling compares with every name, so a huge model gets only so many.
 _MOST_GUESSES = 30

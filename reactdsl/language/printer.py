@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from reactdsl.expressions.tree import PI, TIME, Expr, Symbol, substitute
 from reactdsl.language.families import family_of
 from reactdsl.language.labels import Labels, reaction_key
 from reactdsl.language.statements import is_name
-from reactdsl.network.expression import PI, TIME, Expr, Symbol, substitute
 from reactdsl.network.network import Network
 from reactdsl.network.notation import event_text, expression_text, reaction_text
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from reactdsl.errors import Diagnostic, Place
-from reactdsl.network.expression import CONDITIONS, TIME, Apply, Expr, names_in
+from reactdsl.expressions.tree import CONDITIONS, TIME, Apply, Expr, names_in
 from reactdsl.network.network import Network
 from reactdsl.network.notation import expression_text
 from reactdsl.network.ordering import dependency_order

@@ -9,7 +9,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from reactdsl.network.expression import (
+from reactdsl.expressions.tree import (
     COMPARISONS,
     ONE,
     PI,

@@ -7,7 +7,7 @@ from types import MappingProxyType
 from typing import Any, Literal, TypeAlias, get_args
 
 from reactdsl.errors import Place
-from reactdsl.network.expression import TIME, ZERO, Expr, names_in
+from reactdsl.expressions.tree import TIME, ZERO, Expr, names_in
 from reactdsl.network.ordering import dependency_order
 
 Kinetics: TypeAlias = Literal["falling", "combinatorial", "power"]

@@ -3,7 +3,7 @@
 from decimal import Context, Decimal
 from fractions import Fraction
 
-from reactdsl.network.expression import COMPARISONS, PI, TIME, Apply, Expr, Number, Symbol
+from reactdsl.expressions.tree import COMPARISONS, PI, TIME, Apply, Expr, Number, Symbol
 from reactdsl.network.network import Event, Reaction, Side
 
 _IF, _OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(10)

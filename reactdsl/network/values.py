@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from reactdsl.errors import Diagnostic, ModelError, did_you_mean, listing, printable
-from reactdsl.network.evaluation import Constant, Floats, Function, Scope, as_function, evaluate, to_float
-from reactdsl.network.expression import TIME, Expr, names_in
+from reactdsl.expressions.evaluation import Constant, Floats, Function, Scope, as_function, evaluate, to_float
+from reactdsl.expressions.tree import TIME, Expr, names_in
 from reactdsl.network.network import Continuous, Network, Parameter, Species
 from reactdsl.network.notation import expression_text, value_text
 from reactdsl.network.units import split_reason

@@ -1,6 +1,6 @@
 """Whether a rate stops by itself when a species runs out."""
 
-from reactdsl.network.expression import Apply, Expr, Symbol
+from reactdsl.expressions.tree import Apply, Expr, Symbol
 
 
 def vanishes_with(rate: Expr, name: str) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from reactdsl.network.evaluation import COMPARE, Floats
+from reactdsl.expressions.evaluation import COMPARE, Floats
 
 _Function = Callable[[Floats], Any]
 

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from reactdsl.errors import ModelError
-from reactdsl.network.evaluation import to_float
+from reactdsl.expressions.evaluation import to_float
 from reactdsl.symbolic.equilibria.closed_form import symbolic_equilibria
 from reactdsl.symbolic.equilibria.forms import at_point, tidy
 from reactdsl.symbolic.equilibria.numeric import numeric_equilibria

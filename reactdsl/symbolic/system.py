@@ -8,8 +8,8 @@ from functools import cached_property
 import sympy as sp
 
 from reactdsl.errors import Place, listing, model_error
-from reactdsl.network.evaluation import to_float
-from reactdsl.network.expression import TIME, Apply, Expr, Symbol, depth_of, names_in, walk
+from reactdsl.expressions.evaluation import to_float
+from reactdsl.expressions.tree import TIME, Apply, Expr, Symbol, depth_of, names_in, walk
 from reactdsl.network.network import Definition, Parameter, Reaction
 from reactdsl.network.notation import equation_text
 from reactdsl.network.propensity import mean_field_rate, propensity, reactants_needed

@@ -6,8 +6,8 @@ from fractions import Fraction
 import sympy as sp
 
 from reactdsl.errors import Place, model_error
-from reactdsl.network.evaluation import COMPARE, Constant
-from reactdsl.network.expression import CONDITIONS, Apply, Expr, Number, Symbol
+from reactdsl.expressions.evaluation import COMPARE, Constant
+from reactdsl.expressions.tree import CONDITIONS, Apply, Expr, Number, Symbol
 
 # sympy works out powers of numbers at once and exactly, and nothing can interrupt it.
 _MOST_BITS = 10_000

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 
 import reactdsl
+from reactdsl.expressions.tree import TIME
 from reactdsl.formats.sbml.writer import sbml_text
 from reactdsl.language.printer import model_text
-from reactdsl.network.expression import TIME
 from reactdsl.network.network import KINETICS
 from reactdsl.network.propensity import propensity
 from reactdsl.network.values import evaluate_values

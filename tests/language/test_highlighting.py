@@ -13,10 +13,10 @@ from lark import Lark, Token
 from pygments import token
 
 import reactdsl
+from reactdsl.expressions.tree import AGGREGATES, BUILT_IN_VALUES, FUNCTIONS
 from reactdsl.language.highlighting import ReactDSLLexer
 from reactdsl.language.source import source_from_text
 from reactdsl.language.statements import parse_source
-from reactdsl.network.expression import AGGREGATES, BUILT_IN_VALUES, FUNCTIONS
 from reactdsl.resources import GRAMMARS
 from tests.support.textmate import scopes
 from tests.test_docs import BLOCK, PAGES

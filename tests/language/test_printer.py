@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import reactdsl
+from reactdsl.expressions.tree import COMPARISONS, PI, TIME, Apply, Symbol, number
 from reactdsl.language.builder import build
 from reactdsl.language.printer import model_text
 from reactdsl.language.source import source_from_text
-from reactdsl.network.expression import COMPARISONS, PI, TIME, Apply, Symbol, number
 from reactdsl.network.network import Definition, Network, Reaction, Species
 
 

@@ -2,7 +2,7 @@
 
 from hypothesis import strategies as st
 
-from reactdsl.network.expression import COMPARISONS, FUNCTIONS, PI, TIME, Apply, Symbol, number
+from reactdsl.expressions.tree import COMPARISONS, FUNCTIONS, PI, TIME, Apply, Symbol, number
 from reactdsl.network.network import (
     KINETICS,
     Continuous,

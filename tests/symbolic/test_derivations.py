@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import reactdsl
-from reactdsl.network.evaluation import evaluate
+from reactdsl.expressions.evaluation import evaluate
 from reactdsl.network.propensity import propensity
 from tests.support.algebra import assert_same, at
 from tests.support.expressions import AWKWARD

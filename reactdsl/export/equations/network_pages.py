@@ -7,7 +7,7 @@ import sympy as sp
 from reactdsl.export.equations.layout import Block, Display, Heading, Math, Paragraph, Row, Table
 from reactdsl.export.equations.notation import BREAK, Notation
 from reactdsl.export.equations.page import arrow, side_of, with_commas
-from reactdsl.network.expression import TIME, Expr
+from reactdsl.expressions.tree import TIME, Expr
 from reactdsl.network.network import Network
 from reactdsl.network.structure import Structure
 from reactdsl.symbolic.records import names_of, unused_name

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from reactdsl.network.expression import Number, names_in, number
+from reactdsl.expressions.tree import Number, names_in, number
 from reactdsl.network.network import Network
 from reactdsl.network.notation import expression_text
 

@@ -11,8 +11,8 @@ from matplotlib.ticker import MaxNLocator
 
 from reactdsl.errors import printable
 from reactdsl.export.figures.style import COLOURS, Sheet
+from reactdsl.expressions.evaluation import Floats
 from reactdsl.names import bookkeeping_name
-from reactdsl.network.evaluation import Floats
 
 # The axes leave out this much probability at either end.
 _UNSEEN = 1e-5

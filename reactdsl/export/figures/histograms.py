@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from reactdsl.export.figures.style import Sheet
-from reactdsl.network.evaluation import Floats
+from reactdsl.expressions.evaluation import Floats
 
 _MOST_BARS = 60
 

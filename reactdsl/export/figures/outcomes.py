@@ -14,11 +14,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from reactdsl.ensemble.confidence import CONFIDENCE, mean_limits, share_limits
 from reactdsl.errors import UsageError
 from reactdsl.export.figures.style import INK, Sheet, plain_numbers
+from reactdsl.expressions.evaluation import Floats
 from reactdsl.names import bookkeeping_name, free_name, swept_names
-from reactdsl.network.evaluation import Floats
-from reactdsl.simulation.confidence import CONFIDENCE, mean_limits, share_limits
 
 _BAND = f"{CONFIDENCE:.0%} confidence interval"
 _MOST_MARKERS, _MOST_TICKS = 40, 5

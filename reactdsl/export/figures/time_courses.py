@@ -13,8 +13,8 @@ from matplotlib.patches import Patch
 from reactdsl.errors import UsageError
 from reactdsl.export.figures import outcomes
 from reactdsl.export.figures.style import INK, Sheet, darker
+from reactdsl.expressions.evaluation import Floats
 from reactdsl.names import bookkeeping_name, swept_names
-from reactdsl.network.evaluation import Floats
 
 _FEW_PATHS = 5
 _MOST_IN_LEGEND = 9

@@ -18,7 +18,7 @@ from reactdsl.names import bookkeeping_name
 from reactdsl.network.graph import reaction_graph
 from reactdsl.network.network import Network
 from reactdsl.network.values import Values
-from reactdsl.simulation.runs import statuses
+from reactdsl.solvers.runs import statuses
 from reactdsl.symbolic.equilibria.records import Equilibria, Equilibrium
 
 _MOST_OUTPUTS = 12

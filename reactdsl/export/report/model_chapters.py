@@ -10,8 +10,8 @@ from reactdsl.export.equations.notation import BREAK, Notation
 from reactdsl.export.equations.page import arrow, with_commas
 from reactdsl.export.report.blocks import Block, Code, Listing, Omission, counted
 from reactdsl.export.report.tables import fitted
-from reactdsl.network.evaluation import to_float
-from reactdsl.network.expression import TIME, Apply, Expr, Number, multiply, names_in, walk
+from reactdsl.expressions.evaluation import to_float
+from reactdsl.expressions.tree import TIME, Apply, Expr, Number, multiply, names_in, walk
 from reactdsl.network.network import Event, Placed, Reaction, Stop
 from reactdsl.network.notation import expression_text
 from reactdsl.network.propensity import mean_field_rate, rate_coefficient, reactant_factors

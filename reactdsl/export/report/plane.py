@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from reactdsl.expressions.evaluation import Floats
 from reactdsl.network.conservation import conservation_laws
-from reactdsl.network.evaluation import Floats
 from reactdsl.network.network import Network
 from reactdsl.network.values import Values
-from reactdsl.simulation.ode.mean_field import MeanField
+from reactdsl.solvers.ode.mean_field import MeanField
 
 
 def moving_names(network: Network) -> list[str]:

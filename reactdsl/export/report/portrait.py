@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from reactdsl.export.equations.equilibria_page import verdict
 from reactdsl.export.figures.style import COLOURS, INK
 from reactdsl.export.report.plane import Plane
-from reactdsl.network.evaluation import Floats
+from reactdsl.expressions.evaluation import Floats
 from reactdsl.symbolic.equilibria.records import Equilibrium
 
 GRID = 121

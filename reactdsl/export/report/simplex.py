@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from reactdsl.export.figures.style import INK
 from reactdsl.export.report.portrait import add_key, draw_places
-from reactdsl.network.evaluation import Floats
+from reactdsl.expressions.evaluation import Floats
 from reactdsl.network.network import Network
 from reactdsl.symbolic.equilibria.records import Equilibrium
 

@@ -15,14 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from reactdsl.codegen.hosts.plan import Array, RunFailure
-from reactdsl.codegen.layout import ENDING, EXPLODED, REACHED_END
-from reactdsl.codegen.stepping_layout import BAD_RATE
-from reactdsl.network.evaluation import compute, to_float
+from reactdsl.expressions.evaluation import compute, to_float
 from reactdsl.network.notation import value_text
 from reactdsl.network.values import snap_to_whole
-from reactdsl.simulation.counts import LARGEST_COUNT, default_count_limit
-from reactdsl.simulation.settings import available_cores, evenly_spaced, new_seed
+from reactdsl.solvers.counts import LARGEST_COUNT, default_count_limit
+from reactdsl.solvers.direct.layout import ENDING, EXPLODED, REACHED_END
+from reactdsl.solvers.plan import Array, RunFailure
+from reactdsl.solvers.settings import available_cores, evenly_spaced, new_seed
+from reactdsl.solvers.stepping.layout import BAD_RATE
 from reactdsl.threads import wait_for
 
 # Enough to keep threads even. More would leave lanes idle more often, as each chunk drains.

@@ -1,6 +1,6 @@
 """Expressions as Python. Names stay text, as keys of the dictionary `v`."""
 
-from reactdsl.network.expression import COMPARISONS, Expr, Number, Symbol
+from reactdsl.expressions.tree import COMPARISONS, Expr, Number, Symbol
 from reactdsl.network.network import Network
 
 # Python's compiler recurses once for each `+`.

@@ -10,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from reactdsl.codegen.hosts.lanes import FEWEST_RUNS_FOR_LANES
 from reactdsl.errors import printable
 from reactdsl.export.standalone.bundle import Bundle
 from reactdsl.export.standalone.python_text import array_text, exact_text
+from reactdsl.expressions.tree import Number, Symbol
 from reactdsl.names import BOOKKEEPING, free_name
-from reactdsl.network.expression import Number, Symbol
 from reactdsl.network.network import Network
 from reactdsl.network.notation import expression_text
 from reactdsl.network.values import Values
-from reactdsl.simulation.counts import largest_burst
-from reactdsl.simulation.kernels import Kernel, choose_kernel, make_kernel
-from reactdsl.simulation.refusals import check_method_fits
-from reactdsl.simulation.runs import statuses
+from reactdsl.solvers.counts import largest_burst
+from reactdsl.solvers.direct.host import FEWEST_RUNS_FOR_LANES
+from reactdsl.solvers.kernels import Kernel, choose_kernel, make_kernel
+from reactdsl.solvers.refusals import check_method_fits
+from reactdsl.solvers.runs import statuses
 from reactdsl.version import __version__
 
 _SETTINGS = ("until", "points", "runs", "seed", "threads", "max_count")
@@ -119,9 +119,9 @@ def standalone_script(values: Values, model_text: str, structural: Collection[st
         "whole_count",
         "quotient",
     )
-    bundle.add("reactdsl.network.evaluation", "compute", "to_float", "FLOATING")
-    bundle.add("reactdsl.codegen.hosts.plan", "Plan")
-    bundle.add("reactdsl.simulation.kernels", "lru_cache")
+    bundle.add("reactdsl.expressions.evaluation", "compute", "to_float", "FLOATING")
+    bundle.add("reactdsl.solvers.plan", "Plan")
+    bundle.add("reactdsl.solvers.kernels", "lru_cache")
     description = {
         "changing": len(network.variables),
         "state": list(network.state),
@@ -238,7 +238,7 @@ def _host_text(network: Network, bundle: Bundle) -> str:
 def _host_arguments(kernel: Kernel, network: Network, bundle: Bundle) -> dict[str, str]:
     texts = {name: _literal(value) for name, value in kernel.arguments.items() if name != "records"}
     if "records" in kernel.arguments:
-        bundle.add("reactdsl.codegen.rejection_layout", "RECORDS")
+        bundle.add("reactdsl.solvers.rejection.layout", "RECORDS")
         tables = (
             f"{name!r}: np.array({table.tolist()}, RECORDS[{name!r}])"
             for name, table in kernel.arguments["records"].items()

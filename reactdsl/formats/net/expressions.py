@@ -7,12 +7,7 @@ from functools import cache
 
 from lark import Lark, Token, Tree, UnexpectedInput
 
-from reactdsl.formats.imported import remainder, within_limits
-from reactdsl.formats.net.blocks import Line
-from reactdsl.language.limits import DEEPEST_EXPRESSION
-from reactdsl.language.lowering import decimal_number
-from reactdsl.language.statements import parts
-from reactdsl.network.expression import (
+from reactdsl.expressions.tree import (
     FUNCTIONS,
     ONE,
     PI,
@@ -25,6 +20,11 @@ from reactdsl.network.expression import (
     apply,
     number,
 )
+from reactdsl.formats.imported import remainder, within_limits
+from reactdsl.formats.net.blocks import Line
+from reactdsl.language.limits import DEEPEST_EXPRESSION
+from reactdsl.language.lowering import decimal_number
+from reactdsl.language.statements import parts
 from reactdsl.resources import GRAMMARS
 
 _DECIMAL = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Mapping
 
+from reactdsl.expressions.tree import Expr, add, apply, multiply, number
 from reactdsl.formats.net.blocks import Line
-from reactdsl.network.expression import Expr, add, apply, multiply, number
 
 _Law = Callable[[list[Expr], list[Expr], Line], tuple[Expr, bool]]
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from reactdsl.errors import Diagnostic, listing, model_error
+from reactdsl.expressions.tree import Expr, Symbol, add, apply, multiply, names_in
 from reactdsl.formats.imported import FreshNames, Particles, checked, file_stem, within_limits
 from reactdsl.formats.net.blocks import DIRECTIVES, Line, read_blocks
 from reactdsl.formats.net.expressions import UNSUPPORTED, Expressions
@@ -14,7 +15,6 @@ from reactdsl.language.builder import Built
 from reactdsl.language.labels import one_line
 from reactdsl.language.source import Source
 from reactdsl.language.statements import is_name
-from reactdsl.network.expression import Expr, Symbol, add, apply, multiply, names_in
 from reactdsl.network.network import Definition, Network, Parameter, Reaction, Side, Species
 from reactdsl.network.propensity import HIGHEST_ORDER
 from reactdsl.network.units import CONCENTRATIONS

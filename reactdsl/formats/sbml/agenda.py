@@ -10,9 +10,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from reactdsl.errors import Place
-from reactdsl.formats.sbml.quantities import Quantities
-from reactdsl.formats.sbml.records import stored
-from reactdsl.network.expression import (
+from reactdsl.expressions.tree import (
     ONE,
     TIME,
     ZERO,
@@ -25,6 +23,8 @@ from reactdsl.network.expression import (
     apply,
     number,
 )
+from reactdsl.formats.sbml.quantities import Quantities
+from reactdsl.formats.sbml.records import stored
 from reactdsl.network.network import Definition, Event, Network, Parameter
 
 # How many firings of one event can wait for their delay together.

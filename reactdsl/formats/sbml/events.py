@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from reactdsl.errors import model_error
+from reactdsl.expressions.tree import ONE, TIME, ZERO, Apply, Expr, Number, Symbol, all_of, apply, names_in
 from reactdsl.formats.sbml import vocabulary
 from reactdsl.formats.sbml.agenda import Agenda, Request, time_of
 from reactdsl.formats.sbml.document import Element
 from reactdsl.formats.sbml.quantities import Quantities
 from reactdsl.formats.sbml.records import stored
-from reactdsl.network.expression import ONE, TIME, ZERO, Apply, Expr, Number, Symbol, all_of, apply, names_in
 from reactdsl.network.network import Event, Network, Parameter, Stop
 
 

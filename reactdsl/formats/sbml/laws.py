@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from reactdsl.network.expression import (
+from reactdsl.expressions.tree import (
     CONDITIONS,
     ONE,
     Apply,

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from xml.etree.ElementTree import Element, SubElement
 
-from reactdsl.network.expression import CONDITIONS, ONE, PI, TIME, ZERO, Apply, Expr, Number, Symbol, apply
+from reactdsl.expressions.tree import CONDITIONS, ONE, PI, TIME, ZERO, Apply, Expr, Number, Symbol, apply
 from reactdsl.network.notation import expression_text
 
 _NAMESPACE = "http://www.w3.org/1998/Math/MathML"

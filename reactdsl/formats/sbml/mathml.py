@@ -8,11 +8,11 @@ from typing import Protocol
 import libsbml
 
 from reactdsl.errors import Place, model_error, printable
+from reactdsl.expressions.tree import ZERO, Expr, add, apply, number, size_of
 from reactdsl.formats.imported import within_limits
 from reactdsl.formats.sbml.document import Element
 from reactdsl.formats.sbml.operations import OPERATIONS, real
 from reactdsl.language.limits import DEEPEST_EXPRESSION, MOST_EXPANDED_PARTS
-from reactdsl.network.expression import ZERO, Expr, add, apply, number, size_of
 
 # A call that throws its result away grows no expression, but it takes time.
 _PARTS_PER_STEP = 20

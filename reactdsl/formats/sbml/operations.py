@@ -6,8 +6,7 @@ from itertools import pairwise
 
 import libsbml
 
-from reactdsl.formats.imported import remainder
-from reactdsl.network.expression import (
+from reactdsl.expressions.tree import (
     CONDITIONS,
     ONE,
     PI,
@@ -21,6 +20,7 @@ from reactdsl.network.expression import (
     multiply,
     number,
 )
+from reactdsl.formats.imported import remainder
 from reactdsl.network.units import SBML_AVOGADRO
 
 # More pieces than this become a balanced tree, since a table of data would be too deep as a chain.

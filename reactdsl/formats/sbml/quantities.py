@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 import libsbml
 
 from reactdsl.errors import Diagnostic, Place, model_error, printable
+from reactdsl.expressions.tree import ONE, ZERO, Expr, Symbol, add, apply, multiply, number
 from reactdsl.formats.imported import FreshNames
 from reactdsl.formats.sbml.document import Element, Locate
 from reactdsl.formats.sbml.mathml import MathReader
@@ -16,7 +17,6 @@ from reactdsl.formats.sbml.notes import Notes
 from reactdsl.formats.sbml.operations import real
 from reactdsl.formats.sbml.vocabulary import RUNNING
 from reactdsl.language.labels import one_line, reaction_key
-from reactdsl.network.expression import ONE, ZERO, Expr, Symbol, add, apply, multiply, number
 from reactdsl.network.network import Definition, Parameter
 
 

@@ -4,13 +4,13 @@ from collections import Counter
 from dataclasses import replace
 
 from reactdsl.errors import model_error, printable
+from reactdsl.expressions.tree import ONE, Expr, Number, multiply, names_in
 from reactdsl.formats.imported import within_limits
 from reactdsl.formats.sbml import vocabulary
 from reactdsl.formats.sbml.document import Element
 from reactdsl.formats.sbml.laws import Laws
 from reactdsl.formats.sbml.quantities import Quantities
 from reactdsl.language.limits import LARGEST_COEFFICIENT
-from reactdsl.network.expression import ONE, Expr, Number, multiply, names_in
 from reactdsl.network.network import Network, Reaction, Side
 from reactdsl.network.propensity import HIGHEST_ORDER
 

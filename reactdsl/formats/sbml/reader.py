@@ -4,6 +4,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from reactdsl.errors import ModelError, printable
+from reactdsl.expressions.tree import Symbol, number
 from reactdsl.formats.imported import Particles, checked, file_stem
 from reactdsl.formats.particles import NOTHING_TO_CONVERT, in_particles, particles_in_unit
 from reactdsl.formats.sbml.document import Element, Locate, read_document, refuse_unsupported
@@ -16,7 +17,6 @@ from reactdsl.formats.sbml.units import substance_unit
 from reactdsl.language.builder import Built
 from reactdsl.language.source import Source
 from reactdsl.network.checks import circular_definitions
-from reactdsl.network.expression import Symbol, number
 from reactdsl.network.network import (
     Continuous,
     Definition,

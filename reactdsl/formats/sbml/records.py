@@ -7,12 +7,12 @@ from dataclasses import replace
 import libsbml
 
 from reactdsl.errors import model_error
+from reactdsl.expressions.evaluation import evaluate, to_float
+from reactdsl.expressions.tree import ONE, TIME, ZERO, Expr, Symbol, multiply, names_in, substitute
 from reactdsl.formats.sbml import vocabulary
 from reactdsl.formats.sbml.document import Element
 from reactdsl.formats.sbml.operations import real
 from reactdsl.formats.sbml.quantities import Quantities, divided
-from reactdsl.network.evaluation import evaluate, to_float
-from reactdsl.network.expression import ONE, TIME, ZERO, Expr, Symbol, multiply, names_in, substitute
 from reactdsl.network.network import Continuous, Definition, Network, Parameter, Quantity, Species
 
 _PARAMETER_ROLES = (vocabulary.PARAMETER, vocabulary.OBSERVED_PARAMETER)

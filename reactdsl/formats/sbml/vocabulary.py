@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from reactdsl.network.expression import ONE, ZERO, Apply, Expr, Symbol, all_of, apply
+from reactdsl.expressions.tree import ONE, ZERO, Apply, Expr, Symbol, all_of, apply
 from reactdsl.network.network import Kinetics, Reaction
 from reactdsl.network.propensity import mean_field_rate
 from reactdsl.network.vanishing import vanishes_with

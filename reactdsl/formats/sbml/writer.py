@@ -5,12 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from reactdsl.formats.imported import FreshNames
-from reactdsl.formats.sbml import vocabulary
-from reactdsl.formats.sbml.markup import Markup
-from reactdsl.language.labels import Labels, reaction_key
-from reactdsl.network.evaluation import to_float
-from reactdsl.network.expression import (
+from reactdsl.expressions.evaluation import to_float
+from reactdsl.expressions.tree import (
     ONE,
     TIME,
     ZERO,
@@ -23,6 +19,10 @@ from reactdsl.network.expression import (
     names_in,
     number,
 )
+from reactdsl.formats.imported import FreshNames
+from reactdsl.formats.sbml import vocabulary
+from reactdsl.formats.sbml.markup import Markup
+from reactdsl.language.labels import Labels, reaction_key
 from reactdsl.network.network import Reaction
 from reactdsl.network.notation import value_text
 from reactdsl.network.values import Values

@@ -8,8 +8,8 @@ from functools import partial
 import sympy as sp
 
 from reactdsl.errors import UsageError
-from reactdsl.network.evaluation import to_float
-from reactdsl.network.expression import Expr
+from reactdsl.expressions.evaluation import to_float
+from reactdsl.expressions.tree import Expr
 from reactdsl.symbolic.equilibria.eigenvalues import spectrum
 from reactdsl.symbolic.equilibria.elimination import Solution, solve
 from reactdsl.symbolic.equilibria.forms import at_point, tidy, without_roots

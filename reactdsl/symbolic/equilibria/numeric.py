@@ -8,7 +8,7 @@ from functools import cached_property
 import sympy as sp
 
 from reactdsl.errors import model_error
-from reactdsl.network.evaluation import to_float
+from reactdsl.expressions.evaluation import to_float
 from reactdsl.network.values import Values
 from reactdsl.symbolic.algebra import grouped
 from reactdsl.symbolic.equilibria.exact import Point, central_point, solve_exactly

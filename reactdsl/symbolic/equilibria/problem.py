@@ -11,8 +11,8 @@ from functools import cached_property
 import sympy as sp
 
 from reactdsl.errors import UsageError, model_error
+from reactdsl.expressions.tree import Expr, names_in
 from reactdsl.network.conservation import conservation_laws
-from reactdsl.network.expression import Expr, names_in
 from reactdsl.symbolic.algebra import multiplied_out
 from reactdsl.symbolic.gates import abrupt, at_counts
 from reactdsl.symbolic.mean_field import jacobian

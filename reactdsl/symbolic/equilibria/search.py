@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from reactdsl.network.evaluation import Floats
+from reactdsl.expressions.evaluation import Floats
 from reactdsl.symbolic.algebra import derivative
 from reactdsl.symbolic.equilibria.exact import Point
 from reactdsl.symbolic.equilibria.problem import Face

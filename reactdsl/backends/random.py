@@ -1,0 +1,81 @@
+"""Random numbers on lanes. Each run has its own stream, and each event takes two numbers from it.
+
+The generator is xoshiro256+ (Blackman and Vigna, 2021). Its lowest bits are weak; only the top 52 are used.
+"""
+
+import math
+import struct
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from reactdsl.backends.functions import fma
+from reactdsl.backends.lanes import Lanes, Rows, as_floats, as_words
+from reactdsl.backends.numba_support import inlined
+
+_State: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
+
+
+def _bits(value: float) -> int:
+    return int.from_bytes(struct.pack(">d", value))
+
+
+_ONE, _ROOT_HALF, _FRACTION = _bits(1.0), _bits(math.sqrt(0.5)), 2**52 - 1
+# A Chebyshev fit of (2 atanh(s)/s - 2)/s² as a polynomial in s², for |s| up to 3 - 2√2; highest power first.
+_ATANH_TAIL = (
+    0.14616449685043406,
+    0.15331721600556042,
+    0.18182889125261723,
+    0.2222221113479508,
+    0.28571428625975487,
+    0.39999999999899505,
+    0.666666666666667,
+)
+
+
+@inlined
+def seed_word(key: Any, run: Any) -> Any:
+    """One word of a run's first state: output `run` of the SplitMix64 sequence that starts at `key`."""
+    word = key + np.uint64(run + 1) * np.uint64(0x9E3779B97F4A7C15)
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+def next_word(state: _State) -> tuple[Lanes, _State]:
+    a, b, c, d = state
+    mixed_c, mixed_d = c ^ a, d ^ b
+    return a + d, (a ^ mixed_d, b ^ mixed_c, mixed_c ^ (b << 17), (mixed_d << 45) | (mixed_d >> 19))
+
+
+def one_to_two(word: Lanes) -> Lanes:
+    """A uniform number in [1, 2)."""
+    return as_floats((word >> 12) | _ONE)
+
+
+def minus_log(value: Lanes) -> Lanes:
+    """-log of a positive normal number, by arithmetic alone: a call to the C library would take one lane."""
+    # value = mantissa * 2^exponent, with the mantissa in [√½, √2).
+    shifted = as_words(value) + (_ONE - _ROOT_HALF)
+    exponent = as_floats((shifted >> 52) | _bits(2.0**52)) - (2.0**52 + 1023)
+    mantissa = as_floats((shifted & _FRACTION) + _ROOT_HALF)
+    # -log(mantissa) = 2 atanh(s)
+    s = (1.0 - mantissa) / (1.0 + mantissa)
+    square = s * s
+    series = fma(square, _ATANH_TAIL[0], _ATANH_TAIL[1])
+    for coefficient in (*_ATANH_TAIL[2:], 2.0):
+        series = fma(series, square, coefficient)
+    return fma(exponent, -math.log(2), s * series)
+
+
+def exponential(uniform: Lanes) -> Lanes:
+    """An exponential number of mean 1, from a uniform one in [1, 2). It is never 0 or infinite."""
+    return minus_log(uniform - (1 - 2.0**-53))
+
+
+def draw(stream: Rows) -> tuple[Lanes, Lanes]:
+    """The next two numbers of a stream: an exponential one, and a uniform one in [1, 2)."""
+    first, state = next_word((stream[0], stream[1], stream[2], stream[3]))
+    second, state = next_word(state)
+    stream[0], stream[1], stream[2], stream[3] = state
+    return exponential(one_to_two(first)), one_to_two(second)

@@ -1,0 +1,180 @@
+"""A folder that keeps a job's finished chunks.
+
+Each chunk is one file that appears by an atomic rename, and holds checksums and the mark of its job. So
+whenever the process dies, each file is whole or absent, and a damaged one costs only its own runs.
+"""
+
+import contextlib
+import os
+import re
+import shutil
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from reactdsl.ensemble.chunks import Chunk, first_chunk
+from reactdsl.ensemble.job import Job, Part
+from reactdsl.ensemble.manifest import MANIFEST, claim
+from reactdsl.ensemble.summary import Branch, Tree
+from reactdsl.errors import ReactDSLWarning, SimulationError, UsageError
+from reactdsl.files import whole_file
+from reactdsl.solvers.direct.layout import ENDING
+from reactdsl.solvers.runs import Runs
+
+_CHUNK_FILE = re.compile(r"runs-([0-9]+)-([0-9]+)\.npz")
+_DRAFT = re.compile(rf"\.(runs-[0-9]+-.*|{re.escape(MANIFEST)})\.[0-9a-f]+\.part")
+_BRANCH_FIELDS = [field.name for field in fields(Branch)]
+
+
+class Checkpoint:
+    def __init__(self, folder: Path, job: Job, identity: Mapping[str, Any]) -> None:
+        """`identity` holds all that the result depends on."""
+        self._folder, self._job, self._identity = folder, job, identity
+        self._runs_each = job.settings.runs
+        self._held = contextlib.ExitStack()
+        self._mark = ""
+        # The summaries on disk of points that are not finished.
+        self._pieces: dict[Chunk, list[Branch]] = {}
+
+    def __enter__(self) -> Self:
+        with contextlib.ExitStack() as stack:
+            try:
+                self._folder.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(_alone_in(self._folder))
+                if self._spans() and not (self._folder / MANIFEST).exists():
+                    raise UsageError(f"{self._folder} has chunks but no {MANIFEST}; choose another folder")
+                self._mark = claim(self._folder, self._identity)
+                for name in filter(_DRAFT.fullmatch, os.listdir(self._folder)):
+                    (self._folder / name).unlink()
+            except OSError as error:
+                raise UsageError(
+                    f"cannot keep a checkpoint in {self._folder}: {error.strerror or error}"
+                ) from None
+            self._held = stack.pop_all()
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self._held.close()
+
+    def restore(self) -> Iterator[tuple[Chunk, Part]]:
+        reached, missing = 0, self._job.points * self._runs_each
+        for start, stop in sorted(self._spans(), key=lambda span: (span[0], -span[1])):
+            chunk = first_chunk(start, stop, self._runs_each)
+            # Pieces outlive the file that joins them if the process dies in between.
+            part = self._read(start, stop) if start >= reached else None
+            if part is None:
+                self._remove(start, stop)
+                continue
+            reached, missing = stop, missing - chunk.size
+            if isinstance(part, list) and chunk.runs < self._runs_each:
+                self._pieces[chunk] = part
+            yield chunk, part
+        self._check_space(missing)
+
+    def keep(self, chunk: Chunk, part: Part) -> None:
+        joined: list[Chunk] = []
+        if isinstance(part, list) and chunk.runs < self._runs_each:
+            # Summaries that touch are kept as one, so the folder does not grow with the runs.
+            joined = [other for other in self._pieces if _touch(chunk, other)]
+            tree = Tree([*part, *(branch for other in joined for branch in self._pieces.pop(other))])
+            part = tree.branches()
+            chunk = Chunk(chunk.first_point, 1, part[0].first_run, tree.runs)
+            if chunk.runs < self._runs_each:
+                self._pieces[chunk] = part
+        span = chunk.span(self._runs_each)
+        try:
+            with whole_file(self._path(*span)) as stream:
+                np.savez(stream, job=self._mark, span=span, **_arrays(part))
+        except UsageError as error:
+            raise SimulationError(
+                f"{error}. The chunks written before are safe, and the same job carries on"
+            ) from None
+        for other in joined:
+            self._remove(*other.span(self._runs_each))
+
+    def _spans(self) -> list[tuple[int, int]]:
+        matches = filter(None, map(_CHUNK_FILE.fullmatch, os.listdir(self._folder)))
+        return [(int(match[1]), int(match[2])) for match in matches]
+
+    def _path(self, start: int, stop: int) -> Path:
+        return self._folder / f"runs-{start}-{stop}.npz"
+
+    def _remove(self, start: int, stop: int) -> None:
+        with contextlib.suppress(OSError):
+            self._path(start, stop).unlink()
+
+    def _read(self, start: int, stop: int) -> Part | None:
+        path = self._path(start, stop)
+        try:
+            stream = open(path, "rb")  # noqa: SIM115
+        except OSError as error:
+            raise UsageError(f"cannot read {path}: {error.strerror or error}") from None
+        try:
+            with stream, np.load(stream, allow_pickle=False) as file:
+                # numpy may stop reading before the place where a member's checksum is compared.
+                if file.zip.testzip():
+                    raise ValueError
+                belongs = (file["job"], *file["span"]) == (self._mark, start, stop)
+                part = _part(file, self._job.settings.summarised) if belongs else None
+        except MemoryError:
+            raise
+        except Exception:
+            warnings.warn(f"{path} is damaged, so its runs are made again", ReactDSLWarning, stacklevel=2)
+            return None
+        if part is None:
+            raise UsageError(f"{path} is of another job than {MANIFEST} beside it; move it away")
+        return part
+
+    def _check_space(self, runs: int) -> None:
+        needed, free = runs * self._job.run_bytes, shutil.disk_usage(self._folder).free
+        if not self._job.settings.summarised and needed > free:
+            raise UsageError(
+                f"the checkpoint needs {needed / 1e6:,.1f} MB more, but the disk of {self._folder} has "
+                f"{free / 1e6:,.1f} MB free; make room, or move the folder"
+            )
+
+
+def _touch(one: Chunk, other: Chunk) -> bool:
+    return one.first_point == other.first_point and (
+        one.first_run + one.runs == other.first_run or other.first_run + other.runs == one.first_run
+    )
+
+
+def _arrays(part: Part) -> dict[str, Any]:
+    if isinstance(part, Runs):
+        return {"paths": part.paths, **{name: part.endings[name] for name in ENDING.names or ()}}
+    return {name: [getattr(branch, name) for branch in part] for name in _BRANCH_FIELDS}
+
+
+def _part(file: Any, summarised: bool) -> Part:
+    if summarised:
+        branches = zip(*(file[name] for name in _BRANCH_FIELDS), strict=True)
+        return [Branch(int(first_run), int(runs), *arrays) for first_run, runs, *arrays in branches]
+    endings = np.rec.fromarrays([file[name] for name in ENDING.names or ()], dtype=ENDING)
+    return Runs(file["paths"], np.asarray(endings))
+
+
+@contextlib.contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """A lock that ends with the process. Without one, two jobs at once only repeat each other's work."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise UsageError(f"another job is using the checkpoint in {folder}") from None
+        except OSError:
+            pass
+        yield
+    finally:
+        os.close(descriptor)

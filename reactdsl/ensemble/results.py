@@ -1,0 +1,149 @@
+"""Runs, summaries and logs as labelled xarray datasets."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from reactdsl.ensemble.confidence import share_limits
+from reactdsl.ensemble.event_log import EventLog
+from reactdsl.ensemble.summary import PER_RUN, Counts, Summary
+from reactdsl.ensemble.sweep import Sweep
+from reactdsl.expressions.evaluation import Floats
+from reactdsl.expressions.tree import TIME, Symbol
+from reactdsl.names import Names, free_name
+from reactdsl.network.network import Network
+from reactdsl.network.notation import equation_text
+from reactdsl.network.values import Values
+from reactdsl.solvers.direct.layout import EXPLODED, REACHED_END, STOPPED
+from reactdsl.solvers.runs import Runs, statuses, storage_order
+from reactdsl.solvers.settings import Settings
+from reactdsl.solvers.stepping.layout import LOG_HEAD, RUN_ENDS
+
+
+class Frame:
+    """A dataset in the making, whose variables start with the dimensions of a sweep."""
+
+    def __init__(self, sweep: Sweep, network: Network, taken: Iterable[str]) -> None:
+        self.names = Names([*taken, *(name for name in sweep.targets if name not in network.outputs)])
+        # A swept species has its own name already, as an output.
+        swept = [self.names[f"{name}_initial"] if name in network.outputs else name for name in sweep.targets]
+        self.dimensions = swept if sweep.is_grid else [self.names["point"]]
+        self._shape = sweep.shape
+        self._data: dict[str, Any] = {}
+        self.coordinates: dict[str, Any] = (
+            {} if sweep.is_grid else {self.dimensions[0]: np.arange(sweep.size)}
+        )
+        for name, column in zip(swept, sweep.columns, strict=True):
+            self.coordinates[name] = (
+                name if sweep.is_grid else self.dimensions[0],
+                np.array(column, dtype=float),
+            )
+        self._record = {"swept": " ".join(swept), "sweep": sweep.text()} if swept else {}
+
+    def add(self, name: str, roles: Iterable[str], values: Any) -> None:
+        """`values` has an axis of points, then one for each role."""
+        dimensions = [*self.dimensions, *(self.names[role] for role in roles)]
+        self._data[name] = dimensions, values.reshape((*self._shape, *values.shape[1:]))
+
+    def record(self) -> dict[str, str]:
+        return self._record | self.names.record()
+
+    def dataset(self, **axes: int | Floats) -> xr.Dataset:
+        """Each axis is a count or its values."""
+        own = _axes(
+            tuple((self.names[role], v if isinstance(v, int) else v.tobytes()) for role, v in axes.items())
+        )
+        coordinates = xr.Coordinates(self.coordinates).assign(own) if self.coordinates else own
+        return xr.Dataset(self._data, coordinates, self.record())
+
+
+@lru_cache(maxsize=2)
+def _axes(axes: tuple[tuple[str, int | bytes], ...]) -> xr.Coordinates:
+    """Making indexes takes as long as a short run."""
+    return xr.Coordinates(
+        {name: np.arange(v) if isinstance(v, int) else np.frombuffer(v).copy() for name, v in axes}
+    )
+
+
+def runs_dataset(runs: Runs, network: Network, settings: Settings, sweep: Sweep) -> xr.Dataset:
+    """The mean field has one path at each point, so no run dimension and no count of events."""
+    frame, stochastic = Frame(sweep, network, network.outputs), settings.method != "ode"
+    per_run: dict[str, Any] = {"run": settings.runs} if stochastic else {}
+    axes = per_run | ({} if settings.keep == "final" else {"time": settings.times})
+    shape = [sweep.size, *(size if isinstance(size, int) else len(size) for size in axes.values())]
+    rows = dict(zip(storage_order(network), runs.paths, strict=True))
+    for name in network.outputs:
+        frame.add(name, axes, rows[name].reshape(shape))
+    codes = runs.endings["code"]
+    bookkeeping = {
+        "status": np.array(statuses(network))[codes],
+        "stop_time": np.where(codes == REACHED_END, np.nan, runs.endings["time"]),
+        **({"n_events": runs.endings["events"].copy()} if stochastic else {}),
+    }
+    for role, column in bookkeeping.items():
+        frame.add(frame.names[role], per_run, column.reshape(shape[: 1 + stochastic]))
+    return frame.dataset(**axes)
+
+
+def summary_dataset(summary: Summary, network: Network, settings: Settings, sweep: Sweep) -> xr.Dataset:
+    frame, over_time = Frame(sweep, network, ()), settings.keep == "summary"
+    axes = {"time": settings.times} if over_time else {}
+    kept = slice(None) if over_time else -1
+    rows = {name: row for row, name in enumerate(storage_order(network))}
+    statistics = {
+        "mean": summary.mean,
+        "sd": summary.deviation,
+        "se": summary.deviation / np.sqrt(settings.runs),
+    }
+    for group in (("mean", "sd"), ("se",)):
+        for name in network.outputs:
+            for statistic in group:
+                table = statistics[statistic][:, :-PER_RUN].reshape(sweep.size, len(rows), -1)
+                frame.add(frame.names[f"{name}_{statistic}"], axes, table[:, rows[name], kept])
+
+    endings = _endings(summary.ended, network, settings.runs)
+    for label, counts in endings.items():
+        shares = counts[:, kept] / settings.runs, *share_limits(counts[:, kept], settings.runs)
+        for suffix, share in zip(("", "_low", "_high"), shares, strict=True):
+            frame.add(frame.names[f"{label}_probability{suffix}"], axes, share)
+    duration, events = (free_name(stem, network.outputs) for stem in ("duration", "n_events"))
+    for statistic, table in statistics.items() if endings else ():
+        frame.add(frame.names[f"{duration}_{statistic}"], (), table[:, -PER_RUN])
+    frame.add(frame.names[f"{events}_mean"], (), summary.mean[:, -1])
+    return frame.dataset(**axes)
+
+
+def _endings(ended: Counts, network: Network, runs: int) -> dict[str, Counts]:
+    """The runs that have ended in each way, and those that have not. Empty if all just reach the end."""
+    labels = statuses(network)
+    codes = [*range(STOPPED, len(labels)), *[EXPLODED] * bool(ended[:, EXPLODED].any())]
+    endings = {labels[code]: ended[:, code] for code in codes}
+    if endings:
+        endings[free_name("unfinished", labels)] = runs - ended[:, codes].sum(axis=1)
+    return endings
+
+
+def events_dataset(log: EventLog, values: Values) -> xr.Dataset:
+    """One row for each event, with the state after it. A run has a row for its start and its end too."""
+    network = values.network
+    names = Names(network.outputs)
+    runs, causes = log.rows[:, :LOG_HEAD].T.astype(np.int64)
+    scope = dict(zip([TIME.name, *network.state], log.rows[:, LOG_HEAD:].T, strict=True))
+    outputs = values.function_of_state(map(Symbol, network.outputs))(scope)
+    labels = [r.name or equation_text(r) for r in network.reactions]
+    labels += [
+        f"{'at' if event.timed else 'when'} {position}"
+        for position, event in enumerate(network.events, start=1)
+    ]
+    causes[causes == RUN_ENDS] = len(labels) + log.final.endings["code"]
+    texts = np.array([*labels, *statuses(network), "start"], dtype=object)
+    columns = {names["run"]: runs, names["time"]: scope[TIME.name], names["cause"]: texts[causes]}
+    columns |= {
+        name: np.broadcast_to(value, len(runs)).copy()
+        for name, value in zip(network.outputs, outputs, strict=True)
+    }
+    data = {name: (names["event"], column) for name, column in columns.items()}
+    return xr.Dataset(data, attrs=names.record())

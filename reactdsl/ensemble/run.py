@@ -1,0 +1,77 @@
+"""Working through a job: a bounded number of chunks at a time, each kept and added as it finishes."""
+
+import contextlib
+import logging
+import queue
+from concurrent.futures import Future
+from typing import Any
+
+from reactdsl.ensemble.checkpoint import Checkpoint
+from reactdsl.ensemble.chunks import Chunk, Cutter
+from reactdsl.ensemble.collectors import RunCollector, SummaryCollector
+from reactdsl.ensemble.job import Finished, Job, Task
+from reactdsl.ensemble.progress import Monitor
+from reactdsl.ensemble.simulator import Points
+from reactdsl.ensemble.summary import Summary
+from reactdsl.ensemble.workers import Threads, Workers
+from reactdsl.solvers.runs import Runs
+
+# A wait without a time limit misses Ctrl-C on Windows, and wherever another thread receives the signal.
+_WAIT_SECONDS = 0.1
+
+
+def run_job(
+    job: Job,
+    points: Points,
+    collector: RunCollector | SummaryCollector,
+    checkpoint: Checkpoint | None,
+    executor: Any,
+) -> Runs | Summary:
+    total = job.points * job.settings.runs
+    with contextlib.ExitStack() as stack:
+        done: list[Chunk] = []
+        if checkpoint:
+            stack.enter_context(checkpoint)
+            for chunk, part in checkpoint.restore():
+                collector.add(chunk, part)
+                done.append(chunk)
+        restored = sum(chunk.size for chunk in done)
+        if restored:
+            logging.getLogger("reactdsl").info(f"the checkpoint holds {restored:,} of {total:,} runs")
+        if restored == total:
+            return collector.result
+        monitor = Monitor(total, job.settings.progress, restored)
+        workers = stack.enter_context(contextlib.closing(_workers(job, monitor, executor)))
+        stack.callback(monitor.close)
+        cutter = Cutter(job.points, job.settings.runs, done, job.simulator.width, job.most_runs)
+        over: queue.SimpleQueue[Future[Finished]] = queue.SimpleQueue()
+        under_way = 0
+        while cutter.remaining or under_way:
+            room = workers.room()
+            while cutter.remaining and under_way < room:
+                chunk = cutter.cut(room)
+                its_points = points.part(chunk.first_point, chunk.first_point + chunk.points)
+                task = Task(chunk, its_points, cutter.patience(chunk))
+                workers.start(task, collector.place_for(chunk)).add_done_callback(over.put)
+                under_way += 1
+            try:
+                finished = workers.outcome(over.get(timeout=_WAIT_SECONDS))
+            except queue.Empty:
+                monitor.refresh()
+                continue
+            under_way -= 1
+            cutter.learn(finished.chunk, finished.runs, finished.seconds)
+            for chunk, part in finished.parts:
+                if checkpoint:
+                    checkpoint.keep(chunk, part)
+                collector.add(chunk, part)
+            monitor.finish(finished.chunk, finished.runs)
+    return collector.result
+
+
+def _workers(job: Job, monitor: Monitor, executor: Any) -> Workers:
+    if executor is None:
+        return Threads(job, monitor)
+    from reactdsl.ensemble.cluster import Cluster
+
+    return Cluster(job, executor)

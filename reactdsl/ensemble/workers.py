@@ -1,0 +1,49 @@
+"""What works on chunks, and the default: this machine's threads."""
+
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import Protocol
+
+from reactdsl.ensemble.job import Finished, Job, Task
+from reactdsl.ensemble.progress import Monitor
+from reactdsl.solvers.runs import Runs
+
+
+class Workers(Protocol):
+    def room(self) -> int:
+        """How many chunks may be under way now."""
+
+    def start(self, task: Task, place: Runs | None) -> Future[Finished]:
+        """`place` is where the chunk's runs belong, for workers that can reach it."""
+
+    def outcome(self, future: Future[Finished]) -> Finished:
+        """What a future that is done has given, or its failure in the user's terms."""
+
+    def close(self) -> None: ...
+
+
+class Threads:
+    def __init__(self, job: Job, monitor: Monitor) -> None:
+        self._job, self._monitor = job, monitor
+        job.simulator.compile()
+        self._count = min(job.settings.threads, -(-job.points * job.settings.runs // job.simulator.width))
+        self._pool = ThreadPoolExecutor(self._count, "reactdsl") if self._count > 1 else None
+
+    def room(self) -> int:
+        return self._count + 1 if self._pool else 1
+
+    def start(self, task: Task, place: Runs | None) -> Future[Finished]:
+        work = partial(self._job.work, task, partial(self._monitor.report, task.chunk), place)
+        if self._pool:
+            return self._pool.submit(work)
+        done: Future[Finished] = Future()
+        done.set_result(work())
+        return done
+
+    def outcome(self, future: Future[Finished]) -> Finished:
+        return future.result()
+
+    def close(self) -> None:
+        """The monitor is closed first, which makes running chunks give up."""
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)

@@ -1,0 +1,1 @@
+"""Expression trees, and the one table of the operations in them."""

@@ -1,1 +1,0 @@
-"""Running a network: one file for each method, and what they share."""

@@ -1,0 +1,1 @@
+"""One folder for each solver, and what they share."""

@@ -1,0 +1,106 @@
+"""What stochastic methods ask of counts: that they start whole, and stay within a limit."""
+
+import math
+import warnings
+from dataclasses import replace
+from fractions import Fraction
+
+from reactdsl.errors import Diagnostic, ModelError, ReactDSLWarning, UsageError, listing
+from reactdsl.expressions.evaluation import to_float
+from reactdsl.expressions.tree import number
+from reactdsl.network.network import Network, Species
+from reactdsl.network.notation import value_text
+from reactdsl.network.units import SCALE
+from reactdsl.network.values import Values, evaluate_values
+
+# Floats count exactly up to 2^53, about 9e15. The margin is for the event that passes the limit.
+LARGEST_COUNT = 1e15
+_SMALLEST_DEFAULT_LIMIT = 1e7
+_HEADROOM = 100
+# Rounding changes only counts below 2.5 by more than this.
+_LARGE_CHANGE = Fraction(1, 5)
+
+
+def with_whole_counts(values: Values, round_counts: bool) -> Values:
+    values.require_counts()
+    network = values.network
+    counts = {species.name: Fraction(values.at_start[species.name]) for species in network.species}
+    fractional = [species for species in network.species if counts[species.name].denominator != 1]
+    if not fractional:
+        return values
+    if not round_counts:
+        rounding = "use --round or round_counts=True"
+        hint = f"a stochastic method counts individuals: give a whole number, or {rounding}"
+        if _distorted(values):
+            hint = f"{_scaling_advice(network)}. If these are counts, give whole numbers, or {rounding}"
+        raise ModelError(
+            *(
+                Diagnostic(
+                    f"'{s.name}' starts at {value_text(float(counts[s.name]))}, not a whole number",
+                    s.place,
+                    hint,
+                )
+                for s in fractional
+            )
+        )
+    rounded = [replace(s, initial=number(_nearest(counts[s.name]))) for s in network.species]
+    return evaluate_values(replace(network, species=tuple(rounded)))
+
+
+def warn_of_rounding(values: Values) -> bool:
+    """Returns whether it did, since once is enough for a sweep."""
+    distorted = _distorted(values)
+    if distorted:
+        changes = [f"{s.name} from {float(count):.3g} to {_nearest(count)}" for s, count in distorted]
+        message = f"rounding changes the start greatly: {listing(changes, 6)}"
+        warning = Diagnostic(message, distorted[0][0].place, _scaling_advice(values.network), "warning")
+        warnings.warn(ReactDSLWarning(warning), stacklevel=2)
+    return bool(distorted)
+
+
+def _nearest(count: Fraction) -> int:
+    return math.floor(count + Fraction(1, 2))
+
+
+def _distorted(values: Values) -> list[tuple[Species, Fraction]]:
+    counts = [(species, Fraction(values.at_start[species.name])) for species in values.network.species]
+    return [
+        (species, count)
+        for species, count in counts
+        if abs(_nearest(count) - count) > _LARGE_CHANGE * count > 0
+    ]
+
+
+def _scaling_advice(network: Network) -> str:
+    if SCALE in network.names:
+        return (
+            f"there are very few particles at this scale; for more, raise {SCALE} or the N of --particles N"
+        )
+    return (
+        "if the amounts are concentrations or densities, --particles N or load(..., particles=N) "
+        "makes one unit N individuals, and converts the rates"
+    )
+
+
+def count_limit(values: Values, max_count: float | None) -> float:
+    """The count past which a run has exploded: by default, far above anything that the model mentions."""
+    network = values.network
+    counts = [to_float(values.at_start[name]) for name in network.variables]
+    if max([max_count or 0.0, *counts]) > LARGEST_COUNT:
+        raise UsageError(
+            f"a stochastic method can count up to {LARGEST_COUNT:.0e}; use the method ode for more"
+        )
+    if max_count is not None:
+        return max_count
+    size = values.start_value(network.size.expression) if network.size else None
+    return default_count_limit(sum(counts), size or 0.0, largest_burst(network))
+
+
+def largest_burst(network: Network) -> int:
+    return max((count for reaction in network.reactions for _, count in reaction.products), default=1)
+
+
+def default_count_limit(total_count: float, size: float, burst: int) -> float:
+    # Products that come many at a time reach a large count in few events.
+    least = _SMALLEST_DEFAULT_LIMIT * max(1, burst // 10)
+    return min(LARGEST_COUNT, max(least, _HEADROOM * total_count, _HEADROOM * size))

@@ -1,0 +1,1 @@
+"""Gillespie's direct method, one run on each vector lane."""

@@ -1,0 +1,96 @@
+"""Errors for runs that cannot go on, in the same words under every method."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from reactdsl.errors import Diagnostic, SimulationError, listing
+from reactdsl.expressions.evaluation import Floats
+from reactdsl.expressions.tree import Expr
+from reactdsl.network.network import Continuous, Event, Reaction
+from reactdsl.network.notation import event_text, reaction_text, value_text
+from reactdsl.network.values import Values
+
+
+def check_constant_rates(values: Values, rates: Mapping[Expr, Reaction]) -> None:
+    """`rates` are some of the network's `constant_rates`."""
+    network = values.network
+    for rate, reaction in rates.items():
+        if not 0 <= values.constant(rate) < math.inf:
+            state = dict(zip(network.state, values.initial_state(), strict=True))
+            raise bad_rate(reaction, "rate", values.constant(rate), 0.0, state)
+
+
+def worst_propensity(propensities: Floats) -> tuple[int, float]:
+    """The position and value of the one to blame for a total that cannot be used."""
+    for position in np.flatnonzero(~(propensities >= 0)):
+        return int(position), float(propensities[position])
+    # If each is finite and none is negative, their sum overflowed.
+    return int(np.argmax(propensities)), math.inf
+
+
+def bad_rate(
+    reaction: Reaction,
+    noun: str,
+    value: float,
+    time: float | None,
+    state: Mapping[str, float],
+    run: int | None = None,
+) -> SimulationError:
+    """A reaction whose `noun` (its rate, or its propensity) is negative, infinite or not a number."""
+    if value < 0:
+        problem = f"negative ({value:.6g})"
+        hint = "write a net rate as two reactions, or cut it off with max(0, ...)"
+    elif value > 0:
+        problem = "infinite" if value == math.inf else f"too large to simulate ({value:.6g})"
+        hint = "look for an overflow or a division by zero"
+    else:
+        problem = "not a number"
+        hint = (
+            "look for 0/0, or a root or logarithm of a negative number; 'x if condition else 0' avoids them"
+        )
+    reactants = [name for name, _ in reaction.reactants if name in state]
+    moment = describe_moment(time, {name: state[name] for name in [*reactants, *state]}, run)
+    message = f"the {noun} of '{reaction_text(reaction)}' is {problem} {moment}"
+    return SimulationError(Diagnostic(message, reaction.place, hint))
+
+
+def bad_flow(variable: Continuous, value: float, moment: str) -> SimulationError:
+    message = f"the rate of change of '{variable.name}' is {value} {moment}"
+    hint = "look for an overflow, a division by zero, or a root or logarithm of a negative number"
+    return SimulationError(Diagnostic(message, variable.place, hint))
+
+
+def bad_assignment(event: Event, name: str, value: float, moment: str) -> SimulationError:
+    hint = "a count cannot be negative" if value < 0 else f"a count must be whole: write {name} = floor(...)"
+    message = f"the event '{event_text(event)}' would set {name} to {value:.15g} {moment}"
+    return SimulationError(Diagnostic(message, event.place, hint if math.isfinite(value) else None))
+
+
+def stalled(moment: str) -> SimulationError:
+    advice = (
+        "Look for a rate or an event that switches on and off there, or try other values of rtol and atol"
+    )
+    return SimulationError(f"the solver cannot get further {moment}. {advice}")
+
+
+def undecided(moment: str) -> SimulationError:
+    advice = "Look for a comparison that switches on and off, or has a side that is not a number"
+    return SimulationError(
+        f"the solver cannot get further {moment}: it cannot be told when a condition changes. {advice}"
+    )
+
+
+def endless_events(event: Event, moment: str) -> SimulationError:
+    message = f"events go on triggering each other without time passing, {moment}"
+    return SimulationError(Diagnostic(message, event.place, "this is one of them"))
+
+
+def describe_moment(time: float | None, state: Mapping[str, float], run: int | None = None) -> str:
+    counts = [f"{name} = {value_text(float(f'{count:.15g}'))}" for name, count in state.items()]
+    return (
+        ("" if run is None else f"in run {run} ")
+        + ("in a reachable state" if time is None else f"at time {time:.6g}")
+        + (f", with {listing(counts)}" if counts else "")
+    )

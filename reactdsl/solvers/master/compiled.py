@@ -1,0 +1,47 @@
+"""Calling the compiled loops."""
+
+import ctypes
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reactdsl.backends.native import runtime_address
+from reactdsl.threads import wait_for
+
+Indices: TypeAlias = NDArray[np.integer[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
+
+
+def call(name: str, *arguments: NDArray[Any] | int) -> None:
+    """Run `module.function` of the runtime on contiguous arrays and whole numbers. It must return soon."""
+    assert all(argument.flags.c_contiguous for argument in arguments if isinstance(argument, np.ndarray))
+    _function(name)(
+        *(
+            ctypes.c_void_p(argument.ctypes.data)
+            if isinstance(argument, np.ndarray)
+            else ctypes.c_int64(argument)
+            for argument in arguments
+        )
+    )
+
+
+def call_patiently(name: str, *arguments: NDArray[Any] | int) -> None:
+    """Like `call`, for a long loop. Its first argument is a flag that is raised, on Ctrl-C, to end it."""
+    _function(name)
+    cancelled = np.zeros(1, np.int64)
+    # The thread holds the arrays, so they outlive a caller that has left.
+    worker = ThreadPoolExecutor(1, "reactdsl-master")
+    try:
+        wait_for(worker.submit(call, name, cancelled, *arguments))
+    finally:
+        cancelled[0] = 1
+        worker.shutdown(wait=False)
+
+
+@cache
+def _function(name: str) -> Any:
+    module, function = name.split(".")
+    return ctypes.CFUNCTYPE(None)(runtime_address(f"reactdsl.solvers.master.runtime.{module}", function))

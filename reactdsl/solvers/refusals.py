@@ -1,0 +1,54 @@
+"""Models that a stochastic method cannot simulate faithfully, refused with the reason."""
+
+from reactdsl.errors import model_error
+from reactdsl.expressions.tree import CONDITIONS, TIME, ZERO, Apply, Expr, Symbol, walk
+from reactdsl.network.network import Network
+from reactdsl.network.notation import expression_text
+
+
+def check_method_fits(network: Network, method: str) -> None:
+    if method == "tau" and network.flowing:
+        message = f"tau cannot follow the rate equation of '{network.flowing[0].name}'"
+        raise model_error(message, network.flowing[0].place, "the methods ssa, langevin and ode can")
+    if network.conditions and (method == "langevin" or network.is_forced or network.flowing):
+        _check_equalities(network, method)
+
+
+def _check_equalities(network: Network, method: str) -> None:
+    """What moves continuously passes through a value between two looks, so `==` would hardly ever hold."""
+    definitions = network.definitions_for(network.conditions)
+    fluid_counts = set(network.variables if method == "langevin" else ())
+    continuous = {TIME.name, *(item.name for item in network.flowing), *fluid_counts}
+    for name, formula in definitions.items():
+        continuous |= {name} if _moves_continuously(formula, continuous) else set()
+        fluid_counts |= {name} if _adds_up(formula, fluid_counts) else set()
+    for condition, owner in zip(network.conditions, [*network.stops, *network.triggered], strict=True):
+        for formula in network.with_definitions([condition]):
+            for node in walk(formula):
+                if not isinstance(node, Apply) or node.op not in ("==", "!="):
+                    continue
+                # The boundary rule of langevin puts counts at exactly 0.
+                is_zero_count = ZERO in node.args and any(_adds_up(side, fluid_counts) for side in node.args)
+                if any(_moves_continuously(side, continuous) for side in node.args) and not is_zero_count:
+                    message = f"under {method}, '{expression_text(node)}' compares a continuous quantity"
+                    raise model_error(
+                        message, owner.place, "it would pass the value unseen; write '>=' or '<='"
+                    )
+
+
+def _moves_continuously(expression: Expr, continuous: set[str]) -> bool:
+    if not isinstance(expression, Apply):
+        return isinstance(expression, Symbol) and expression.name in continuous
+    if expression.op in CONDITIONS or expression.op in ("floor", "ceil"):
+        return False
+    args = expression.args[1:] if expression.op == "if" else expression.args
+    return any(_moves_continuously(arg, continuous) for arg in args)
+
+
+def _adds_up(expression: Expr, counts: set[str]) -> bool:
+    """Whether it is a sum or product of counts, and so 0 only where counts are."""
+    if isinstance(expression, Apply):
+        return expression.op in ("+", "*", "min", "max") and all(
+            _adds_up(arg, counts) for arg in expression.args
+        )
+    return isinstance(expression, Symbol) and expression.name in counts

@@ -1,0 +1,1 @@
+"""The table-driven kernel for large networks. `reactdsl.solvers.rejection.layout` describes its tables."""

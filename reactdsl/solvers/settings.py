@@ -1,0 +1,127 @@
+"""The arguments of a simulation, checked and with their defaults filled in."""
+
+import math
+import numbers
+import os
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+
+from reactdsl.errors import UsageError, model_error
+from reactdsl.expressions.evaluation import Floats
+from reactdsl.network.values import Values
+
+Keep: TypeAlias = Literal["paths", "summary", "final", "outcomes", "events"]
+KEEPS: tuple[Keep, ...] = get_args(Keep)
+
+KERNELS = ("lanes", "scalar", "stepping", "rejection")
+
+DEFAULT_POINTS = 101
+MOST_POINTS = 10**8
+MOST_RUNS = 10**15
+LARGEST_SEED = 2**128 - 1
+LATEST_END = 1e100
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    times: Floats
+    keep: Keep
+    runs: int
+    seed: int
+    threads: int
+    progress: bool | None
+    round_counts: bool
+    # Each method has its own default for these.
+    max_count: float | None
+    rtol: float | None
+    atol: float | None
+    epsilon: float | None
+    dt: float | None
+    kernel: str | None
+
+    @property
+    def summarised(self) -> bool:
+        return self.keep in ("summary", "outcomes")
+
+
+def output_times(values: Values, until: float | None, points: int | None, step: float | None) -> Floats:
+    if until is None and values.network.until:
+        until = values.start_value(values.network.until.expression)
+    if until is None:
+        hint = "add 'until 100' to the model, or use --until 100 or simulate(until=100)"
+        raise model_error("there is no end time", hint=hint)
+    until = positive("until", until, LATEST_END)
+    if step is None:
+        return evenly_spaced(
+            until, whole("points", DEFAULT_POINTS if points is None else points, 2, MOST_POINTS)
+        )
+    if points is not None:
+        raise UsageError("give either points or step, not both")
+    exact_step = Fraction(repr(positive("step", step)))
+    # A step of 1/3, which a float cannot hold, must not leave a sliver before the end.
+    intervals = math.ceil(Fraction(repr(until)) / exact_step * (1 - Fraction(1, 10**12)))
+    if intervals >= MOST_POINTS:
+        raise UsageError(f"a step of {step} gives more than {MOST_POINTS:,} output times; take a larger one")
+    return _multiples(min(exact_step, Fraction(until)), intervals + 1, until)
+
+
+def evenly_spaced(until: float, points: int) -> Floats:
+    return _multiples(Fraction(repr(until)) / (points - 1), points, until)
+
+
+def _multiples(step: Fraction, count: int, until: float) -> Floats:
+    """0, 0.1, 0.2, 0.3 rather than 0.30000000000000004, and the end exactly."""
+    if max(step.numerator, step.denominator) < 2**53:
+        times = np.arange(count) * float(step.numerator) / float(step.denominator)
+    else:
+        times = np.arange(count) * float(step)
+    times[-1] = until
+    return times
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def new_seed() -> int:
+    """Short enough to retype, and for a spreadsheet to keep."""
+    return int.from_bytes(os.urandom(5))
+
+
+def whole(name: str, value: object, lowest: int, highest: int) -> int:
+    """A whole number, which may be written 1e5."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < lowest:
+        raise UsageError(f"{name} must be a whole number, at least {lowest}, not {value!r}")
+    if int(value) > highest:
+        raise UsageError(f"{name} can be at most {highest:,}")
+    return int(value)
+
+
+def folder(name: str, value: object) -> Path:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise UsageError(f"{name} takes the path of a folder, not {value!r:.60}")
+    return Path(value)
+
+
+def dask_client(executor: object) -> object:
+    """A client, or the address for one."""
+    is_client = hasattr(executor, "get_executor") and not getattr(executor, "asynchronous", False)
+    if not is_client and not isinstance(executor, str):
+        wanted = "a dask.distributed Client that is not asynchronous, or a scheduler's address"
+        raise UsageError(f"executor takes {wanted}, not {type(executor).__name__}")
+    return executor
+
+
+def positive(name: str, value: object, highest: float = 1e300) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value <= 0 or value != value:
+        raise UsageError(f"{name} must be a positive number, not {value!r}")
+    if not value <= highest:
+        raise UsageError(f"{name} can be at most {highest:g}")
+    return float(value)
