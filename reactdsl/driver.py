@@ -129,7 +129,7 @@ def _prepare(job: Job, sweep: Sweep) -> Points:
     """Every point is checked before the first run, since the last may be hours away."""
     points, rows = sweep.points(), []
     for point in points:
-        with job.variation.blaming(point):
+        with job.variation.error_context(point):
             rows.append(job.simulator.prepare(point))
     return Points(points, np.array(rows))
 
@@ -147,7 +147,7 @@ def _warn_of_rounding(variation: Variation, sweep: Sweep) -> None:
     # Amounts that are no counts at all are an error, not a matter of rounding.
     variation.base.require_counts()
     for point in sweep.points():
-        with variation.blaming(point):
+        with variation.error_context(point):
             if warn_of_rounding(variation.at(point)):
                 return
 

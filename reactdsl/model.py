@@ -11,6 +11,7 @@ from pathlib import Path
 from reactdsl.errors import ReactDSLWarning, UsageError, did_you_mean, model_error, printable
 from reactdsl.facade.exact import Exact
 from reactdsl.facade.report import Reporting
+from reactdsl.files import note_input, protecting_inputs
 from reactdsl.formats.imported import Particles
 from reactdsl.formats.reading import ENDINGS, read_model
 from reactdsl.language.library import library_names, library_source
@@ -33,14 +34,16 @@ def load(model: str | os.PathLike[str], *, particles: bool | float = False) -> M
     """
     if not isinstance(model, str | os.PathLike):
         raise UsageError(f"load takes a path or a library name, not {type(model).__name__}")
-    return _build(_find_source(os.fspath(model)), _particles(particles))
+    with protecting_inputs() as inputs:
+        return _build(_find_source(os.fspath(model)), inputs, _particles(particles))
 
 
 def parse(text: str) -> Model:
     """A model from its text, in any format that `load` reads. Includes are found from the working folder."""
     if not isinstance(text, str):
         raise UsageError(f"parse takes a model's text, not {type(text).__name__}; load reads a file")
-    return _build(source_from_text(text, "<text>"))
+    with protecting_inputs() as inputs:
+        return _build(source_from_text(text, "<text>"), inputs)
 
 
 def library() -> dict[str, str]:
@@ -52,15 +55,16 @@ def _particles(given: object) -> Particles:
     return given if isinstance(given, bool) else Fraction(repr(positive("particles", given)))
 
 
-def _build(source: Source, particles: Particles = False) -> Model:
+def _build(source: Source, inputs: list[str], particles: Particles = False) -> Model:
     built = read_model(source, particles)
     for warning in built.warnings:
         warnings.warn(ReactDSLWarning(warning), stacklevel=3)
-    return Model(built)
+    return Model(built, tuple(inputs))
 
 
 def _find_source(name: str) -> Source:
     if name == "-":
+        note_input("/dev/stdin")
         return source_from_stream(sys.stdin.buffer, "<stdin>")
     if name in library_names() and not os.path.isfile(name):
         return library_source(name)

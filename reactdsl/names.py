@@ -46,6 +46,5 @@ def roles_by_name(result: "xr.Dataset") -> dict[str, str]:
 
 def swept_names(result: "xr.Dataset") -> list[str]:
     """The coordinates of a sweep, but for those of which one value has been selected."""
-    return [
-        name for name in result.attrs.get("swept", "").split() if name in result.coords and result[name].ndim
-    ]
+    names = result.attrs.get("swept", "").split()
+    return [name for name in names if name in result.coords and result.variables[name].ndim]

@@ -1,13 +1,101 @@
-"""Waiting for another thread in a way that Ctrl-C can end."""
+"""Threads that Ctrl-C can leave, and how many of them to use."""
 
+import contextlib
+import math
+import os
+import threading
+from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future, wait
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
+
+from reactdsl.cgroups import cpu_limit
 
 _Result = TypeVar("_Result")
+_cpu_quota = cache(cpu_limit)
+
+
+def available_cores() -> int:
+    """The cores that this process may run on, or fewer under a container's CPU quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(cores, _cpu_quota()))
+
+
+class ThreadPool:
+    """Runs calls in order on up to `size` threads.
+
+    Unlike `ThreadPoolExecutor`, it still works after the main thread has ended. If no thread can be started,
+    the caller's own does the work.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._size, self._running, self._lock = size, 0, threading.Lock()
+        self._waiting: deque[tuple[Future[Any], Callable[[], Any]]] = deque()
+        self._unfinished: set[Future[Any]] = set()
+
+    def submit(self, work: Callable[[], _Result]) -> Future[_Result]:
+        future: Future[_Result] = Future()
+        self._unfinished.add(future)
+        future.add_done_callback(self._unfinished.discard)
+        with self._lock:
+            self._waiting.append((future, work))
+            if self._running == self._size:
+                return future
+            self._running += 1
+        try:
+            threading.Thread(target=self._serve, name="reactdsl").start()
+        except RuntimeError:
+            self._serve()
+        return future
+
+    def close(self) -> None:
+        """Cancel the calls that have not started, and wait for the others."""
+        for future in [future for future in self._unfinished.copy() if not future.cancel()]:
+            with contextlib.suppress(Exception):
+                wait_for(future)
+
+    def _serve(self) -> None:
+        while True:
+            with self._lock:
+                if not self._waiting:
+                    self._running -= 1
+                    return
+                future, work = self._waiting.popleft()
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(work())
+                except BaseException as error:
+                    future.set_exception(error)
+
+
+def interruptible_call(work: Callable[[], _Result]) -> _Result:
+    """Call native code that does not return for Ctrl-C, in a thread that Ctrl-C leaves behind."""
+    return wait_for(ThreadPool(1).submit(work))
 
 
 def wait_for(future: Future[_Result]) -> _Result:
-    # A wait without a time limit misses the signal on Windows, and wherever another thread receives it.
+    """The future's result."""
+    # A wait without a time limit misses Ctrl-C on Windows, and wherever another thread receives the signal.
     while not future.done():
         wait([future], timeout=0.1)
     return future.result()
+
+
+def _allow_late_imports() -> None:
+    """Let pandas and dask be imported after the main thread has ended.
+
+    They import the standard executors, whose exit hooks Python by then refuses with a `RuntimeError`. No
+    public interface avoids that, and only this error is changed.
+    """
+    register = getattr(threading, "_register_atexit", None)
+
+    def register_if_in_time(*arguments: Any, **named: Any) -> None:
+        with contextlib.suppress(RuntimeError):
+            register(*arguments, **named)  # type: ignore[misc]
+
+    if register:
+        vars(threading)["_register_atexit"] = register_if_in_time
+
+
+_allow_late_imports()

@@ -15,7 +15,7 @@ import pytest
 import typer
 
 import reactdsl
-from reactdsl import cli
+from reactdsl.cli.app import app
 from tests.support.commands import reactdsl_command
 
 ROOT = Path(__file__).parent.parent
@@ -69,7 +69,7 @@ def test_the_script_draws_the_papers_figures(here):
 def test_the_manual_names_every_command_option_and_public_name():
     manual = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    commands = typer.main.get_command(cli._app).commands
+    commands = typer.main.get_command(app).commands
     members = [name for name in dir(reactdsl.Model) if not name.startswith("_")]
     assert [
         name

@@ -12,7 +12,7 @@ from pathlib import Path
 import platformdirs
 
 from reactdsl.errors import UsageError
-from reactdsl.files import whole_file
+from reactdsl.files import atomic_write
 
 _CHECKSUM_BYTES = 32
 
@@ -35,10 +35,10 @@ def write_entry(key: str, payload: bytes, source: str) -> None:
     with contextlib.suppress(OSError, UsageError):
         folder = cache_folder()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with whole_file(folder / f"{key}.kernel") as stream:
+        with atomic_write(folder / f"{key}.kernel") as stream:
             stream.write(_checksum(key, payload) + payload)
         if source:
-            with whole_file(folder / f"{key}.py") as stream:
+            with atomic_write(folder / f"{key}.py") as stream:
                 stream.write(source.encode())
 
 

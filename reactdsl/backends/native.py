@@ -9,7 +9,6 @@ import os
 import re
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from typing import Any
 import llvmlite.binding as llvm
 
 from reactdsl.backends.cache import read_entry, write_entry
-from reactdsl.threads import wait_for
+from reactdsl.threads import interruptible_call
 from reactdsl.version import __version__
 
 # Machine code lives as long as its engine, so both are kept.
@@ -78,11 +77,7 @@ def _address(identity: str, compile_function: Callable[[], Any], source: str) ->
             _loaded[identity] = _link(payload)
 
     if identity not in _loaded:
-        # LLVM does not return for Ctrl-C, so it works in a thread that the caller can leave behind.
-        worker = ThreadPoolExecutor(1, "reactdsl-compile")
-        loading = worker.submit(load)
-        worker.shutdown(wait=False)
-        wait_for(loading)
+        interruptible_call(load)
     return _loaded[identity][0]
 
 

@@ -1,114 +1,50 @@
-"""The `reactdsl` command: arguments in, text out. Each command is a short call of the public API."""
+"""The `reactdsl` command. This file only starts it, and imports nothing before it can catch Ctrl-C."""
 
 import gc
 import os
 import sys
-import warnings
-from typing import Any
 
-import typer
-
-import reactdsl
-from reactdsl.cli import compile, convert, equations, exact, inspect, report, results, simulate
-from reactdsl.cli.options import BAD_INPUT
-from reactdsl.errors import Diagnostic
-
-_FAILED_RUN, _INTERRUPTED = 1, 130
-# typer has no name of its own for this class, which is click's or its copy's, depending on the version.
-_ArgumentError: type[Exception] = typer.BadParameter.__mro__[1]
-
-# Plain help: rich would double the time that it takes.
-_app = typer.Typer(
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    no_args_is_help=True,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-)
-for _command in (
-    inspect.models,
-    inspect.check,
-    simulate.simulate,
-    *equations.COMMANDS,
-    *exact.COMMANDS,
-    *convert.COMMANDS,
-    compile.compile,
-    report.report,
-):
-    _app.command()(_command)
-_app.command("open")(results.open_result)
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"reactdsl {reactdsl.__version__}")
-        raise typer.Exit
-
-
-@_app.callback()
-def _root(
-    version: bool = typer.Option(
-        False, "--version", callback=_print_version, is_eager=True, help="Show the version."
-    ),
-) -> None:
-    """Simulate reaction networks, and derive their equations.
-
-    Try: reactdsl simulate competition --runs 1000 --plot out.png
-    """
+_INTERRUPTED = 130
 
 
 def main() -> None:
-    # Looking for garbage among the objects that imports make would take a fifth of a short command's time.
-    gc.set_threshold(1_000_000)
-    # A model's names may be in any script, whatever the terminal's or the pipe's default is.
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", reactdsl.ReactDSLWarning)
-        warnings.showwarning = _show_warning
-        status = _run()
-    if status == _INTERRUPTED:
-        # A thread may still be inside the compiler, and Python would wait for it.
-        sys.stderr.flush()
-        os._exit(status)
+    """Run the command in `sys.argv`, and exit with its status."""
+    heard: list[int] = []
+
+    def interrupt(number: int, _frame: object) -> None:
+        heard.append(number)
+        raise KeyboardInterrupt
+
+    def unraisable(event: "sys.UnraisableHookArgs") -> None:
+        # Python would print an interrupt that arrives in a finaliser, and then carry on.
+        if isinstance(event.exc_value, KeyboardInterrupt):
+            _exit_interrupted()
+        usual_hook(event)
+
+    try:
+        import signal
+
+        usual_hook, sys.unraisablehook = sys.unraisablehook, unraisable
+        # A shell starts a background job with the signal ignored.
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, interrupt)
+        # Looking for garbage among the objects that imports make would take a fifth of a short command.
+        gc.set_threshold(1_000_000)
+        from reactdsl.cli.app import run
+
+        status = run()
+    except BaseException as error:
+        # A library that is interrupted while it loads may raise an error of its own instead.
+        if not heard and not isinstance(error, KeyboardInterrupt):
+            raise
+        status = _INTERRUPTED
+    if heard or status == _INTERRUPTED:
+        _exit_interrupted()
     gc.freeze()
     sys.exit(status)
 
 
-def _run() -> int:
-    try:
-        return int(_app(prog_name="reactdsl", standalone_mode=False) or 0)
-    except SystemExit as leaving:
-        return int(leaving.code or 0)
-    except (KeyboardInterrupt, typer.Abort):
-        return _INTERRUPTED
-    except _ArgumentError as error:
-        _show_argument_error(error)
-        return BAD_INPUT
-    except reactdsl.ReactDSLError as error:
-        placed = error.args and isinstance(error.args[0], Diagnostic)
-        print(error if placed else f"error: {error}", file=sys.stderr)
-        return _FAILED_RUN if isinstance(error, reactdsl.SimulationError) else BAD_INPUT
-    except MemoryError:
-        print("error: out of memory; try --summary, or fewer runs or output times", file=sys.stderr)
-        return _FAILED_RUN
-    except OSError as error:
-        print(f"error: {error}", file=sys.stderr)
-        # Python would fail again on flushing an output that is full.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _FAILED_RUN
-
-
-def _show_argument_error(error: Any) -> None:
-    """In the form of our own errors. Without any arguments, the message is the help."""
-    if len(sys.argv) == 1:
-        print(error.format_message(), file=sys.stderr)
-        return
-    command = error.ctx.command_path if error.ctx else "reactdsl"
-    print(f"error: {error.format_message()}\n  hint: see '{command} --help'", file=sys.stderr)
-
-
-def _show_warning(message: Warning | str, *_where: Any, **_more: Any) -> None:
-    placed = isinstance(message, Warning) and message.args and isinstance(message.args[0], Diagnostic)
-    print(message if placed else f"warning: {message}", file=sys.stderr)
+def _exit_interrupted() -> None:
+    # A thread may still be inside the compiler, and Python would wait for it.
+    sys.stderr.flush()
+    os._exit(_INTERRUPTED)

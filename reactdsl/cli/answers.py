@@ -5,7 +5,7 @@ import math
 import sys
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from reactdsl.files import whole_file
+from reactdsl.files import write_text
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,8 +32,7 @@ def deliver(answer: Answer, form: str, output: str | None) -> None:
     as_text = "\n".join(f"{label:{width}}  {text}" for label, text in rows.items())
     print(as_json if form == "json" else as_text, file=sys.stderr if output == "-" else sys.stdout)
     if output is not None and is_json(output):
-        with whole_file(output) as stream:
-            stream.write(f"{as_json}\n".encode())
+        write_text(output, f"{as_json}\n")
 
 
 def passage_answer(result: Any) -> Answer:
@@ -57,7 +56,7 @@ def law_answer(law: "xr.Dataset", outputs: tuple[str, ...]) -> Answer:
     renamed = json.loads(law.attrs.get("renamed", "{}"))
 
     def value(role: str) -> float:
-        return float(law[renamed.get(role, role)])
+        return float(law.variables[renamed.get(role, role)].values)
 
     names, error = [name for name in outputs if name in law.coords], value("error")
     numbers = {role: value(role) for role in ("decay_rate", "log10_decay_rate", "error")}

@@ -18,7 +18,7 @@ from reactdsl.cli.options import (
     whole_number,
 )
 from reactdsl.errors import check_known
-from reactdsl.files import PLOT_ENDINGS, check_destination, file_ending, whole_file
+from reactdsl.files import PLOT_ENDINGS, atomic_write, check_destination, file_ending
 
 _PAGES = {".txt": "text", ".tex": "latex", ".md": "markdown", ".json": "json"}
 _GRAPHS = dict.fromkeys((*PLOT_ENDINGS, ".dot", ".gv", ".graphml"), "graph")
@@ -72,7 +72,7 @@ class _Destination:
             sys.stdout.write(text)
             sys.stdout.flush()
         else:
-            with whole_file(self._file) as stream:
+            with atomic_write(self._file) as stream:
                 stream.write(text.encode())
 
 

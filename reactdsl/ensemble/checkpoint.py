@@ -9,6 +9,7 @@ import os
 import re
 import shutil
 import sys
+import time
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
@@ -17,17 +18,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from reactdsl.ensemble.chunks import Chunk, first_chunk
+from reactdsl.ensemble.chunks import Chunk, chunks_of, first_chunk
 from reactdsl.ensemble.job import Job, Part
 from reactdsl.ensemble.manifest import MANIFEST, claim
 from reactdsl.ensemble.summary import Branch, Tree
 from reactdsl.errors import ReactDSLWarning, SimulationError, UsageError
-from reactdsl.files import whole_file
+from reactdsl.files import atomic_write, draft_beside, note_input
 from reactdsl.solvers.direct.layout import ENDING
 from reactdsl.solvers.runs import Runs
 
 _CHUNK_FILE = re.compile(r"runs-([0-9]+)-([0-9]+)\.npz")
 _DRAFT = re.compile(rf"\.(runs-[0-9]+-.*|{re.escape(MANIFEST)})\.[0-9a-f]+\.part")
+# Writing a chunk takes far less, so an older draft belongs to no running job.
+_ABANDONED_AFTER_SECONDS = 24 * 3600
 _BRANCH_FIELDS = [field.name for field in fields(Branch)]
 
 
@@ -45,16 +48,17 @@ class Checkpoint:
         with contextlib.ExitStack() as stack:
             try:
                 self._folder.mkdir(parents=True, exist_ok=True)
-                stack.enter_context(_alone_in(self._folder))
+                is_locked = stack.enter_context(_lock(self._folder))
                 if self._spans() and not (self._folder / MANIFEST).exists():
                     raise UsageError(f"{self._folder} has chunks but no {MANIFEST}; choose another folder")
                 self._mark = claim(self._folder, self._identity)
                 for name in filter(_DRAFT.fullmatch, os.listdir(self._folder)):
-                    (self._folder / name).unlink()
+                    with contextlib.suppress(OSError):
+                        draft = self._folder / name
+                        if is_locked or time.time() - draft.stat().st_mtime > _ABANDONED_AFTER_SECONDS:
+                            draft.unlink()
             except OSError as error:
-                raise UsageError(
-                    f"cannot keep a checkpoint in {self._folder}: {error.strerror or error}"
-                ) from None
+                raise self._unusable(error) from None
             self._held = stack.pop_all()
         return self
 
@@ -62,19 +66,24 @@ class Checkpoint:
         self._held.close()
 
     def restore(self) -> Iterator[tuple[Chunk, Part]]:
+        """The finished chunks, without overlaps. Then checks that the folder can take the rest."""
         reached, missing = 0, self._job.points * self._runs_each
         for start, stop in sorted(self._spans(), key=lambda span: (span[0], -span[1])):
-            chunk = first_chunk(start, stop, self._runs_each)
             # Pieces outlive the file that joins them if the process dies in between.
-            part = self._read(start, stop) if start >= reached else None
-            if part is None:
+            if stop <= reached:
                 self._remove(start, stop)
-                continue
-            reached, missing = stop, missing - chunk.size
-            if isinstance(part, list) and chunk.runs < self._runs_each:
-                self._pieces[chunk] = part
-            yield chunk, part
-        self._check_space(missing)
+            elif (stored := self._read(start, stop)) is not None:
+                # Two jobs without a lock cut their chunks differently.
+                for chunk in chunks_of(max(start, reached), stop, self._runs_each):
+                    part = self._piece_of(stored, first_chunk(start, stop, self._runs_each), chunk)
+                    if part is None:
+                        break
+                    reached, missing = chunk.span(self._runs_each)[1], missing - chunk.size
+                    if isinstance(part, list) and chunk.runs < self._runs_each:
+                        self._pieces[chunk] = part
+                    yield chunk, part
+        if missing:
+            self._check_writable(missing)
 
     def keep(self, chunk: Chunk, part: Part) -> None:
         joined: list[Chunk] = []
@@ -87,15 +96,35 @@ class Checkpoint:
             if chunk.runs < self._runs_each:
                 self._pieces[chunk] = part
         span = chunk.span(self._runs_each)
-        try:
-            with whole_file(self._path(*span)) as stream:
-                np.savez(stream, job=self._mark, span=span, **_arrays(part))
-        except UsageError as error:
-            raise SimulationError(
-                f"{error}. The chunks written before are safe, and the same job carries on"
-            ) from None
+        # A lock may hold on one machine only, and a job that starts on another then clears the draft away.
+        for is_last_try in (False, True):
+            try:
+                with atomic_write(self._path(*span)) as stream:
+                    np.savez(stream, job=self._mark, span=span, **_arrays(part))
+                break
+            except UsageError as error:
+                if is_last_try:
+                    advice = "The chunks written before are safe, and the same job carries on"
+                    raise SimulationError(f"{error}. {advice}") from None
         for other in joined:
             self._remove(*other.span(self._runs_each))
+
+    def _piece_of(self, stored: Part, whole: Chunk, piece: Chunk) -> Part | None:
+        """What `piece` adds to the result, from the data of a chunk that holds it."""
+        if piece == whole:
+            return stored
+        if isinstance(stored, Runs):
+            return stored.part(
+                *(edge - whole.span(self._runs_each)[0] for edge in piece.span(self._runs_each))
+            )
+        if piece.runs < self._runs_each:
+            # A summary can be cut between points, but not between runs.
+            return None
+        rows = slice(piece.first_point - whole.first_point, None)
+        return [Branch(b.first_run, b.runs, b.sums[rows], b.squares[rows], b.ended[rows]) for b in stored]
+
+    def _unusable(self, error: OSError) -> UsageError:
+        return UsageError(f"cannot keep a checkpoint in {self._folder}: {error.strerror or error}")
 
     def _spans(self) -> list[tuple[int, int]]:
         matches = filter(None, map(_CHUNK_FILE.fullmatch, os.listdir(self._folder)))
@@ -110,8 +139,12 @@ class Checkpoint:
 
     def _read(self, start: int, stop: int) -> Part | None:
         path = self._path(start, stop)
+        note_input(path)
         try:
             stream = open(path, "rb")  # noqa: SIM115
+        except FileNotFoundError:
+            # Another job has just joined it to its neighbour.
+            return None
         except OSError as error:
             raise UsageError(f"cannot read {path}: {error.strerror or error}") from None
         try:
@@ -125,12 +158,18 @@ class Checkpoint:
             raise
         except Exception:
             warnings.warn(f"{path} is damaged, so its runs are made again", ReactDSLWarning, stacklevel=2)
+            self._remove(start, stop)
             return None
         if part is None:
             raise UsageError(f"{path} is of another job than {MANIFEST} beside it; move it away")
         return part
 
-    def _check_space(self, runs: int) -> None:
+    def _check_writable(self, runs: int) -> None:
+        try:
+            with draft_beside(self._folder / MANIFEST):
+                pass
+        except OSError as error:
+            raise self._unusable(error) from None
         needed, free = runs * self._job.run_bytes, shutil.disk_usage(self._folder).free
         if not self._job.settings.summarised and needed > free:
             raise UsageError(
@@ -160,10 +199,13 @@ def _part(file: Any, summarised: bool) -> Part:
 
 
 @contextlib.contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
-    """A lock that ends with the process. Without one, two jobs at once only repeat each other's work."""
+def _lock(folder: Path) -> Iterator[bool]:
+    """Lock a folder until the process ends. Yields false where that is impossible, as on some NFS mounts.
+
+    Without a lock, two jobs at once only repeat each other's work.
+    """
     if sys.platform == "win32":
-        yield
+        yield False
         return
     import fcntl
 
@@ -171,10 +213,11 @@ def _alone_in(folder: Path) -> Iterator[None]:
     try:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            is_locked = True
         except BlockingIOError:
             raise UsageError(f"another job is using the checkpoint in {folder}") from None
         except OSError:
-            pass
-        yield
+            is_locked = False
+        yield is_locked
     finally:
         os.close(descriptor)

@@ -11,7 +11,7 @@ CONFIDENCE = 0.95
 _TAIL = (1 - CONFIDENCE) / 2
 
 
-def share_limits(counts: Counts, runs: int) -> tuple[Floats, Floats]:
+def binomial_interval(counts: Counts, runs: int) -> tuple[Floats, Floats]:
     """Clopper and Pearson's, which cover at least as often as they claim, even for shares near 0 or 1."""
     from scipy.special import betaincinv
 
@@ -21,7 +21,7 @@ def share_limits(counts: Counts, runs: int) -> tuple[Floats, Floats]:
     return low[which].reshape(counts.shape), high[which].reshape(counts.shape)
 
 
-def mean_limits(mean: Any, deviation: Any, runs: int) -> tuple[Any, Any]:
+def mean_interval(mean: Any, deviation: Any, runs: int) -> tuple[Any, Any]:
     """Student's."""
     from scipy.special import stdtrit
 

@@ -1,7 +1,9 @@
 """`checkpoint.json`: which job a checkpoint's folder belongs to."""
 
+import contextlib
 import hashlib
 import json
+import os
 import warnings
 from collections.abc import Mapping
 from itertools import zip_longest
@@ -9,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from reactdsl.errors import ReactDSLWarning, UsageError, printable
-from reactdsl.files import whole_file
+from reactdsl.files import draft_beside, note_input
 from reactdsl.version import __version__
 
 MANIFEST = "checkpoint.json"
@@ -19,6 +21,8 @@ _LONGEST_SHOWN = 70
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
     path = folder / MANIFEST
+    note_input(folder)
+    note_input(path)
     try:
         manifest = json.loads(path.read_bytes())
         if manifest["format"] != _FORMAT:
@@ -46,11 +50,11 @@ def stored_seed(folder: Path) -> int | None:
 
 def claim(folder: Path, job: Mapping[str, Any]) -> str:
     """Give the folder to this job, or find that it has it already. Returns the mark of the job's chunks."""
-    manifest = read_manifest(folder)
-    if manifest is None:
-        manifest = {"format": _FORMAT, "format_version": _FORMAT_VERSION, "version": __version__, "job": job}
-        with whole_file(folder / MANIFEST) as stream:
-            stream.write(json.dumps(manifest, indent=1).encode())
+    # Another job may get there first, so what counts is what is read back.
+    while (manifest := read_manifest(folder)) is None:
+        own = {"format": _FORMAT, "format_version": _FORMAT_VERSION, "version": __version__, "job": job}
+        with contextlib.suppress(FileExistsError):
+            _create(Path(os.path.realpath(folder / MANIFEST)), json.dumps(own, indent=1).encode())
     stored = manifest["job"]
     changes = [
         _change(key, stored.get(key), job.get(key)) for key in stored | job if stored.get(key) != job.get(key)
@@ -67,6 +71,21 @@ def claim(folder: Path, job: Mapping[str, Any]) -> str:
         )
         warnings.warn(message, ReactDSLWarning, stacklevel=2)
     return hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()
+
+
+def _create(path: Path, contents: bytes) -> None:
+    """Write a file atomically, or raise `FileExistsError`."""
+    with draft_beside(path) as draft:
+        with open(draft, "wb") as stream:
+            stream.write(contents)
+            stream.flush()
+            os.fsync(stream.fileno())
+        try:
+            os.link(draft, path)
+        except OSError:
+            # The file exists, or the file system has no hard links.
+            path.touch(exist_ok=False)
+            os.replace(draft, path)
 
 
 def _change(key: str, before: Any, now: Any) -> str:

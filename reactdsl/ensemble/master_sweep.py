@@ -21,11 +21,11 @@ def sweep_master(variation: Variation, sweep: Sweep, settings: Settings) -> xr.D
     """Each point has states of its own, so the joint law is left out. The marginals share their axes."""
     points, laws = sweep.points(), list[xr.Dataset]()
     for point in points:
-        with variation.blaming(point):
+        with variation.error_context(point):
             with_whole_counts(variation.in_full(point), settings.round_counts)
     with contextlib.closing(Monitor(len(points), settings.progress, noun="point")) as monitor:
         for point in points:
-            with variation.blaming(point):
+            with variation.error_context(point):
                 law = solve_master(variation.in_full(point), settings)
             laws.append(law.drop_dims(bookkeeping_name(law, "state"), errors="ignore"))
             monitor.finish(point, 1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from reactdsl.ensemble.confidence import share_limits
+from reactdsl.ensemble.confidence import binomial_interval
 from reactdsl.ensemble.event_log import EventLog
 from reactdsl.ensemble.summary import PER_RUN, Counts, Summary
 from reactdsl.ensemble.sweep import Sweep
@@ -106,7 +106,7 @@ def summary_dataset(summary: Summary, network: Network, settings: Settings, swee
 
     endings = _endings(summary.ended, network, settings.runs)
     for label, counts in endings.items():
-        shares = counts[:, kept] / settings.runs, *share_limits(counts[:, kept], settings.runs)
+        shares = counts[:, kept] / settings.runs, *binomial_interval(counts[:, kept], settings.runs)
         for suffix, share in zip(("", "_low", "_high"), shares, strict=True):
             frame.add(frame.names[f"{label}_probability{suffix}"], axes, share)
     duration, events = (free_name(stem, network.outputs) for stem in ("duration", "n_events"))

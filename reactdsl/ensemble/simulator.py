@@ -84,7 +84,7 @@ class Deterministic:
         from reactdsl.solvers.ode.solver import MeanFieldSolver
 
         for done, point in enumerate(points.values):
-            with _one_solver_at_a_time, self._variation.blaming(point):
+            with _one_solver_at_a_time, self._variation.error_context(point):
                 MeanFieldSolver(self.values_at(point), self._settings).fill(runs.part(done, done + 1))
             yield done + 1
             if time.monotonic() > deadline:

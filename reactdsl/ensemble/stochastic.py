@@ -39,7 +39,7 @@ class Stochastic:
         network, method = variation.base.network, settings.method
         check_method_fits(network, method)
         self._variation, self._settings = variation, settings
-        with variation.blaming(variation.base_point):
+        with variation.error_context(variation.base_point):
             self.values = values = with_whole_counts(variation.base, settings.round_counts)
             # The kernels rely on this, and check only the rates that vary in a run.
             faults.check_constant_rates(values, network.constant_rates)
@@ -153,7 +153,7 @@ class Stochastic:
         try:
             yield
         except RunFailure as failure:
-            with self._variation.blaming(points[failure.setup]):
+            with self._variation.error_context(points[failure.setup]):
                 raise _error(self.values_at(points[failure.setup]), failure) from None
 
 

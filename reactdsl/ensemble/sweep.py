@@ -122,7 +122,7 @@ class Variation:
         return listing([f"{name} = {value_text(to_float(value))}" for name, value in pairs])
 
     @contextlib.contextmanager
-    def blaming(self, point: Point) -> Iterator[None]:
+    def error_context(self, point: Point) -> Iterator[None]:
         """Say in any error which point it is about."""
         try:
             yield

@@ -1,12 +1,13 @@
 """What works on chunks, and the default: this machine's threads."""
 
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from functools import partial
 from typing import Protocol
 
 from reactdsl.ensemble.job import Finished, Job, Task
 from reactdsl.ensemble.progress import Monitor
 from reactdsl.solvers.runs import Runs
+from reactdsl.threads import ThreadPool
 
 
 class Workers(Protocol):
@@ -27,7 +28,7 @@ class Threads:
         self._job, self._monitor = job, monitor
         job.simulator.compile()
         self._count = min(job.settings.threads, -(-job.points * job.settings.runs // job.simulator.width))
-        self._pool = ThreadPoolExecutor(self._count, "reactdsl") if self._count > 1 else None
+        self._pool = ThreadPool(self._count) if self._count > 1 else None
 
     def room(self) -> int:
         return self._count + 1 if self._pool else 1
@@ -46,4 +47,4 @@ class Threads:
     def close(self) -> None:
         """The monitor is closed first, which makes running chunks give up."""
         if self._pool:
-            self._pool.shutdown(cancel_futures=True)
+            self._pool.close()

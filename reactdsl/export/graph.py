@@ -5,7 +5,7 @@ from pathlib import Path
 import networkx as nx
 
 from reactdsl.errors import printable
-from reactdsl.files import PLOT_ENDINGS, file_ending, whole_file
+from reactdsl.files import PLOT_ENDINGS, atomic_write, file_ending
 from reactdsl.network.graph import reaction_graph
 from reactdsl.network.network import Network
 
@@ -23,7 +23,7 @@ def save_graph(network: Network, file: Path) -> None:
         graph = nx.relabel_nodes(graph, {node: str(node + 1) for node in graph if isinstance(node, int)})
         graph.name = printable(graph.name)
         contents = (_graphml(graph) if ending == ".graphml" else _dot(graph)).encode()
-    with whole_file(file) as stream:
+    with atomic_write(file) as stream:
         stream.write(contents)
 
 

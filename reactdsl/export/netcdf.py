@@ -1,8 +1,12 @@
 """Results as netCDF-4 files, with their record, and back."""
 
+import contextlib
 import json
 import os
 import warnings
+from collections.abc import Hashable
+from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,7 +14,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from reactdsl.errors import UsageError, printable
-from reactdsl.files import check_netcdf, draft_of
+from reactdsl.files import atomic_path, check_netcdf, note_input
 from reactdsl.memory import check_room
 from reactdsl.names import free_name
 
@@ -32,21 +36,34 @@ def write_netcdf(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     stored.attrs = {**result.attrs, **{key: str(result.attrs[key]) for key in large}}
     stored.attrs |= {_VERSION: _FORMAT_VERSION, _LAYOUT: json.dumps(layout)}
     encoding = {name: _encoding(variable) for name, variable in stored.variables.items()}
-    for name, variable in result.data_vars.items():
+    for name, variable in result.data_vars.variables.items():
         if variable.dtype.kind in "OU":
             stored[name] = variable.dims, _utf8(variable.values), {**variable.attrs, "_Encoding": "utf-8"}
             encoding[name]["char_dim_name"] = free_name(
                 f"{name}_letter", set(map(str, [*result.variables, *result.dims]))
             )
-    with draft_of(path) as draft:
+    with atomic_path(path) as draft:
         try:
             _load_library()
-            stored.to_netcdf(draft, engine="netcdf4", format="NETCDF4", encoding=encoding)
-        except (OSError, RuntimeError, ValueError, TypeError) as error:
+            _store(stored, draft, encoding)
+        except (OSError, RuntimeError, ValueError, TypeError, AttributeError) as error:
             # The library calls a full disk "Permission denied" at the start, and "HDF error" later.
             unclear = isinstance(error, PermissionError) or "HDF error" in str(error)
             reason = "the netCDF library failed; is the disk full?" if unclear else printable(str(error))
             raise UsageError(f"cannot write {path}: {reason:.300}") from None
+
+
+def _store(dataset: xr.Dataset, path: Path, encoding: dict[Hashable, dict[str, Any]]) -> None:
+    """Like `to_netcdf`, but all variables are defined before any is written.
+
+    Between defining and writing, the library visits every variable, so alternating takes quadratic time.
+    """
+    arrays: list[tuple[Any, Any]] = []
+    writer = SimpleNamespace(add=lambda values, target, **_: arrays.append((values, target)))
+    with contextlib.closing(xr.backends.NetCDF4DataStore.open(str(path), "w", "NETCDF4")) as store:
+        dataset.dump_to_store(store, writer=writer, encoding=encoding)
+        for values, target in arrays:
+            target[...] = values
 
 
 def _utf8(texts: NDArray[Any]) -> NDArray[Any]:
@@ -78,6 +95,7 @@ def open_result(file: str | os.PathLike[str]) -> xr.Dataset:
     # The library would take an address for a server to call.
     if not os.path.isfile(file):
         raise UsageError(f"there is no file '{label}'")
+    note_input(file)
     check_netcdf()
     try:
         _load_library()
@@ -114,7 +132,7 @@ def _restored(stored: xr.Dataset) -> xr.Dataset:
     names = dict.fromkeys(
         [*(name for name in layout["variables"] if name in stored.data_vars), *stored.data_vars]
     )
-    variables = {name: stored[name].variable for name in names}
+    variables = {name: stored.variables[name] for name in names}
     for name, variable in variables.items():
         if variable.dtype.kind in "OT":
             variables[name] = variable.astype(object if name in layout["objects"] else str)

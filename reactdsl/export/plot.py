@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from reactdsl.errors import UsageError, check_known
-from reactdsl.files import PLOT_ENDINGS, file_ending, whole_file
+from reactdsl.files import PLOT_ENDINGS, atomic_write, file_ending
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -48,6 +48,6 @@ def plot(
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         figure = drawing.draw(result, chosen, mean_field, limit=show is None)
         if file is not None and ending:
-            with whole_file(file) as stream:
+            with atomic_write(file) as stream:
                 figure.savefig(stream, format=ending[1:])
     return figure

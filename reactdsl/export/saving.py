@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from reactdsl.errors import UsageError
 from reactdsl.export.table import table_text
-from reactdsl.files import RESULT_ENDINGS, file_ending, whole_file
+from reactdsl.files import RESULT_ENDINGS, atomic_write, file_ending
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,5 +30,5 @@ def save(result: "xr.Dataset", file: str | os.PathLike[str]) -> None:
 
         write_netcdf(result, file)
         return
-    with whole_file(file) as stream:
+    with atomic_write(file) as stream:
         stream.writelines(text.encode() for text in table_text(result, "\t" if ending == ".tsv" else ","))

@@ -16,7 +16,7 @@ from reactdsl.network.notation import value_text
 if TYPE_CHECKING:
     import xarray as xr
 
-_CELLS_AT_ONCE = 2**18
+_CELLS_AT_ONCE, _FEWEST_ROWS_AT_ONCE = 2**18, 128
 _Names: TypeAlias = list[Hashable]
 
 
@@ -28,9 +28,11 @@ def table_text(result: "xr.Dataset", separator: str) -> Iterator[str]:
     yield header.getvalue()
 
     shape = [result.sizes[dimension] for dimension in dimensions]
-    columns = [result[name].transpose(*dimensions).values.reshape(-1) for name in names]
-    axes = [(dimensions.index(result[label].dims[0]), result[label].values) for label in labels]
-    rows, batch = math.prod(shape), 1 + _CELLS_AT_ONCE // (1 + len(names))
+    # `result[name]` would look through all variables each time.
+    variables = result.variables
+    columns = [variables[name].transpose(*dimensions).values.reshape(-1) for name in names]
+    axes = [(dimensions.index(variables[label].dims[0]), variables[label].values) for label in labels]
+    rows, batch = math.prod(shape), max(_FEWEST_ROWS_AT_ONCE, _CELLS_AT_ONCE // (1 + len(names)))
     for start in range(0, rows, batch):
         indices = np.unravel_index(np.arange(start, min(rows, start + batch)), shape) if shape else ()
         cells = [_cells(axis[indices[position]]) for position, axis in axes]
@@ -41,19 +43,20 @@ def table_text(result: "xr.Dataset", separator: str) -> Iterator[str]:
 def _layout(result: "xr.Dataset") -> tuple[_Names, _Names, _Names]:
     """The dimensions of a table, the coordinates along them that get a column, and its other columns.
 
-    What has fewer dimensions, as a path's status does, is left out. Of the master equation's laws, the table
-    has what changes with time, or else the joint distribution, which a sweep does not have.
+    What has fewer dimensions, as a path's status does, is left out. Under the method master, the table has
+    what changes with time, or else the joint distribution, which a sweep does not have.
     """
-    swept = {name: result[name].dims[0] for name in swept_names(result)}
-    dimensions = max((variable.dims for variable in result.data_vars.values()), key=len, default=())
+    data = result.data_vars.variables
+    swept = {name: result.variables[name].dims[0] for name in swept_names(result)}
+    dimensions = max((variable.dims for variable in data.values()), key=len, default=())
     if result.attrs.get("method") == "master":
         time, state = (bookkeeping_name(result, role) for role in ("time", "state"))
         if state in result.dims and time not in result.dims and "swept" not in result.attrs:
-            outputs = [name for name, column in result.coords.items() if column.dims == (state,)]
+            outputs = [name for name, column in result.coords.variables.items() if column.dims == (state,)]
             return [state], [], [*outputs, bookkeeping_name(result, "probability")]
         if time in result.dims or "swept" in result.attrs:
             dimensions = tuple(d for d in dict.fromkeys([*swept.values(), time]) if d in result.dims)
-    names = [name for name, variable in result.data_vars.items() if set(variable.dims) == set(dimensions)]
+    names = [name for name, variable in data.items() if set(variable.dims) == set(dimensions)]
     labels: _Names = [name for name, dimension in swept.items() if dimension in dimensions]
     # A log's rows need no numbers of their own.
     labels += [d for d in dimensions if d in result.coords and d not in swept.values()]

@@ -10,7 +10,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Self
 
 from reactdsl.errors import UsageError, check_known
-from reactdsl.files import file_ending, whole_file
+from reactdsl.files import check_destination, protecting_inputs, write_text
 from reactdsl.language import arguments
 from reactdsl.language.builder import Built
 from reactdsl.language.printer import model_text
@@ -23,8 +23,10 @@ if TYPE_CHECKING:
 class ModelBase:
     """What a model is: its names, values and text."""
 
-    def __init__(self, built: Built) -> None:
+    def __init__(self, built: Built, files: tuple[str, ...] = ()) -> None:
         self._built = built
+        # The real paths of the files that were read, with includes.
+        self._files = files
         self._values = built.values
         self._network = built.values.network
 
@@ -77,25 +79,27 @@ class ModelBase:
                 "give values as a mapping or by name: with_values({'M': 500}), with_values(M=500)"
             )
         given = [*(values.items() if values is not None else ()), *named.items()]
-        return type(self)(arguments.with_values(self._built, given))
+        return type(self)(arguments.with_values(self._built, given), self._files)
 
     def with_kinetics(self, kinetics: str) -> Self:
         """A model in which `2X` has another meaning: "falling", "combinatorial" or "power"."""
         network = replace(self._network, kinetics=check_known("kinetics", kinetics, KINETICS))
-        return type(self)(replace(self._built, values=replace(self._values, network=network)))
+        return type(self)(replace(self._built, values=replace(self._values, network=network)), self._files)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as it is now, in the language (.rdsl) or as SBML L3V2 (.xml, .sbml)."""
         if not isinstance(path, str | os.PathLike):
             raise UsageError(f"save takes a path, not {type(path).__name__}")
-        if file_ending(path, (".rdsl", ".xml", ".sbml")) == ".rdsl":
+        # A program may update the model's own file, but not one that it includes.
+        with protecting_inputs(self._files[bool(self._built.source.path) :]):
+            ending = check_destination(path, (".rdsl", ".xml", ".sbml"))
+        if ending == ".rdsl":
             text = str(self)
         else:
             from reactdsl.formats.sbml.writer import sbml_text
 
             text = sbml_text(self._values, self._built.labels)
-        with whole_file(path) as stream:
-            stream.write(text.encode())
+        write_text(path, text)
 
     def graph(self) -> nx.DiGraph:
         """The directed graph from reactants to reactions to products.

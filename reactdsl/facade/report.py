@@ -7,7 +7,7 @@ import os
 from reactdsl.errors import UsageError
 from reactdsl.facade.equations import Equations
 from reactdsl.facade.simulation import Simulation
-from reactdsl.files import check_destination, file_ending, whole_file
+from reactdsl.files import check_destination, protecting_inputs, write_text
 from reactdsl.solvers import settings as check
 
 _ENDINGS = (".html", ".tex")
@@ -38,8 +38,8 @@ class Reporting(Simulation, Equations):
         """
         if not isinstance(file, str | os.PathLike):
             raise UsageError(f"report takes a path, not {type(file).__name__}")
-        check_destination(file, _ENDINGS)
-        ending = file_ending(file, _ENDINGS)
+        with protecting_inputs(self._files):
+            ending = check_destination(file, _ENDINGS)
 
         from reactdsl.facade.report_contents import Contents
         from reactdsl.facade.report_runs import Options
@@ -51,6 +51,4 @@ class Reporting(Simulation, Equations):
             round_counts=bool(round_counts),
             seconds=check.positive("time_limit", time_limit),
         )
-        text = Contents(self, options, ending).document()
-        with whole_file(file) as stream:
-            stream.write(text.encode())
+        write_text(file, Contents(self, options, ending).document())

@@ -12,9 +12,10 @@ from reactdsl.ensemble.sweep import Sweep, Variation
 from reactdsl.errors import check_known, model_error
 from reactdsl.facade.base import ModelBase
 from reactdsl.facade.sweeps import sweep_from
-from reactdsl.files import file_ending, whole_file
+from reactdsl.files import check_destination, protecting_inputs, write_text
 from reactdsl.network.values import Values
 from reactdsl.solvers import settings as check
+from reactdsl.threads import available_cores
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -93,7 +94,7 @@ class Simulation(ModelBase):
             keep=check_known("keep", keep, check.KEEPS),
             runs=check.whole("runs", runs, 1, check.MOST_RUNS),
             seed=check.new_seed() if seed is None else check.whole("seed", seed, 0, check.LARGEST_SEED),
-            threads=check.available_cores() if threads is None else check.whole("threads", threads, 1, 4096),
+            threads=available_cores() if threads is None else check.whole("threads", threads, 1, 4096),
             progress=progress,
             round_counts=bool(round_counts),
             max_count=None if max_count is None else check.positive("max_count", max_count),
@@ -114,7 +115,7 @@ class Simulation(ModelBase):
             Variation(self._values, sweep.targets),
             tuple(column[0] for column in sweep.columns),
         )
-        with variation.blaming(first):
+        with variation.error_context(first):
             values = self.with_values(variation.given(first))._values if first else self._values
         values.require_complete()
         own_end = values.network.until
@@ -131,9 +132,10 @@ class Simulation(ModelBase):
         """
         from reactdsl.export.standalone.script import standalone_script
 
+        if file is not None:
+            with protecting_inputs(self._files):
+                check_destination(file, [".py"])
         script = standalone_script(self._values, self.text, self._built.structural)
         if file is not None:
-            file_ending(file, [".py"])
-            with whole_file(file) as stream:
-                stream.write(script.encode())
+            write_text(file, script)
         return script

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from reactdsl.errors import Diagnostic, Place, model_error, printable
+from reactdsl.files import note_input
 from reactdsl.language.limits import MOST_FILE_BYTES
 
 _MARKS = (
@@ -76,6 +77,7 @@ def source_from_text(text: str, label: str, path: Path | None = None) -> Source:
 def source_from_file(path: Path, label: str, asked_at: Place | None = None) -> Source:
     try:
         with open(path, "rb") as stream:
+            note_input(path)
             return source_from_stream(stream, label, path)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error

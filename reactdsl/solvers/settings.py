@@ -84,10 +84,6 @@ def _multiples(step: Fraction, count: int, until: float) -> Floats:
     return times
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def new_seed() -> int:
     """Short enough to retype, and for a spreadsheet to keep."""
     return int.from_bytes(os.urandom(5))

@@ -147,3 +147,34 @@ def test_ctrl_c_stops_an_endless_run_whose_bar_is_on_a_terminal(here, runs):
         process.kill()
         os.close(terminal)
     assert os.listdir(here) == []
+
+
+INTERRUPTED_IMPORT = """
+import runpy, signal, sys
+
+class Finalised:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+class Hook:
+    def find_spec(self, name, *_):
+        if name == module:
+            sys.meta_path.remove(self)
+            try:
+                Finalised() if how == "finaliser" else signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt:
+                raise ImportError if how == "converted" else KeyboardInterrupt
+
+module, how, sys.argv[1:] = *sys.argv[1:], ["simulate", "logistic"]
+sys.meta_path.insert(0, Hook())
+runpy.run_module("reactdsl", run_name="__main__")
+"""
+
+
+@posix_only
+@pytest.mark.parametrize("module", ["reactdsl.errors", "typer", "numpy"])
+@pytest.mark.parametrize("how", ["plain", "converted", "finaliser"])
+def test_ctrl_c_during_start_up_prints_nothing(module, how):
+    command = [sys.executable, "-c", INTERRUPTED_IMPORT, module, how]
+    done = subprocess.run(command, capture_output=True, preexec_fn=hear_ctrl_c)
+    assert (done.returncode, done.stdout, done.stderr) == (130, b"", b"")

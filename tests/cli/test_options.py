@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from reactdsl import cli
+from reactdsl.cli.app import run
 
 COMMANDS = {
     "simulate": ".csv",
@@ -33,5 +33,5 @@ COMMANDS = {
 def test_one_mistake_has_one_answer(here, monkeypatch, capsys, command, ending, mistake, words):
     arguments = f"reactdsl {command} absent.rdsl {mistake.format(ending)}"
     monkeypatch.setattr(sys, "argv", arguments.split())
-    assert cli._run() == 2
+    assert run() == 2
     assert words in capsys.readouterr().err

@@ -1,5 +1,6 @@
 """However a job ends, the same job carries on and gives what an unbroken one gives."""
 
+import errno
 import json
 import os
 import shutil
@@ -14,6 +15,7 @@ import pytest
 import reactdsl
 from reactdsl import ReactDSLWarning, UsageError
 from reactdsl.ensemble.checkpoint import Checkpoint
+from reactdsl.ensemble.chunks import Cutter
 from reactdsl.ensemble.job import Job
 from tests.support.commands import COMMAND, hear_ctrl_c, reactdsl_command
 
@@ -222,3 +224,58 @@ def test_what_has_no_chunks_is_refused(here, options):
     with pytest.raises(UsageError, match="cannot take a checkpoint"):
         MODEL.simulate(checkpoint="kept", **options)
     assert os.listdir(here) == []
+
+
+@pytest.fixture
+def no_locks(monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+
+
+@pytest.mark.parametrize("keep", ["paths", "summary"])
+@pytest.mark.parametrize("lock_is_local", [False, True])
+def test_without_locks_a_second_job_harms_nothing(here, monkeypatch, no_locks, keep, lock_is_local):
+    job, save, second = JOB | {"keep": keep}, np.savez, []
+    if lock_is_local:
+        monkeypatch.setattr("fcntl.flock", lambda *_: None)
+
+    def start_another_in_mid_write(stream, **arrays):
+        monkeypatch.setattr(np, "savez", save)
+        second.append(MODEL.simulate(checkpoint="kept", **job))
+        assert os.path.exists(stream.name) != lock_is_local
+        save(stream, **arrays)
+
+    monkeypatch.setattr(np, "savez", start_another_in_mid_write)
+    unbroken = MODEL.simulate(**job)
+    assert MODEL.simulate(checkpoint="kept", **job).identical(unbroken)
+    assert second[0].identical(unbroken)
+
+
+@pytest.mark.parametrize("keep", ["paths", "summary"])
+@pytest.mark.parametrize("sizes", [{}, {"runs": 3, "sweep": {"M": range(100, 200)}}])
+def test_chunks_that_two_jobs_cut_differently_are_all_used(here, monkeypatch, runs_made, keep, sizes):
+    job = JOB | sizes | {"keep": keep}
+    for folder, size in (("kept", 48), ("other", 80)):
+        monkeypatch.setattr(Cutter, "_size", lambda *_, size=size: size)
+        whole = MODEL.simulate(checkpoint=folder, threads=1, **job)
+    shutil.copytree("other", "kept", dirs_exist_ok=True)
+    runs_made.clear()
+    for _ in range(2):
+        assert MODEL.simulate(checkpoint="kept", **job).identical(whole)
+    assert not runs_made
+
+
+def test_of_two_jobs_that_start_together_the_first_keeps_the_folder(here, monkeypatch, no_locks):
+    link = os.link
+
+    def be_overtaken(*paths):
+        monkeypatch.setattr(os, "link", link)
+        MODEL.simulate(checkpoint="kept", **JOB)
+        link(*paths)
+
+    monkeypatch.setattr(os, "link", be_overtaken)
+    with pytest.raises(UsageError, match="seed was 3 and is now 4"):
+        MODEL.simulate(checkpoint="kept", **JOB | {"seed": 4})
+    assert MODEL.simulate(checkpoint="kept", **JOB).identical(MODEL.simulate(**JOB))

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import pytest
 
 import reactdsl
-from reactdsl.cli import _app
+from reactdsl.cli.app import app
 from tests.support.commands import reactdsl_command
 from tests.support.reports import body_of, chapters_of, equations, omissions, table_rows, text_of, value_of
 from tests.support.typesetting import compile_latex, in_chromium, needs_chromium, needs_pgf
@@ -81,7 +81,7 @@ def test_the_command_and_text_in_a_report_give_the_same_results(here):
     assert {"param M = 50", "kinetics power"} <= set(text.splitlines())
     assert "These values were set for this report: M." in first
     (here / "model.rdsl").write_text(text, encoding="utf-8")
-    _app(shlex.split(command.replace("FILE", "second.html"))[1:], standalone_mode=False)
+    app(shlex.split(command.replace("FILE", "second.html"))[1:], standalone_mode=False)
     # The text has no comments, so the tables at the top differ.
     assert read(here / "second.html").split('<h2 id="graph">')[1] == first.split('<h2 id="graph">')[1]
 

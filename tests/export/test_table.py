@@ -1,4 +1,6 @@
+import itertools
 import os
+import sys
 
 import pandas as pd
 import pytest
@@ -73,3 +75,26 @@ def test_a_link_is_written_through(here):
     reactdsl.save(MODEL.simulate(), "link.csv")
     assert (here / "link.csv").is_symlink()
     assert (here / "real.csv").read_text().startswith("run,")
+
+
+@pytest.mark.parametrize("options", [{}, {"keep": "summary", "runs": 2}, {"sweep": {"k": [1, 2]}}])
+def test_the_work_is_linear_in_the_columns(here, options):
+    """Counted in calls and executed lines, which unlike seconds are the same on every machine."""
+
+    def steps(outputs):
+        text = "param k = 1\nX -> 0 @ k\n" + "".join(f"observe y{i} = X\n" for i in range(outputs))
+        result, count = reactdsl.parse(text).simulate(1, points=2, seed=1, **options), itertools.count()
+
+        def trace(*_):
+            next(count)
+            return trace
+
+        before = sys.gettrace()
+        sys.settrace(trace)
+        try:
+            reactdsl.save(result, "wide.csv")
+        finally:
+            sys.settrace(before)
+        return next(count)
+
+    assert steps(400) < 4.2 * steps(100)

@@ -10,7 +10,7 @@ from reactdsl.export.equations import layout
 from reactdsl.export.equations.data import json_text
 from reactdsl.export.equations.latex import Latex
 from reactdsl.export.equations.notation import Notation
-from reactdsl.files import file_ending, whole_file
+from reactdsl.files import atomic_write, file_ending
 from reactdsl.network.network import Network
 
 ENDINGS = {".txt": "text", ".tex": "latex", ".md": "markdown", ".json": "json", ".py": "python"}
@@ -42,7 +42,7 @@ class Printable(ABC):
             raise UsageError(f"save takes a path, not {type(file).__name__}")
         form = ENDINGS[file_ending(file, [ending for ending, name in ENDINGS.items() if hasattr(self, name)])]
         text = self.latex(document=True) if form == "latex" else getattr(self, form)()
-        with whole_file(file) as stream:
+        with atomic_write(file) as stream:
             stream.write(text.encode())
 
     def __str__(self) -> str:

@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from reactdsl.ensemble.confidence import CONFIDENCE, mean_limits, share_limits
+from reactdsl.ensemble.confidence import CONFIDENCE, binomial_interval, mean_interval
 from reactdsl.errors import UsageError
 from reactdsl.export.figures.style import INK, Sheet, plain_numbers
 from reactdsl.expressions.evaluation import Floats
@@ -145,7 +145,7 @@ def _share(result: xr.Dataset, label: str) -> _Outcome:
         return _Outcome(title, share, None if low is None or high is None else (low, high), True)
     ended, run = _by_run(result, _has_ended(result, label))
     counts, runs = ended.sum(run), ended.sizes[run]
-    lower, upper = (counts.copy(data=limit) for limit in share_limits(counts.values, runs))
+    lower, upper = (counts.copy(data=limit) for limit in binomial_interval(counts.values, runs))
     return _Outcome(title, counts / runs, (lower, upper), True)
 
 
@@ -170,7 +170,7 @@ def _final_value(result: xr.Dataset, name: str) -> _Outcome:
             return _Outcome(subject, values.squeeze(run), None)
         with np.errstate(all="ignore"):
             mean, deviation = values.mean(run, skipna=False), values.std(run, ddof=1, skipna=False)
-    limits = mean_limits(mean, deviation, runs) if runs > 1 and deviation is not None else None
+    limits = mean_interval(mean, deviation, runs) if runs > 1 and deviation is not None else None
     return _Outcome(f"mean {subject}", mean, limits)
 
 

@@ -8,9 +8,9 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,9 +21,9 @@ from reactdsl.network.values import snap_to_whole
 from reactdsl.solvers.counts import LARGEST_COUNT, default_count_limit
 from reactdsl.solvers.direct.layout import ENDING, EXPLODED, REACHED_END
 from reactdsl.solvers.plan import Array, RunFailure
-from reactdsl.solvers.settings import available_cores, evenly_spaced, new_seed
+from reactdsl.solvers.settings import evenly_spaced, new_seed
 from reactdsl.solvers.stepping.layout import BAD_RATE
-from reactdsl.threads import wait_for
+from reactdsl.threads import ThreadPool, available_cores, wait_for
 
 # Enough to keep threads even. More would leave lanes idle more often, as each chunk drains.
 _CHUNKS_PER_THREAD = 16
@@ -138,9 +138,9 @@ def _fill(model: Compiled, host: Any, paths: Array, endings: Array, threads: int
             if given_up.is_set():
                 return
 
-    pool = ThreadPoolExecutor(threads)
+    pool = ThreadPool(threads)
     try:
-        for future in [pool.submit(work, start) for start in range(0, len(endings), chunk)]:
+        for future in [pool.submit(partial(work, start)) for start in range(0, len(endings), chunk)]:
             wait_for(future)
     except RunFailure as failure:
         what = (
@@ -152,7 +152,7 @@ def _fill(model: Compiled, host: Any, paths: Array, endings: Array, threads: int
         raise ArithmeticError(f"in run {failure.run}, {what} at {state}") from None
     finally:
         given_up.set()
-        pool.shutdown(cancel_futures=True)
+        pool.close()
 
 
 def command_line(model: Compiled, settable: Sequence[str]) -> None:

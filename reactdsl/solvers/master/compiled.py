@@ -1,7 +1,6 @@
 """Calling the compiled loops."""
 
 import ctypes
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reactdsl.backends.native import runtime_address
-from reactdsl.threads import wait_for
+from reactdsl.threads import interruptible_call
 
 Indices: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -33,12 +32,10 @@ def call_patiently(name: str, *arguments: NDArray[Any] | int) -> None:
     _function(name)
     cancelled = np.zeros(1, np.int64)
     # The thread holds the arrays, so they outlive a caller that has left.
-    worker = ThreadPoolExecutor(1, "reactdsl-master")
     try:
-        wait_for(worker.submit(call, name, cancelled, *arguments))
+        interruptible_call(lambda: call(name, cancelled, *arguments))
     finally:
         cancelled[0] = 1
-        worker.shutdown(wait=False)
 
 
 @cache

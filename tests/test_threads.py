@@ -1,0 +1,53 @@
+import subprocess
+import sys
+import threading
+
+import pytest
+
+import reactdsl
+from reactdsl.threads import ThreadPool
+
+LATE = """
+import runpy, threading
+
+def work():
+    threading.main_thread().join()
+    import reactdsl
+
+    model = reactdsl.parse("0 -> X @ 3\\nX -> 0 @ 1")
+    print(model.simulate(5, runs=200, seed=1, threads=2)["X"].values.sum())
+    print(round(float(model.stationary()["X_mean"]), 6))
+    model.compile("alone.py")
+    print(runpy.run_path("alone.py")["simulate"](until=5, runs=200, seed=1, threads=2)["X"].sum())
+
+threading.Thread(target=work).start()
+"""
+MODEL = reactdsl.parse("0 -> X @ 3\nX -> 0 @ 1")
+
+
+def test_a_thread_may_outlive_the_main_one(here):
+    done = subprocess.run([sys.executable, "-c", LATE], capture_output=True, text=True)
+    total = MODEL.simulate(5, runs=200, seed=1)["X"].values.sum()
+    assert (done.stderr, list(map(float, done.stdout.split()))) == ("", [total, 3, total])
+
+
+def test_the_caller_works_where_no_thread_can_start(monkeypatch):
+    def refuse(_thread):
+        raise RuntimeError("can't start new thread")
+
+    expected = MODEL.simulate(5, runs=500, seed=1, threads=1)
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert MODEL.simulate(5, runs=500, seed=1, threads=4).identical(expected)
+
+
+def test_a_pool_keeps_to_its_size_and_cancels_what_waits():
+    pool, both, release = ThreadPool(2), threading.Barrier(3), threading.Event()
+    futures = [pool.submit(lambda: (both.wait(), release.wait(), 1 / 0)) for _ in range(5)]
+    both.wait()
+    futures[-1].add_done_callback(lambda _: release.set())
+    for future in futures[2:-1]:
+        future.cancel()
+    pool.close()
+    assert [future.cancelled() for future in futures] == [False, False, True, True, True]
+    with pytest.raises(ZeroDivisionError):
+        futures[0].result(timeout=0)
