@@ -1,4 +1,7 @@
-"""python -m conformance KIND [FOLDER] [CASE ...]: prints each case that does not pass, then the counts."""
+"""python -m conformance KIND [FOLDER] [CASE ...]: prints each case that does not pass, then the counts.
+
+`python -m conformance generated --help` describes the check of random models, which needs no files.
+"""
 
 import argparse
 import gc
@@ -10,6 +13,7 @@ from pathlib import Path
 
 import reactdsl
 from conformance import peers, suites
+from conformance.generated import command as generated
 from conformance.verdicts import ACCEPTABLE, judge_apart
 
 _KINDS = {
@@ -21,6 +25,8 @@ _KINDS = {
 
 
 def main() -> int:
+    if sys.argv[1:2] == ["generated"]:
+        return generated.main(sys.argv[2:])
     parser = argparse.ArgumentParser(prog="python -m conformance", description=__doc__)
     parser.add_argument("kind", choices=_KINDS)
     parser.add_argument("folder", type=Path, nargs="?", default=Path(), help="the cases or model files")

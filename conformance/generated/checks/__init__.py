@@ -1,0 +1,52 @@
+"""The checks by name. Each takes a case, and raises if reactdsl's answer is not the oracle's."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from conformance.generated.case import Case
+from conformance.generated.checks import derivations, equilibria, master, ode, stochastic, sweeps
+
+
+class Check(NamedTuple):
+    """`fraction` is that of the models which get the check in a run of all checks."""
+
+    run: Callable[[Case], None]
+    fraction: float
+    applies: Callable[[Case], bool] = lambda _: True
+
+
+def _is_autonomous(case: Case) -> bool:
+    return case.system.is_autonomous
+
+
+def _has_fixed_rates(case: Case) -> bool:
+    return not case.system.has_time_in_rates
+
+
+def _has_chain(case: Case) -> bool:
+    return not case.system.flows
+
+
+CHECKS = {
+    "ssa": Check(stochastic.ssa, 0.7),
+    "scalar": Check(stochastic.kernel("scalar"), 0.1, _is_autonomous),
+    "stepping": Check(stochastic.kernel("stepping"), 0.15, _has_chain),
+    "rejection": Check(stochastic.kernel("rejection"), 0.4, _has_chain),
+    "tau-small": Check(stochastic.tau_small, 0.1, _has_chain),
+    "tau": Check(stochastic.tau, 0.1),
+    "langevin": Check(stochastic.langevin, 0.1),
+    "compile": Check(stochastic.standalone, 0.01, _has_chain),
+    "sweep": Check(sweeps.sweep, 0.1, _has_chain),
+    "ode": Check(ode.ode, 0.6),
+    "master": Check(master.master, 1, _has_chain),
+    "passage": Check(master.passage, 1, _is_autonomous),
+    "stationary": Check(master.stationary, 1, _is_autonomous),
+    "transitions": Check(derivations.transitions, 0.5),
+    "diffusion": Check(derivations.diffusion, 0.2),
+    "mean-field": Check(derivations.mean_field, 0.3),
+    "moments": Check(derivations.moments, 0.15),
+    "frequencies": Check(derivations.frequencies, 0.15),
+    "structure": Check(derivations.structure, 0.3),
+    "equilibria": Check(equilibria.equilibria, 0.4, _has_fixed_rates),
+    "lna": Check(equilibria.lna, 0.15, _has_fixed_rates),
+}
