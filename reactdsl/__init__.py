@@ -5,18 +5,53 @@ from reactdsl.version import __version__
 # Even `typing` is not imported yet: the command can catch Ctrl-C only once this file has run.
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from reactdsl.derivations import Kind
     from reactdsl.errors import ModelError, ReactDSLError, ReactDSLWarning, SimulationError, UsageError
+    from reactdsl.export.equations.results import (
+        Derivations,
+        Equilibria,
+        FokkerPlanck,
+        Frequencies,
+        Langevin,
+        LinearNoise,
+        MasterEquation,
+        MeanField,
+        Moments,
+        Structure,
+    )
     from reactdsl.export.netcdf import open_result
     from reactdsl.export.plot import plot
     from reactdsl.export.saving import save
-    from reactdsl.model import Model, library, load, parse
+    from reactdsl.loading import library, load, parse
+    from reactdsl.model import Model
+    from reactdsl.network.network import Kinetics
+    from reactdsl.solvers.master.answer import Passage
+    from reactdsl.solvers.settings import Keep, Method
+    from reactdsl.symbolic.equilibria.records import Equilibrium, SymbolicEquilibrium
 
 __all__ = [
+    "Derivations",
+    "Equilibria",
+    "Equilibrium",
+    "FokkerPlanck",
+    "Frequencies",
+    "Keep",
+    "Kind",
+    "Kinetics",
+    "Langevin",
+    "LinearNoise",
+    "MasterEquation",
+    "MeanField",
+    "Method",
     "Model",
     "ModelError",
+    "Moments",
+    "Passage",
     "ReactDSLError",
     "ReactDSLWarning",
     "SimulationError",
+    "Structure",
+    "SymbolicEquilibrium",
     "UsageError",
     "__version__",
     "library",
@@ -27,26 +62,33 @@ __all__ = [
     "save",
 ]
 
-# Imported on first use, so that `reactdsl --help` waits for none of the numerical libraries.
+# Each name is imported on first use, so that `reactdsl --help` waits for none of the numerical libraries.
 _HOMES = {
-    **dict.fromkeys(("ReactDSLError", "ModelError", "SimulationError", "UsageError"), "reactdsl.errors"),
-    "ReactDSLWarning": "reactdsl.errors",
-    **dict.fromkeys(("Model", "library", "load", "parse"), "reactdsl.model"),
-    "plot": "reactdsl.export.plot",
-    "save": "reactdsl.export.saving",
-    "open_result": "reactdsl.export.netcdf",
+    "errors": "ModelError ReactDSLError ReactDSLWarning SimulationError UsageError",
+    "loading": "library load parse",
+    "model": "Model",
+    "derivations": "Kind",
+    "export.netcdf": "open_result",
+    "export.plot": "plot",
+    "export.saving": "save",
+    "network.network": "Kinetics",
+    "solvers.master.answer": "Passage",
+    "solvers.settings": "Keep Method",
+    "symbolic.equilibria.records": "Equilibrium SymbolicEquilibrium",
 }
+_OTHER_RECORDS = "export.equations.results"
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in __all__:
             raise AttributeError(f"module 'reactdsl' has no attribute {name!r}")
-        import importlib
+        from importlib import import_module
 
         # First, since it makes the libraries importable in a thread that outlives the main one.
-        importlib.import_module("reactdsl.threads")
-        return getattr(importlib.import_module(_HOMES[name]), name)
+        import_module("reactdsl.threads")
+        home = next((home for home, names in _HOMES.items() if name in names.split()), _OTHER_RECORDS)
+        return getattr(import_module(f"reactdsl.{home}"), name)
 
     def __dir__() -> list[str]:
         return __all__

@@ -12,11 +12,13 @@ from reactdsl.ensemble.checkpoint import Checkpoint
 from reactdsl.ensemble.collectors import RunCollector, SummaryCollector
 from reactdsl.ensemble.event_log import EventLog, record_events
 from reactdsl.ensemble.job import Job
+from reactdsl.ensemble.manifest import job_identity
 from reactdsl.ensemble.run import run_job
 from reactdsl.ensemble.simulator import Points
 from reactdsl.ensemble.summary import Summary
 from reactdsl.ensemble.sweep import Sweep, Variation
 from reactdsl.errors import ReactDSLWarning, UsageError
+from reactdsl.network.network import Network
 from reactdsl.network.values import Values
 from reactdsl.solvers.counts import warn_of_rounding
 from reactdsl.solvers.direct.layout import EXPLODED
@@ -57,8 +59,8 @@ class Study:
     executor: Any
 
 
-def simulate(values: Values, settings: Settings, study: Study, model_text: str) -> "xr.Dataset":
-    """`values` are those of any one point of the sweep."""
+def simulate(values: Values, settings: Settings, study: Study, network: Network) -> "xr.Dataset":
+    """`values` are those of any one point of the sweep, and `network` is the model as it was given."""
     _check_combination(settings, study)
     if settings.keep in ("final", "outcomes", "events"):
         settings = replace(settings, times=settings.times[-1:])
@@ -86,7 +88,7 @@ def simulate(values: Values, settings: Settings, study: Study, model_text: str) 
     else:
         folder, checkpoint = study.checkpoint, None
         if folder:
-            checkpoint = Checkpoint(folder, job, _identity(model_text, sweep, settings) | details)
+            checkpoint = Checkpoint(folder, job, job_identity(network, sweep, settings.times) | details)
         made = run_job(job, points, collector, checkpoint, study.executor)
     _warn_of_explosions(made, details.get("max_count"))
 
@@ -132,15 +134,6 @@ def _prepare(job: Job, sweep: Sweep) -> Points:
         with job.variation.error_context(point):
             rows.append(job.simulator.prepare(point))
     return Points(points, np.array(rows))
-
-
-def _identity(model_text: str, sweep: Sweep, settings: Settings) -> dict[str, Any]:
-    """With a result's own record, all that it depends on. The model's name and description play no part."""
-    statements = [line for line in model_text.partition("\n\n")[2].splitlines() if line]
-    grid = (
-        {"points": len(settings.times), "step": float(settings.times[1])} if len(settings.times) > 1 else {}
-    )
-    return {"model": statements, **({"sweep": sweep.text()} if sweep.targets else {}), **grid}
 
 
 def _warn_of_rounding(variation: Variation, sweep: Sweep) -> None:

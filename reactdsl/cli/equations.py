@@ -1,9 +1,10 @@
 """The commands `derive`, `equilibria` and `network`."""
 
+import re
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -17,8 +18,8 @@ from reactdsl.cli.options import (
     set_values,
     whole_number,
 )
-from reactdsl.errors import check_known
-from reactdsl.files import PLOT_ENDINGS, atomic_write, check_destination, file_ending
+from reactdsl.errors import check_known, listing
+from reactdsl.files import PLOT_ENDINGS, check_destination, write_text
 
 _PAGES = {".txt": "text", ".tex": "latex", ".md": "markdown", ".json": "json"}
 _GRAPHS = dict.fromkeys((*PLOT_ENDINGS, ".dot", ".gv", ".graphml"), "graph")
@@ -54,10 +55,10 @@ class _Destination:
             check_known("format", form, [name for name in formats.values() if name != "graph"])
         if self._file is not None:
             ending = Path(self._file).suffix.lower()
-            check_destination(self._file, [ending] if form else list(formats))
+            ending = check_destination(self._file, [ending] if form else list(formats))
             if form and formats.get(ending, form) != form:
                 raise reactdsl.UsageError(f"--format {form} does not go with a file that ends in {ending}")
-            form = form or formats[file_ending(self._file, list(formats))]
+            form = form or formats[ending]
         self.form = form or ("text" if document is None else "latex")
         if document is not None and self.form != "latex":
             raise reactdsl.UsageError("--document and --fragment are options of the format latex")
@@ -72,8 +73,7 @@ class _Destination:
             sys.stdout.write(text)
             sys.stdout.flush()
         else:
-            with atomic_write(self._file) as stream:
-                stream.write(text.encode())
+            write_text(self._file, text)
 
 
 def _coordinates(texts: list[str] | None) -> dict[str, str]:
@@ -92,6 +92,44 @@ def _numbers(everything: bool, only_set: bool, assignments: list[str] | None) ->
     if only_set and (everything or not assignments):
         raise reactdsl.UsageError("--set-numbers needs --set, and does not go with --numbers")
     return list(set_values(assignments)) if only_set else everything
+
+
+def _warn_of_unused(
+    model: "reactdsl.Model",
+    assignments: list[str] | None,
+    result: Any,
+    numbers: bool,
+    has_points: bool,
+    symbolic: bool,
+) -> None:
+    """A value is set for the sake of this one result, so say if the result does not show it."""
+    values, given = model.values, ["".join(name.split()) for name in set_values(assignments)]
+    if not given or (has_points and not symbolic and values.keys() >= set(model.parameters)):
+        return
+    structure, continuous = model.structure(), values.keys() - {*model.parameters, *model.species}
+    starts = {
+        spelling for name in [*structure.species, *continuous] for spelling in (name, name.split("[")[0])
+    }
+    # Fixed points depend on the start only through what is conserved.
+    start_counts = has_points and bool(continuous or structure.conservation_laws)
+    unused = [name for name in given if name in starts and not start_counts]
+    formulas = "" if numbers else result.json()
+    # A negative value frees the sign of a parameter in closed forms.
+    others = [name for name in given if name not in unused and not (has_points and values.get(name, 0) < 0)]
+    kept = [
+        n
+        for n in others
+        if (n in starts and formulas) or re.search(rf"(?<!\w){re.escape(n)}(?!\w)", formulas)
+    ]
+    if unused:
+        message = f"--set changes nothing for {listing(unused)}: this result does not depend on the start"
+        warnings.warn(message, reactdsl.ReactDSLWarning, stacklevel=1)
+    if kept:
+        message = (
+            f"the formulas keep their symbols, so what --set gives to {listing(kept)} is not put in; "
+            "add --set-numbers to put in only that, or --numbers for all values"
+        )
+        warnings.warn(message, reactdsl.ReactDSLWarning, stacklevel=1)
 
 
 def derive(
@@ -137,21 +175,21 @@ def derive(
     destination = _Destination(_PAGES | {".py": "python"}, form, output, document)
     loaded = load_model(model, assignments, kinetics, particles)
     result = loaded.derive(
-        kinds[0] if kinds and len(kinds) == 1 else kinds or None,
+        cast(Any, kinds[0] if kinds and len(kinds) == 1 else kinds or None),
         scaled=scaled,
         keep_names=keep_names,
         keep_lets=keep_lets,
         numbers=_numbers(numbers, set_numbers, assignments),
         steps=steps,
         order=order,
-        closure=closure,
+        closure=cast(Any, closure),
         symbolic=symbolic or None,
         time_limit=time_limit,
     )
     destination.write(result)
     # A module holds every value.
     if destination.form != "python":
-        loaded._warn_of_idle_values(numbers or set_numbers, "lna" in (kinds or ()), symbolic)
+        _warn_of_unused(loaded, assignments, result, numbers or set_numbers, "lna" in (kinds or ()), symbolic)
 
 
 def equilibria(
@@ -189,7 +227,7 @@ def equilibria(
             time_limit=time_limit,
         )
     destination.write(result)
-    loaded._warn_of_idle_values(numbers or set_numbers, True, symbolic or bool(at))
+    _warn_of_unused(loaded, assignments, result, numbers or set_numbers, True, symbolic or bool(at))
     # The other formats hold the notes themselves.
     for note in result.notes if destination.form == "json" else ():
         warnings.warn(note, reactdsl.ReactDSLWarning, stacklevel=1)

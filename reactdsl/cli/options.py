@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -15,7 +15,7 @@ BAD_INPUT = 2
 
 
 def whole_number(text: str) -> int:
-    """It may be written 1e5."""
+    """A whole number, which may be written 1e5."""
     try:
         number = float(text)
     except ValueError:
@@ -25,8 +25,8 @@ def whole_number(text: str) -> int:
     return int(number)
 
 
-def names_apart(given: list[str] | None) -> list[str]:
-    """An option may be repeated, or part its names with commas. That of A[1,2] parts nothing."""
+def split_names(given: list[str] | None) -> list[str]:
+    """The names in a repeatable option, split at commas other than that of A[1,2]."""
     return [name for text in given or () for name in re.split(r",(?![^\[]*\])", "".join(text.split()))]
 
 
@@ -64,7 +64,7 @@ ResultFile = Annotated[
 ]
 Plot = Annotated[str | None, typer.Option(metavar="FILE", help="A plot: .png, .svg or .pdf.")]
 Show = Annotated[
-    list[str] | None, typer.Option(metavar="NAMES", callback=names_apart, help="Plot only these, as in X,Y.")
+    list[str] | None, typer.Option(metavar="NAMES", callback=split_names, help="Plot only these, as in X,Y.")
 ]
 
 
@@ -103,7 +103,7 @@ def load_model(
     values = set_values(assignments)
     model = reactdsl.load(name, particles=_particles(particles))
     model = model.with_values(values) if values else model
-    return model if kinetics is None else model.with_kinetics(kinetics)
+    return model if kinetics is None else model.with_kinetics(cast("reactdsl.Kinetics", kinetics))
 
 
 def _particles(text: str | None) -> bool | float:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import reactdsl
-from reactdsl.cli.options import Plot, ResultFile, Show, check_output, check_plot, names_apart
+from reactdsl.cli.options import Plot, ResultFile, Show, check_output, check_plot, split_names
 from reactdsl.errors import check_known, listing
 from reactdsl.files import RESULT_ENDINGS
 from reactdsl.names import roles_by_name
@@ -28,7 +28,7 @@ def open_result(
     record: Annotated[bool, typer.Option("--record", help="Print how it was made, as JSON.")] = False,
     columns: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAMES", callback=names_apart, help="Write only these outputs or stops."),
+        typer.Option(metavar="NAMES", callback=split_names, help="Write only these outputs or stops."),
     ] = None,
     output: ResultFile = None,
     plot: Plot = None,

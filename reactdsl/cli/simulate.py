@@ -3,7 +3,7 @@
 import sys
 import warnings
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -103,15 +103,15 @@ def simulate(
         step=step,
         runs=runs,
         threads=threads,
-        method=method,
-        keep=keep,
+        method=cast("reactdsl.Method", method),
+        keep=cast("reactdsl.Keep", keep),
         round_counts=round_counts,
         max_count=max_count,
         rtol=rtol,
         atol=atol,
         epsilon=epsilon,
         dt=dt,
-        kernel=kernel,
+        kernel=cast(Any, kernel),
         sweep=swept,
     )
     has_table = output is not None or plot is None or bool(kept)

@@ -10,8 +10,14 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from reactdsl.errors import ReactDSLWarning, UsageError, printable
+from reactdsl.ensemble.sweep import Sweep
+from reactdsl.errors import ModelError, ReactDSLWarning, UsageError, printable
+from reactdsl.expressions.evaluation import Floats
 from reactdsl.files import draft_beside, note_input
+from reactdsl.language.builder import build
+from reactdsl.language.printer import statements
+from reactdsl.language.source import source_from_text
+from reactdsl.network.network import Network
 from reactdsl.version import __version__
 
 MANIFEST = "checkpoint.json"
@@ -42,10 +48,16 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
         raise UsageError(f"{path} is damaged, or is not reactdsl's; choose another folder") from None
 
 
-def stored_seed(folder: Path) -> int | None:
-    """The seed of the job in a folder, so that a command which drew one can be given again as it was."""
+def stored_job(folder: Path) -> dict[str, Any]:
+    """What the job in a folder depends on, such as its seed. Empty if there is none yet."""
     manifest = read_manifest(folder)
-    return manifest["job"].get("seed") if manifest else None
+    return manifest["job"] if manifest else {}
+
+
+def job_identity(network: Network, sweep: Sweep, times: Floats) -> dict[str, Any]:
+    """With a result's own record, all that it depends on. The model's name and description play no part."""
+    grid = {"points": len(times), "step": float(times[1])} if len(times) > 1 else {}
+    return {"model": statements(network), **({"sweep": sweep.text()} if sweep.targets else {}), **grid}
 
 
 def claim(folder: Path, job: Mapping[str, Any]) -> str:
@@ -56,6 +68,12 @@ def claim(folder: Path, job: Mapping[str, Any]) -> str:
         with contextlib.suppress(FileExistsError):
             _create(Path(os.path.realpath(folder / MANIFEST)), json.dumps(own, indent=1).encode())
     stored = manifest["job"]
+    mark = hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()
+    if stored.get("model") != job["model"]:
+        # Another release may have spelled the same network differently.
+        with contextlib.suppress(ModelError, KeyError, TypeError):
+            text = source_from_text("\n".join(stored["model"]), MANIFEST)
+            stored = stored | {"model": statements(build(text).values.network)}
     changes = [
         _change(key, stored.get(key), job.get(key)) for key in stored | job if stored.get(key) != job.get(key)
     ]
@@ -67,10 +85,10 @@ def claim(folder: Path, job: Mapping[str, Any]) -> str:
     if manifest["version"] != __version__:
         message = (
             f"the checkpoint in {folder} was started by reactdsl {printable(manifest['version'])}; "
-            "the result is valid, but one version alone may not repeat it bit for bit"
+            "its finished runs are kept; start anew if the changelog has a correction for this model"
         )
         warnings.warn(message, ReactDSLWarning, stacklevel=2)
-    return hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()
+    return mark
 
 
 def _create(path: Path, contents: bytes) -> None:

@@ -11,17 +11,11 @@ from itertools import product
 from typing import TypeAlias
 
 from reactdsl.errors import Diagnostic, ModelError, SimulationError, UsageError, listing
-from reactdsl.expressions.evaluation import evaluate, to_float
+from reactdsl.expressions.evaluation import to_float
 from reactdsl.expressions.tree import Expr, names_in, number
 from reactdsl.network.network import Network
 from reactdsl.network.notation import value_text
-from reactdsl.network.values import (
-    Values,
-    check_values,
-    evaluate_values,
-    snap_to_whole,
-    with_formulas,
-)
+from reactdsl.network.values import Values, check_values, evaluate_formulas
 from reactdsl.solvers.counts import with_whole_counts
 
 # A value for each swept name.
@@ -92,16 +86,12 @@ class Variation:
         return bool(self.affected) and not self.affected.isdisjoint(names_in(expression))
 
     def at(self, point: Point) -> Values:
-        """The numbers or the errors that `with_values` would give, with the network of `base`."""
+        """The numbers or the errors that `Values.assign` would give, but with the network of `base`."""
         if not self.targets:
             return self.base
-        at_start, constants = dict(self.base.at_start), dict(self.base.constants)
-        given = self.given(point)
-        for name, formula in self._formulas.items():
-            value = given[name] if name in given else evaluate(formula, at_start)
-            at_start[name] = snap_to_whole(value) if name in self._counts else value
-            if name in constants:
-                constants[name] = at_start[name]
+        formulas = self._formulas | self._assigned(point)
+        at_start = evaluate_formulas(self._affected_part, formulas, dict(self.base.at_start))
+        constants = {**self.base.constants, **{n: at_start[n] for n in formulas if n in self.base.constants}}
         check_values(Values(self._affected_part, at_start, constants))
         return Values(self.base.network, at_start, constants)
 
@@ -114,8 +104,7 @@ class Variation:
 
     def in_full(self, point: Point) -> Values:
         """Like `at`, but slower, since the network has the point's values written into it too."""
-        formulas = {name: number(value) for name, value in self.given(point).items()}
-        return evaluate_values(with_formulas(self.base.network, formulas)) if formulas else self.base
+        return self.base.assign(self._assigned(point))
 
     def describe(self, point: Point) -> str:
         pairs = zip(self.targets, point, strict=True)
@@ -141,6 +130,9 @@ class Variation:
             name: value for names, value in zip(self.targets.values(), point, strict=True) for name in names
         }
 
+    def _assigned(self, point: Point) -> dict[str, Expr]:
+        return {name: number(value) for name, value in self.given(point).items()}
+
     @cached_property
     def _formulas(self) -> dict[str, Expr]:
         return {
@@ -148,15 +140,9 @@ class Variation:
         }
 
     @cached_property
-    def _counts(self) -> frozenset[str]:
-        return frozenset(species.name for species in self.base.network.species)
-
-    @cached_property
     def _doubtful_counts(self) -> list[str]:
-        start = self.base.at_start
-        return [
-            name for name in self._counts if name in self.affected or not start[name] % 1 == 0 <= start[name]
-        ]
+        start, counts = self.base.at_start, (species.name for species in self.base.network.species)
+        return [name for name in counts if name in self.affected or not start[name] % 1 == 0 <= start[name]]
 
     @cached_property
     def _affected_part(self) -> Network:

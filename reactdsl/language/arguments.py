@@ -4,90 +4,108 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-from reactdsl.errors import Diagnostic, ModelError, did_you_mean, model_error, printable
-from reactdsl.expressions.tree import Expr, names_in, number
+from reactdsl.errors import Diagnostic, ModelError, UsageError, did_you_mean, listing, model_error, printable
+from reactdsl.expressions.tree import Expr, Symbol, names_in, number
 from reactdsl.language.builder import Built, build_program
 from reactdsl.language.declarations import Given
 from reactdsl.language.families import family_of
 from reactdsl.language.includes import Program
 from reactdsl.language.limits import DEEPEST_EXPRESSION
 from reactdsl.language.lowering import Lowering
-from reactdsl.language.printer import model_text
 from reactdsl.language.source import source_from_text
 from reactdsl.language.statements import Node, Statement, canonical_name, is_a, parse_expression, parts
 from reactdsl.network.network import Network
-from reactdsl.network.values import check_settable, evaluate_values, with_formulas
+from reactdsl.network.values import check_settable
 
 
 def with_values(built: Built, values: Iterable[tuple[object, Any]]) -> Built:
-    """The model with other values. It is built again only if they may change its shape."""
+    """The model with other values. It is built again from its statements only if its shape may change."""
     network = built.values.network
-    names = [*network.outputs, *(parameter.name for parameter in network.parameters)]
-    families = {family_of(name) for name in names} - set(names)
-    new = {
-        own_spelling(str(name), [*names, *families]): given_value(str(name), value) for name, value in values
-    }
-    # A value for a whole family replaces those that its members were given before.
-    given = {
-        name: value for name, value in built.given.items() if family_of(name) not in new.keys() & families
-    } | new
+    names = network.names
+    families = set(map(family_of, names)) - set(names)
+    known = [*names, *families]
+    new = {own_spelling(str(name), known): given_value(str(name), value) for name, value in values}
+    whole = new.keys() & families
     formulas = {
-        name: value for name, value in new.items() if name not in families and not isinstance(value, list)
+        name: value for name, value in new.items() if name not in whole and not isinstance(value, list)
     }
-    for name in new.keys() - formulas.keys() - families:
+    for name in new.keys() - formulas.keys() - whole:
         check_settable(network, [name])
         raise model_error(f"'{name}' is not a family, so its value must be one finite number")
-    if len(formulas) == len(new) and built.structural.isdisjoint(new):
-        check_settable(network, formulas)
-        return replace(built, values=evaluate_values(with_formulas(network, formulas)), given=given)
-    for name in sorted(built.structural) if built.program is None else ():
-        if name in new or family_of(name) in new:
-            message = (
-                f"'{name}' fixes the network's shape, so it cannot be set after a conversion to particles"
-            )
-            raise model_error(message, hint="change it in the file, or set it with 'reactdsl convert' first")
-    program = built.program or Program(source_from_text(model_text(network), network.name))
-    rebuilt = build_program(program, given | _undeclared_members(names, new))
-    members = [name for name in rebuilt.values.network.outputs if family_of(name) in new.keys() & families]
-    check_settable(rebuilt.values.network, [*formulas, *members])
-    values_now = replace(rebuilt.values, network=replace(rebuilt.values.network, kinetics=network.kinetics))
-    if built.program is None:
-        return replace(built, values=values_now, given=rebuilt.given)
-    return replace(rebuilt, values=values_now, source=built.source, labels=built.labels)
+    # A value for a whole family replaces those that its members were given before.
+    given = {name: value for name, value in built.given.items() if family_of(name) not in whole} | new
+    if built.program and (whole or not built.structural.isdisjoint(new)):
+        # A family that is only used has no declaration to take its value.
+        declared = Lowering(built.program, {}, []).declared.families
+        rebuilt = build_program(built.program, _member_values(names, new, whole - declared) | given)
+        shaped = replace(rebuilt.values.network, kinetics=network.kinetics)
+        check_settable(shaped, [*formulas, *(name for name in shaped.names if family_of(name) in whole)])
+        values_now = replace(rebuilt.values, network=shaped)
+        return replace(rebuilt, values=values_now, source=built.source, labels=built.labels)
+    members = _member_values(names, new, whole)
+    for family in whole:
+        size, value = sum(family_of(name) == family for name in names), new[family]
+        if isinstance(value, list) and not size == _entries(value) == sum(
+            family_of(m) == family for m in members
+        ):
+            raise model_error(f"the list given for '{family}' does not fit its members")
+    for name in sorted(built.structural.intersection(members | formulas)):
+        message = f"'{name}' fixes the network's shape, so it cannot be set after a conversion to particles"
+        raise model_error(message, hint="change it in the file, or set it with 'reactdsl convert' first")
+    check_settable(network, members | formulas)
+    return replace(built, values=built.values.assign(members | formulas), given=given)
 
 
 def condition_in(network: Network, text: str) -> Expr:
     """An expression in a network's own names, such as `X + Y == 0`."""
     statement = parse_expression(source_from_text(text, "<condition>"))
     faults: list[Diagnostic] = []
-    declarations = model_text(replace(network, reactions=(), events=()))
-    lowering = Lowering(Program(source_from_text(declarations, network.name)), {}, faults)
-    expression = lowering.expression(parts(statement.tree)[0], statement, {})
     known = network.names
-    for name, place in lowering.names.undeclared.items():
-        faults.append(Diagnostic(f"{network.name} has no '{name}'", place, did_you_mean(name, known)))
+    constants = {name: formula for name, formula in network.formulas.items() if name not in network.state}
+    lowering = Lowering(Program(source_from_text("", "")), {}, faults, constants)
+    # A model's own `t` or `pi` hides the built-in one.
+    own: dict[str, Expr] = {name: Symbol(name) for name in ("t", "pi") if name in known}
+    expression = lowering.expression(parts(statement.tree)[0], statement, own)
+    for name in sorted(lowering.names.undeclared.keys() - known):
+        members = [other for other in known if family_of(other) == family_of(name) != other]
+        hint = f"it has {listing(members, 12)}" if members else did_you_mean(name, known)
+        faults.append(Diagnostic(f"{network.name} has no '{name}'", lowering.names.undeclared[name], hint))
     if faults:
         raise ModelError(*faults)
     return expression
 
 
-def _undeclared_members(names: list[str], new: Mapping[str, Given]) -> dict[str, Given]:
-    """Values for each member, since a family that is only used has no declaration to take them."""
-    members: dict[str, Given] = {}
-    for name in names:
-        value = new.get(family_of(name)) if "[" in name and name not in new else None
+def state_condition(network: Network, argument: str, text: object) -> Expr:
+    """A condition that does not depend on time. `argument` is its name, for messages."""
+    if not isinstance(text, str):
+        raise UsageError(f"{argument} takes a condition as text, such as 'X == 0', not {text!r:.60}")
+    condition = condition_in(network, text)
+    if network.uses_time(condition):
+        raise UsageError(f"{argument} takes a condition on the state, but {text!r:.60} depends on time")
+    return condition
+
+
+def _member_values(names: Iterable[str], new: Mapping[str, Given], families: Set[str]) -> dict[str, Expr]:
+    """What each member of these families gets: the one value for all, or the list's entry at its indices."""
+    members = {}
+    for name in (name for name in names if family_of(name) in families):
+        value: Given | None = new[family_of(name)]
         for index in map(int, re.findall(r"[0-9]+", name.partition("[")[2])):
             if isinstance(value, list):
                 value = value[index - 1] if index <= len(value) else None
         if value is not None and not isinstance(value, list):
             members[name] = value
     return members
+
+
+def _entries(value: Given) -> int:
+    return sum(map(_entries, value)) if isinstance(value, list) else 1
 
 
 def own_spelling(name: str, known: list[str]) -> str:

@@ -59,7 +59,15 @@ _TOO_DEEP = f"this expression is nested more than {DEEPEST_EXPRESSION} deep"
 class Lowering:
     """Lowers the expressions of one model. Faults are collected, so that the others are still found."""
 
-    def __init__(self, program: Program, given: Mapping[str, Given], faults: list[Diagnostic]) -> None:
+    def __init__(
+        self,
+        program: Program,
+        given: Mapping[str, Given],
+        faults: list[Diagnostic],
+        constants: Mapping[str, Expr] | None = None,
+    ) -> None:
+        """`constants` are formulas that indices may use besides those which the program declares."""
+        self._constants = constants or {}
         self.expander = Expander(self._lower, self._parameter_formula)
         self.declared = Declarations(program, self.expander, given, faults)
         self.names = Names(program, self.declared, self.expander)
@@ -91,7 +99,11 @@ class Lowering:
 
     def _parameter_formula(self, name: str) -> Expr | None:
         declaration = self.declared.get(name)
-        return self.value(declaration) if declaration and declaration.kind in ("param", "let") else None
+        return (
+            self.value(declaration)
+            if declaration and declaration.kind in ("param", "let")
+            else self._constants.get(name)
+        )
 
     def _check_functions(self) -> None:
         calls = {name: _called_in(statement.tree) for name, statement in self._functions.items()}

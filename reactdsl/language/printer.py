@@ -13,6 +13,17 @@ from reactdsl.network.notation import event_text, expression_text, reaction_text
 
 def model_text(network: Network, labels: Labels | None = None) -> str:
     """Text that builds an equal network, with any labels as comments."""
+    name = network.name if is_name(network.name) else _quoted(network.name)
+    heading = [*(f"# {line}".rstrip() for line in network.description.splitlines()), f"model {name}"]
+    return "\n\n".join("\n".join(block) for block in (heading, *_blocks(network, labels)) if block) + "\n"
+
+
+def statements(network: Network) -> list[str]:
+    """The statements that say how a network behaves: all but its name and description."""
+    return [line for block in _blocks(network, None) for line in block]
+
+
+def _blocks(network: Network, labels: Labels | None) -> list[list[str]]:
     spell = _spelling(network)
 
     def text(expression: Expr) -> str:
@@ -21,8 +32,6 @@ def model_text(network: Network, labels: Labels | None = None) -> str:
     def noted(key: str, line: str) -> str:
         return f"{line}  # {labels[key]}" if labels and key in labels else line
 
-    name = network.name if is_name(network.name) else _quoted(network.name)
-    heading = [*(f"# {line}".rstrip() for line in network.description.splitlines()), f"model {name}"]
     settings = [
         noted(p.name, f"param {p.name}" if p.value is None else f"param {p.name} = {text(p.value)}")
         for p in network.parameters
@@ -55,8 +64,7 @@ def model_text(network: Network, labels: Labels | None = None) -> str:
     ]
     rest += [f"observe {p.name}" for p in network.parameters if p.observed]
     rest += [f"stop {stop.label} when {text(stop.condition)}" for stop in network.stops]
-    blocks = (heading, settings, species, reactions, rest)
-    return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+    return [settings, species, reactions, rest]
 
 
 def _quoted(text: str) -> str:

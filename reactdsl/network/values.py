@@ -38,6 +38,10 @@ class Values:
     # Those of them that keep their value throughout a run.
     constants: Mapping[str, Constant]
 
+    def assign(self, formulas: Mapping[str, Expr]) -> "Values":
+        """The checked values after some parameters or initial counts are given new formulas."""
+        return evaluate_values(with_formulas(self.network, formulas)) if formulas else self
+
     def start_value(self, expression: Expr) -> float | None:
         if not all(name in self.at_start for name in names_in(expression)):
             return None
@@ -118,16 +122,23 @@ class Values:
 
 def evaluate_values(network: Network) -> Values:
     """Work out the values, and refuse any that are impossible or that break a `require`."""
-    species_names = {species.name for species in network.species}
-    at_start: dict[str, Constant] = {TIME.name: Fraction(0)}
-    for name, formula in network.formulas.items():
-        if all(used in at_start for used in names_in(formula)):
-            value = evaluate(formula, at_start)
-            at_start[name] = snap_to_whole(value) if name in species_names else value
+    at_start = evaluate_formulas(network, network.formulas, {TIME.name: Fraction(0)})
     constants = {name: value for name, value in at_start.items() if name not in network.varying}
     values = Values(network, at_start, constants)
     check_values(values)
     return values
+
+
+def evaluate_formulas(
+    network: Network, formulas: Mapping[str, Expr], known: dict[str, Constant]
+) -> dict[str, Constant]:
+    """Add the value of each formula to `known`, in order. Skips one that uses a name without a value."""
+    counts = {species.name for species in network.species}
+    for name, formula in formulas.items():
+        if all(used in known for used in names_in(formula)):
+            value = evaluate(formula, known)
+            known[name] = snap_to_whole(value) if name in counts else value
+    return known
 
 
 def check_values(values: Values) -> None:

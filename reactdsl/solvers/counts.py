@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from dataclasses import replace
 from fractions import Fraction
 
 from reactdsl.errors import Diagnostic, ModelError, ReactDSLWarning, UsageError, listing
@@ -11,7 +10,7 @@ from reactdsl.expressions.tree import number
 from reactdsl.network.network import Network, Species
 from reactdsl.network.notation import value_text
 from reactdsl.network.units import SCALE
-from reactdsl.network.values import Values, evaluate_values
+from reactdsl.network.values import Values
 
 # Floats count exactly up to 2^53, about 9e15. The margin is for the event that passes the limit.
 LARGEST_COUNT = 1e15
@@ -43,8 +42,7 @@ def with_whole_counts(values: Values, round_counts: bool) -> Values:
                 for s in fractional
             )
         )
-    rounded = [replace(s, initial=number(_nearest(counts[s.name]))) for s in network.species]
-    return evaluate_values(replace(network, species=tuple(rounded)))
+    return values.assign({name: number(_nearest(count)) for name, count in counts.items()})
 
 
 def warn_of_rounding(values: Values) -> bool:

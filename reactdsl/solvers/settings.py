@@ -17,7 +17,9 @@ from reactdsl.network.values import Values
 Keep: TypeAlias = Literal["paths", "summary", "final", "outcomes", "events"]
 KEEPS: tuple[Keep, ...] = get_args(Keep)
 
-KERNELS = ("lanes", "scalar", "stepping", "rejection")
+Method: TypeAlias = Literal["ssa", "tau", "langevin", "ode", "master"]
+Kernel: TypeAlias = Literal["lanes", "scalar", "stepping", "rejection"]
+KERNELS: tuple[Kernel, ...] = get_args(Kernel)
 
 DEFAULT_POINTS = 101
 MOST_POINTS = 10**8

@@ -5,7 +5,7 @@ import pytest
 
 import reactdsl
 from reactdsl import ModelError
-from reactdsl.facade import base
+from reactdsl.language import arguments
 
 GAME = reactdsl.parse("""
     param n = 3, M = 10000, mu = 0.01
@@ -33,7 +33,7 @@ def test_a_family_is_written_out():
 
 
 def test_setting_a_member_does_not_build_again(monkeypatch):
-    monkeypatch.setattr(base.arguments, "build_program", None)
+    monkeypatch.setattr(arguments, "build_program", None)
     assert GAME.with_values({"A[1, 2]": 5, "N[3]": 0}, M=7).values.items() >= {
         ("A[1,2]", 5),
         ("N[3]", 0),
@@ -140,3 +140,20 @@ def test_an_including_file_replaces_a_whole_family_or_one_member(here):
     assert reactdsl.parse('include "base.rdsl"\nspecies N[2] = 0').values["N[2]"] == 0
     model = reactdsl.parse('include "base.rdsl"\nparam n = 2, w = [5, 6]\nspecies N[1..n] = 1')
     assert model.values == {"n": 2, "w[1]": 5, "w[2]": 6, "N[1]": 1, "N[2]": 1}
+
+
+def test_a_family_is_set_after_a_conversion_to_particles(here):
+    (here / "m.rdsl").write_text("param w = [1, 2]\nspecies N[1..2] = 1\nN[1] -> N[2] @ w[1]*w[2]")
+    model = reactdsl.load("m.rdsl", particles=10)
+    changed = model.with_values({"N[2]": 1}, w=[3, 4], N=7).values
+    assert changed.items() >= {("w[1]", 3), ("w[2]", 4), ("N[1]", 7), ("N[2]", 1)}
+    for misfit in ([3], [3, 4, 5], [[3, 4]]):
+        with pytest.raises(ModelError, match="does not fit"):
+            model.with_values(w=misfit)
+
+
+def test_a_condition_may_use_the_models_ranges_and_its_own_t():
+    model = reactdsl.parse("param n = 2\nspecies N[1..n] = 1, t = 1\nfor i in 1..n: N[i] -> t @ 1")
+    assert model.passage("sum(N[i] for i in 1..n) == 0 and t == 3").mean_time == pytest.approx(1.5)
+    with pytest.raises(ModelError, match=r"(?s)has no 'N\[3\]'.*it has N\[1\], N\[2\]"):
+        model.passage("N[3] == 0")

@@ -6,7 +6,7 @@ import sympy as sp
 
 import reactdsl
 from reactdsl.export.equations.equilibria_page import verdict
-from reactdsl.export.report.simplex import is_game_of_three, simplex
+from reactdsl.report.simplex import is_game_of_three, simplex
 from reactdsl.symbolic.equilibria.records import Equilibrium
 from tests.support.algebra import assert_same, at
 from tests.support.commands import reactdsl_command

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from reactdsl.export.figures.style import INK
-from reactdsl.export.report.portrait import add_key, draw_places
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.network.network import Network
+from reactdsl.report.portrait import add_key, draw_places
 from reactdsl.symbolic.equilibria.records import Equilibrium
 
 _CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.5, np.sqrt(3) / 2]])

@@ -10,14 +10,14 @@ from reactdsl.errors import listing, printable
 from reactdsl.export.equations.layout import Paragraph
 from reactdsl.export.graph_drawing import graph_figure
 from reactdsl.export.plot import plot
-from reactdsl.export.report.blocks import Block, Code, Omission, Picture, counted
-from reactdsl.export.report.plane import Plane
-from reactdsl.export.report.portrait import GRID, phase_portrait
-from reactdsl.export.report.simplex import simplex
 from reactdsl.names import bookkeeping_name
 from reactdsl.network.graph import reaction_graph
 from reactdsl.network.network import Network
 from reactdsl.network.values import Values
+from reactdsl.report.blocks import Block, Code, Omission, Picture, counted
+from reactdsl.report.plane import Plane
+from reactdsl.report.portrait import GRID, phase_portrait
+from reactdsl.report.simplex import simplex
 from reactdsl.solvers.runs import statuses
 from reactdsl.symbolic.equilibria.records import Equilibria, Equilibrium
 

@@ -8,14 +8,14 @@ from reactdsl.export.equations.layout import Display, Heading, Math, Paragraph, 
 from reactdsl.export.equations.network_pages import time_symbol
 from reactdsl.export.equations.notation import BREAK, Notation
 from reactdsl.export.equations.page import arrow, with_commas
-from reactdsl.export.report.blocks import Block, Code, Listing, Omission, counted
-from reactdsl.export.report.tables import fitted
 from reactdsl.expressions.evaluation import to_float
 from reactdsl.expressions.tree import TIME, Apply, Expr, Number, multiply, names_in, walk
 from reactdsl.network.network import Event, Placed, Reaction, Stop
 from reactdsl.network.notation import expression_text
 from reactdsl.network.propensity import mean_field_rate, rate_coefficient, reactant_factors
 from reactdsl.network.values import Values
+from reactdsl.report.blocks import Block, Code, Listing, Omission, counted
+from reactdsl.report.tables import fitted
 from reactdsl.symbolic.translation import translate, translate_condition
 
 # A name, what gives it its value, and its declaration.

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from reactdsl.export.equations.equilibria_page import verdict
 from reactdsl.export.figures.style import COLOURS, INK
-from reactdsl.export.report.plane import Plane
 from reactdsl.expressions.evaluation import Floats
+from reactdsl.report.plane import Plane
 from reactdsl.symbolic.equilibria.records import Equilibrium
 
 GRID = 121

@@ -1,38 +1,36 @@
 """What goes into a report: each part is worked out within its limits, or left out with the reason."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
+import xarray as xr
+
+from reactdsl import derivations
 from reactdsl.errors import Diagnostic, ReactDSLError, ReactDSLWarning
 from reactdsl.export.equations.equilibria_page import conserved_sums
 from reactdsl.export.equations.latex import Latex
 from reactdsl.export.equations.layout import Display, Heading, Paragraph, typeset_rows
 from reactdsl.export.equations.printable import Printable
+from reactdsl.export.equations.results import Equilibria, Structure
 from reactdsl.export.graph_drawing import figure_style
-from reactdsl.export.report import figure_chapters
-from reactdsl.export.report.blocks import Block, Code, LeftOut, Omission, Passage, counted
-from reactdsl.export.report.html import html_report
-from reactdsl.export.report.latex import latex_report
-from reactdsl.export.report.mathml import ForBrowsers
-from reactdsl.export.report.model_chapters import ModelChapters, model_listing
-from reactdsl.export.report.plane import moving_names, plane_of
-from reactdsl.export.report.simplex import is_game_of_three
-from reactdsl.export.report.tables import equilibria_table
-from reactdsl.facade import report_runs
-from reactdsl.facade.report_runs import Options
+from reactdsl.language.builder import Built
+from reactdsl.language.printer import model_text
 from reactdsl.network.notation import value_text
+from reactdsl.network.structure import structure
+from reactdsl.report import figure_chapters, runs
+from reactdsl.report.blocks import Block, Chapter, Code, LeftOut, Omission, counted
+from reactdsl.report.html import html_report
+from reactdsl.report.latex import latex_report
+from reactdsl.report.mathml import ForBrowsers
+from reactdsl.report.model_chapters import ModelChapters, model_listing
+from reactdsl.report.plane import moving_names, plane_of
+from reactdsl.report.runs import Options, Simulate
+from reactdsl.report.simplex import is_game_of_three
+from reactdsl.report.tables import equilibria_table
 from reactdsl.symbolic.time_limit import OutOfTimeError, within
 from reactdsl.version import __version__
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from reactdsl.export.equations.results import Equilibria
-    from reactdsl.facade.report import Reporting
 
 _Result = TypeVar("_Result")
 
@@ -50,10 +48,10 @@ _DERIVATIONS = {
 
 
 class Contents:
-    def __init__(self, model: Reporting, options: Options, ending: str) -> None:
-        self._model, self._options = model, options
-        self._values, self._network = model._values, model._network
-        self._notation, self._set = _FORMATS[ending]
+    def __init__(self, built: Built, simulate: Simulate, options: Options, ending: str) -> None:
+        self._built, self._simulate, self._options = built, simulate, options
+        self._values, self._network = built.values, built.values.network
+        self._notation, self._typeset = _FORMATS[ending]
         self._write = self._notation(self._network)
         self._variables = moving_names(self._network)
         self._has_values = all(p.value is not None for p in self._network.parameters)
@@ -65,19 +63,18 @@ class Contents:
         with figure_style(), warnings.catch_warnings():
             # The report says in its own words what these would.
             warnings.simplefilter("ignore", ReactDSLWarning)
-            return self._set(self._network.name, list(self._passages()))
+            return self._typeset(self._network.name, list(self._chapters()))
 
-    def _passages(self) -> Iterator[Passage]:
-        model = self._model
-        told = ModelChapters(self._values, self._write, has_comments=model._built.program is not None)
-        yield list(told.description(model._built.given)), self._write
-        yield self._chapter("Reactions", "The reactions are", lambda: self._timed(told.reactions))
-        yield self._chapter(None, "The model's other rules are", lambda: self._timed(told.rules))
+    def _chapters(self) -> Iterator[Chapter]:
+        restated = ModelChapters(self._values, self._write, has_comments=self._built.program is not None)
+        yield list(restated.description(self._built.given)), self._write
+        yield self._chapter("Reactions", "The reactions are", lambda: self._timed(restated.reactions))
+        yield self._chapter(None, "The model's other rules are", lambda: self._timed(restated.rules))
         yield self._chapter(
-            "Parameters and initial values", "The values are", lambda: self._timed(told.values)
+            "Parameters and initial values", "The values are", lambda: self._timed(restated.values)
         )
         yield self._chapter("Graph", "The graph is", self._graph)
-        yield self._chapter("Structure", "The structure is", partial(self._page, "network", model.structure))
+        yield self._chapter("Structure", "The structure is", partial(self._page, "network", self._structure))
         for kind, (title, _) in _DERIVATIONS.items():
             yield self._chapter(title, "This derivation is", partial(self._derivation, kind))
         if self._has_values:
@@ -86,7 +83,7 @@ class Contents:
             "Equilibria in closed form", "Closed forms are", partial(self._fixed_points, True)
         )
         mean_field, omissions = self._attempt(
-            "The mean field is", partial(report_runs.mean_field, model, self._options)
+            "The mean field is", partial(runs.mean_field, self._values, self._simulate, self._options)
         )
         yield self._chapter("Phase portrait", "The portrait is", partial(self._portrait, mean_field))
         yield self._chapter(
@@ -94,9 +91,9 @@ class Contents:
         )
         yield [Heading("How this report was made"), *self._provenance()], self._write
 
-    def _chapter(self, title: str | None, subject: str, work: Callable[[], Passage]) -> Passage:
-        passage, omissions = self._attempt(subject, work)
-        blocks, notation = passage or (omissions, self._write)
+    def _chapter(self, title: str | None, subject: str, work: Callable[[], Chapter]) -> Chapter:
+        chapter, omissions = self._attempt(subject, work)
+        blocks, notation = chapter or (omissions, self._write)
         return [*([Heading(title)] if title else []), *blocks], notation
 
     def _attempt(self, subject: str, work: Callable[[], _Result]) -> tuple[_Result | None, list[Block]]:
@@ -117,17 +114,17 @@ class Contents:
             ]
         return None, [Omission(subject, *reason)]
 
-    def _timed(self, blocks: Callable[[], Iterable[Block]]) -> Passage:
+    def _timed(self, blocks: Callable[[], Iterable[Block]]) -> Chapter:
         return within(self._options.seconds, lambda: list(blocks())), self._write
 
-    def _page(self, command: str, work: Callable[[], Printable]) -> Passage:
+    def _page(self, command: str, work: Callable[[], Printable]) -> Chapter:
         """A result's own page, without its heading."""
         variables, reactions = len(self._variables), len(self._network.reactions)
         if variables > _MOST_VARIABLES or reactions > _MOST_REACTIONS:
             size = f"{counted(variables, 'variable')} and {counted(reactions, 'reaction')}"
             raise LeftOut(f"with {size}, it would be too long. See ", Code(f"reactdsl {command}"), ".")
 
-        def typeset() -> Passage:
+        def typeset() -> Chapter:
             ((page, notation),) = work()._sections(self._notation)
             blocks = list(page)[1:]
             displays = (block for block in blocks if isinstance(block, Display))
@@ -139,28 +136,31 @@ class Contents:
         # Equilibria keep their own time, and need a moment more to hand over what they have found.
         return within(1.5 * self._options.seconds, typeset)
 
-    def _graph(self) -> Passage:
+    def _structure(self) -> Structure:
+        return Structure(**vars(structure(self._network)))
+
+    def _graph(self) -> Chapter:
         nodes = len(self._network.species) + len(self._network.reactions)
         if nodes > _MOST_NODES:
             reason = f"{nodes:,} species and reactions would not be legible on a page. See "
             raise LeftOut(reason, Code("reactdsl network"), ".")
         return self._timed(lambda: [figure_chapters.graph_picture(self._network)])
 
-    def _derivation(self, kind: str) -> Passage:
+    def _derivation(self, kind: str) -> Chapter:
         if kind != "mean-field":
-            report_runs.require_chance(self._values)
-        derive = partial(self._model.derive, kind, time_limit=self._options.seconds)
+            runs.require_stochastic(self._values)
+        derive = partial(derivations.derive, self._values, kind, self._options.seconds)
         blocks, notation = self._page("derive", derive)
         return [Paragraph(_DERIVATIONS[kind][1]), *blocks], notation
 
-    def _fixed_points(self, symbolic: bool) -> Passage:
+    def _fixed_points(self, symbolic: bool) -> Chapter:
         command = "equilibria" + " --symbolic" * symbolic
         if symbolic and self._has_values and len(self._variables) > _MOST_IN_CLOSED_FORM:
             reason = f"with more than {_MOST_IN_CLOSED_FORM} variables, closed forms are seldom short. See "
             raise LeftOut(reason, Code(f"reactdsl {command}"), ".")
 
         def find() -> Equilibria:
-            found = self._model.equilibria(symbolic=symbolic, time_limit=self._options.seconds)
+            found = derivations.equilibria(self._values, self._options.seconds, symbolic)
             self._equilibria = self._equilibria if symbolic else found
             return found
 
@@ -169,12 +169,12 @@ class Contents:
             return [*conserved_sums(found.conserved, notation), table, *map(Paragraph, found.notes)], notation
         return blocks, notation
 
-    def _portrait(self, mean_field: xr.Dataset | None) -> Passage:
+    def _portrait(self, mean_field: xr.Dataset | None) -> Chapter:
         network = self._network
         plane = plane_of(self._values) if len(self._variables) <= _MOST_VARIABLES else None
         if plane is None and not is_game_of_three(network):
             raise LeftOut(f"it needs two variables, and the model has {len(self._variables):,}.")
-        report_runs.require_values(self._values)
+        runs.require_values(self._values)
         rates = [*(r.rate for r in network.reactions), *(item.rate for item in network.flowing)]
         if any(map(network.uses_time, rates)):
             raise LeftOut("the rates depend on time.")
@@ -184,10 +184,10 @@ class Contents:
             )
         return self._timed(lambda: [figure_chapters.portrait_picture(plane, self._equilibria, mean_field)])
 
-    def _simulation(self, mean_field: xr.Dataset | None, omissions: list[Block]) -> Passage:
-        report_runs.end_time(self._values, self._options)
+    def _simulation(self, mean_field: xr.Dataset | None, omissions: list[Block]) -> Chapter:
+        runs.end_time(self._values, self._options)
         self._runs, no_runs = self._attempt(
-            "Stochastic runs are", partial(report_runs.ensemble, self._model, self._options)
+            "Stochastic runs are", partial(runs.ensemble, self._values, self._simulate, self._options)
         )
         blocks = figure_chapters.runs_blocks(self._network, self._runs, mean_field)
         return [*blocks, *no_runs, *omissions], self._write
@@ -205,4 +205,4 @@ class Contents:
         )
         words += ["--round"] * options.round_counts
         words += [f"--time-limit {value_text(options.seconds)}", "--output FILE"]
-        yield from model_listing(self._model.text, " ".join(words))
+        yield from model_listing(model_text(self._network), " ".join(words))

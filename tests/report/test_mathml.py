@@ -5,8 +5,8 @@ import pytest
 import sympy as sp
 
 import reactdsl
-from reactdsl.export.report.html import html_report
-from reactdsl.export.report.mathml import ForBrowsers, mathml
+from reactdsl.report.html import html_report
+from reactdsl.report.mathml import ForBrowsers, mathml
 from tests.support.expressions import AWKWARD
 from tests.support.reports import body_of, chapters_of, equations, text_of, value_of
 

@@ -49,13 +49,13 @@ class Picture:
     full_width: float = 10.0
 
     @property
-    def share(self) -> float:
-        """Its part of the page's width."""
+    def width_fraction(self) -> float:
+        """The fraction of the page's width that it takes."""
         return min(1.0, self.figure.get_figwidth() / self.full_width)
 
 
 Block = layout.Block | Grid | Listing | Picture
-Passage = tuple[Sequence[Block], Notation]
+Chapter = tuple[Sequence[Block], Notation]
 
 
 def counted(count: int, noun: str) -> str:

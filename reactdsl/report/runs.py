@@ -1,23 +1,22 @@
 """The simulations in a report: as many runs as a few seconds allow, and the mean field."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TypeAlias
+
+import xarray as xr
 
 from reactdsl.errors import listing
-from reactdsl.export.report.blocks import Code, LeftOut
 from reactdsl.names import bookkeeping_name
 from reactdsl.network.values import Values
+from reactdsl.report.blocks import Code, LeftOut
+from reactdsl.solvers import settings as check
 from reactdsl.solvers.kernels import choose_kernel
-from reactdsl.solvers.settings import output_times
 from reactdsl.symbolic.time_limit import OutOfTimeError, within
 
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from reactdsl.facade.simulation import Simulation
+# The model's own method.
+Simulate: TypeAlias = Callable[..., xr.Dataset]
 
 _POINTS, _MEAN_FIELD_POINTS = 201, 1001
 # Each number of runs is tried if the one before shows that it stays within these events and stored values.
@@ -36,21 +35,33 @@ class Options:
     seconds: float
 
 
-def mean_field(model: Simulation, options: Options) -> xr.Dataset:
-    until = end_time(model._values, options)
-    return within(options.seconds, partial(model.simulate, until, points=_MEAN_FIELD_POINTS, method="ode"))
+def checked_options(
+    until: float | None, runs: int | None, seed: int | None, round_counts: bool, time_limit: float
+) -> Options:
+    return Options(
+        until=None if until is None else check.positive("until", until, check.LATEST_END),
+        runs=None if runs is None else check.whole("runs", runs, 1, check.MOST_RUNS),
+        seed=check.new_seed() if seed is None else check.whole("seed", seed, 0, check.LARGEST_SEED),
+        round_counts=bool(round_counts),
+        seconds=check.positive("time_limit", time_limit),
+    )
 
 
-def ensemble(model: Simulation, options: Options) -> xr.Dataset:
-    values, network = model._values, model._network
+def mean_field(values: Values, simulate: Simulate, options: Options) -> xr.Dataset:
     until = end_time(values, options)
-    require_chance(values)
+    return within(options.seconds, partial(simulate, until, points=_MEAN_FIELD_POINTS, method="ode"))
+
+
+def ensemble(values: Values, simulate: Simulate, options: Options) -> xr.Dataset:
+    network = values.network
+    until = end_time(values, options)
+    require_stochastic(values)
     if not options.round_counts and any(values.at_start[item.name] % 1 for item in network.species):
         advice = [Code("--round"), " rounds them, and ", Code("--particles"), " converts amounts to counts."]
         raise LeftOut("the initial counts are not whole numbers. ", *advice)
     kernel = choose_kernel(network, "ssa", None, _RUNS[-1])
     simulate = partial(
-        model.simulate, seed=options.seed, round_counts=options.round_counts, kernel=kernel, progress=False
+        simulate, seed=options.seed, round_counts=options.round_counts, kernel=kernel, progress=False
     )
     # Compiling does not count against the time limit, or the first report on a machine would differ.
     within(_COMPILING_SECONDS, partial(simulate, 1e-30, points=2))
@@ -79,10 +90,10 @@ def end_time(values: Values, options: Options) -> float:
         raise LeftOut("the model has no end time. ", Code("--until"), " gives one.")
     if not values.network.outputs:
         raise LeftOut("the model has no species or other outputs.")
-    return float(output_times(values, options.until, 2, None)[-1])
+    return float(check.output_times(values, options.until, 2, None)[-1])
 
 
-def require_chance(values: Values) -> None:
+def require_stochastic(values: Values) -> None:
     if not values.network.reactions:
         raise LeftOut("without reactions, nothing is random.")
     values.require_counts()

@@ -204,7 +204,7 @@ def test_runs_that_would_take_for_ever_are_stopped(here):
     [
         ("page.pdf", {}, "end its name with one of .html, .tex"),
         ("nowhere/page.html", {}, "there is no folder"),
-        (3, {}, "takes a path"),
+        (3, {}, "given by its path"),
         ("page.html", {"runs": 0}, "runs must be a whole number"),
         ("page.html", {"seed": -1}, "seed must be a whole number"),
         ("page.html", {"until": float("nan")}, "until must be a positive number"),

@@ -16,8 +16,8 @@ from reactdsl.export.equations.layout import (
     latex_fragment,
 )
 from reactdsl.export.equations.notation import Notation
-from reactdsl.export.report.blocks import Block, Code, Grid, Listing, Omission, Passage, Picture
-from reactdsl.export.report.pgf import pgf_picture
+from reactdsl.report.blocks import Block, Chapter, Code, Grid, Listing, Omission, Picture
+from reactdsl.report.pgf import pgf_picture
 
 _PACKAGES = "amsmath,pgf"
 _ADVICE = f"% To use this in another document, copy its body, and load these packages there: {_PACKAGES}.\n"
@@ -31,8 +31,8 @@ _ANYWHERE = r"\allowbreak"
 _TYPED = {sign: rf"\symbol{{{ord(sign)}}}" for sign in '\\{}$&#^_%~<>|"`'} | {" ": "\\ ", "-": "-{}"}
 
 
-def latex_report(title: str, passages: Sequence[Passage]) -> str:
-    texts = [_block(block, notation) for blocks, notation in passages for block in blocks]
+def latex_report(title: str, chapters: Sequence[Chapter]) -> str:
+    texts = [_block(block, notation) for blocks, notation in chapters for block in blocks]
     if any(map(CODE_POINT.search, [sentence(title), *texts])):
         texts.append("Letters for which pdflatex has no font are given by their Unicode code points.")
     return _ADVICE + latex_document(across_pages(latex_fragment(texts)), title, _PACKAGES)
@@ -51,7 +51,9 @@ def _block(block: Block, notation: Notation) -> str:
             lines = "\n".join(_listed(printable(line)) for line in text.splitlines())
             return f"{{\\medskip\\scriptsize\\ttfamily\\frenchspacing\\parindent0pt\\parskip0pt\n{lines}\n}}"
         case Picture():
-            picture = rf"\resizebox{{{block.share:.2f}\linewidth}}{{!}}{{{pgf_picture(block.figure)}}}"
+            picture = (
+                rf"\resizebox{{{block.width_fraction:.2f}\linewidth}}{{!}}{{{pgf_picture(block.figure)}}}"
+            )
             caption = rf"{{\small {_inline(block.caption.parts)}\par}}"
             body = f"\\centerline{{{picture}}}\n\\medskip\n{caption}"
             return f"\\noindent\\begin{{minipage}}{{\\linewidth}}\n{body}\n\\end{{minipage}}"

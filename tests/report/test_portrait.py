@@ -5,9 +5,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import reactdsl
-from reactdsl.export.report.pgf import pgf_picture
-from reactdsl.export.report.plane import plane_of
-from reactdsl.export.report.portrait import phase_portrait
+from reactdsl.report.pgf import pgf_picture
+from reactdsl.report.plane import plane_of
+from reactdsl.report.portrait import phase_portrait
 
 
 def portrait(model):

@@ -7,16 +7,17 @@ from fractions import Fraction
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
-from reactdsl.ensemble.sweep import NO_SWEEP, Sweep
-from reactdsl.errors import UsageError, printable
+from reactdsl.ensemble.sweep import NO_SWEEP, Sweep, Variation
+from reactdsl.errors import UsageError, model_error, printable
 from reactdsl.expressions.evaluation import evaluate, to_float
-from reactdsl.language.arguments import given_value, own_spelling
+from reactdsl.files import FileName
+from reactdsl.language.arguments import given_value, own_spelling, with_values
 from reactdsl.language.builder import Built
 from reactdsl.language.families import family_of
 from reactdsl.network.notation import value_text
-from reactdsl.network.values import check_settable, settable_records
+from reactdsl.network.values import Values, check_settable, settable_records
 from reactdsl.solvers.settings import whole
 
 MOST_POINTS = 10**6
@@ -25,7 +26,19 @@ _FORMS = (
 )
 
 
-def sweep_from(given: Any, built: Built) -> Sweep:
+class _DataFrame(Protocol):
+    @property
+    def columns(self) -> Any: ...
+
+
+# A grid, a table as its rows or as a data frame, or the path of a table.
+SweepInput: TypeAlias = (
+    Mapping[str, Iterable[object]] | Sequence[Mapping[str, object]] | _DataFrame | FileName
+)
+
+
+def sweep_from(given: SweepInput | None, built: Built) -> Sweep:
+    """The checked sweep. Raises `UsageError` for its form, and `ModelError` for a name or a value."""
     if given is None:
         return NO_SWEEP
     network = built.values.network
@@ -42,7 +55,7 @@ def sweep_from(given: Any, built: Built) -> Sweep:
 
         columns = read_points(Path(given), list(members), spell).items()
     else:
-        pairs = given.items() if is_grid else _columns_of(given)
+        pairs = given.items() if isinstance(given, Mapping) else _columns_of(given)
         columns = [(str(name), (_axis if is_grid else _numbers)(str(name), values)) for name, values in pairs]
     spelled = [(spell(name), column) for name, column in columns]
     if not spelled:
@@ -55,6 +68,19 @@ def sweep_from(given: Any, built: Built) -> Sweep:
     return sweep
 
 
+def first_values(built: Built, sweep: Sweep, until: float | None) -> Values:
+    """The values at a sweep's first point, which may be what completes them."""
+    variation, first = Variation(built.values, sweep.targets), tuple(column[0] for column in sweep.columns)
+    with variation.error_context(first):
+        values = with_values(built, variation.given(first).items()).values if first else built.values
+    values.require_complete()
+    own_end = values.network.until
+    if until is None and own_end and Variation(values, sweep.targets).affects(own_end.expression):
+        hint = "all points share their output times, so give one end: --until 100, or simulate(until=100)"
+        raise model_error("the end time depends on a value of the sweep", own_end.place, hint)
+    return values
+
+
 def _check_targets(targets: Iterable[str], built: Built) -> None:
     seen = set()
     for name in targets:
@@ -62,13 +88,13 @@ def _check_targets(targets: Iterable[str], built: Built) -> None:
             raise UsageError(f"the sweep sets '{name}' twice")
         if name in built.structural:
             raise UsageError(
-                f"'{name}' fixes the network's shape, so a sweep cannot vary it; simulate each value apart"
+                f"'{name}' fixes the network's shape, so a sweep cannot vary it; simulate each on its own"
             )
         seen.add(name)
 
 
 def _columns_of(table: Any) -> list[tuple[object, Any]]:
-    """Of a pandas data frame, or of a list of mappings."""
+    """The columns of a pandas data frame, or of a list of mappings."""
     if hasattr(table, "columns"):
         # read_csv(index_col=0) makes the first name the index.
         levels = [name for name in table.index.names if name is not None]
@@ -101,7 +127,7 @@ def _listed(name: str, text: str) -> list[Fraction]:
     items = [item.strip() for item in text.strip().removeprefix("[").removesuffix("]").split(",")]
     # 1,000 would pass as 1 and 0, and 0,05 as 0 and 5.
     if not all(items) or ";" in text or any(item[0] == "0" and item[1:2].isdigit() for item in items):
-        advice = "Commas part the values, so write 1000 and 0.05"
+        advice = "Commas separate the values, so write 1000 and 0.05"
         raise UsageError(f"the sweep of '{printable(name)}' takes {_FORMS}, not {text!r:.60}. {advice}")
     return _numbers(name, items)
 

@@ -6,7 +6,7 @@ from reactdsl.export.equations.equilibria_page import complex_number, verdict
 from reactdsl.export.equations.latex import LINE_WIDTH
 from reactdsl.export.equations.layout import Math
 from reactdsl.export.equations.notation import Notation
-from reactdsl.export.report.blocks import Grid
+from reactdsl.report.blocks import Grid
 from reactdsl.symbolic.equilibria.records import Equilibria, Equilibrium
 
 # In letters.

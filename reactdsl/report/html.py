@@ -10,19 +10,19 @@ from importlib.resources import files
 from reactdsl.errors import printable
 from reactdsl.export.equations.layout import Display, Heading, Math, Paragraph, Table, typeset_rows
 from reactdsl.export.equations.notation import Notation
-from reactdsl.export.report.blocks import Block, Code, Grid, Listing, Omission, Passage, Picture
-from reactdsl.export.report.mathml import mathml
+from reactdsl.report.blocks import Block, Chapter, Code, Grid, Listing, Omission, Picture
+from reactdsl.report.mathml import mathml
 from reactdsl.version import __version__
 
 _NEGATIVE_ZERO = re.compile(rb'(?<=[\s("])-0(?=[\s)"])')
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def html_report(title: str, passages: Sequence[Passage]) -> str:
+def html_report(title: str, chapters: Sequence[Chapter]) -> str:
     body: list[str] = []
     links: list[str] = []
     first_chapter = None
-    for blocks, notation in passages:
+    for blocks, notation in chapters:
         for block in blocks:
             if isinstance(block, Heading) and not block.minor:
                 first_chapter = first_chapter if links else len(body)
@@ -99,7 +99,9 @@ def _picture(picture: Picture) -> str:
     # Whether a zero keeps its sign varies with the version of Python.
     svg = re.sub(rb"<[a-z][^>]*>", lambda tag: _NEGATIVE_ZERO.sub(b"0", tag[0]), drawing.getvalue())
     address = "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
-    image = f'<img alt="{_text(picture.summary)}" style="width: {picture.share:.0%}" src="{address}">'
+    image = (
+        f'<img alt="{_text(picture.summary)}" style="width: {picture.width_fraction:.0%}" src="{address}">'
+    )
     return f"<figure>{image}\n<figcaption>{_inline(picture.caption.parts)}</figcaption></figure>"
 
 

@@ -1,1 +1,0 @@
-"""The methods of `Model`, one file for each kind of question."""
