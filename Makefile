@@ -15,7 +15,7 @@ test: .venv/installed-test
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy --strict reactdsl
+	$(BIN)/mypy --strict reactdsl tests/typed_program.py
 	$(BIN)/lint-imports
 
 bench: .venv/installed-bench

@@ -1,26 +1,14 @@
-"""Every example in the README and under docs/ runs, each page from top to bottom in a folder of its own.
+"""Every example in the README and under docs/ runs, each page from top to bottom in a folder of its own."""
 
-- `rdsl` blocks must build without warnings. With `title="name.rdsl"` a block is saved instead.
-- `python` blocks run in one namespace.
-- `console` blocks hold `$ reactdsl ...` commands, each followed by what it prints; `...` stands for any text.
-"""
-
-import doctest
 import re
 import runpy
-import shlex
-from pathlib import Path
 
 import pytest
 import typer
 
 import reactdsl
 from reactdsl.cli.app import app
-from tests.support.commands import reactdsl_command
-
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+from tests.support.manual import BLOCK, PAGES, ROOT, examples_in, run_examples
 
 
 def sections_of(page):
@@ -28,30 +16,10 @@ def sections_of(page):
     return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-def run_console(block):
-    for example in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]:
-        command, _, expected = example.partition("\n")
-        program, *arguments = shlex.split(command, comments=True)
-        assert program == "reactdsl"
-        done = reactdsl_command(*arguments)
-        assert (done.returncode != 0) == ("error: " in expected), done.stderr
-        printed, flags = done.stderr + done.stdout, doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-        assert not expected.strip() or doctest.OutputChecker().check_output(expected, printed, flags), printed
-
-
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run_and_links_lead_somewhere(page, here):
     text = page.read_text(encoding="utf-8")
-    namespace = {}
-    for language, title, block in BLOCK.findall(text):
-        if title:
-            (here / title).write_text(block, encoding="utf-8")
-        elif language == "rdsl":
-            reactdsl.parse(block)
-        elif language == "python":
-            exec(compile(block, page.name, "exec"), namespace)
-        elif language == "console":
-            run_console(block)
+    run_examples(examples_in(text))
     for target, section in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", BLOCK.sub("", text)):
         linked = page.parent / (target or page.name)
         assert linked.exists()

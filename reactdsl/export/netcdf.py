@@ -88,7 +88,11 @@ def _encoding(variable: xr.Variable) -> dict[str, Any]:
 
 
 def open_result(file: str | os.PathLike[str]) -> xr.Dataset:
-    """A result that `save` wrote as netCDF (`.nc`), as it was, with its record. It is read into memory."""
+    """Return a result that `save` wrote as netCDF (`.nc`), read into memory with its attributes.
+
+    Raises:
+        UsageError: The file is missing, damaged, not a result of reactdsl, or too large for the memory.
+    """
     if not isinstance(file, str | os.PathLike):
         raise UsageError(f"open_result takes a path, not {type(file).__name__}")
     label = printable(os.fspath(file))

@@ -23,15 +23,18 @@ def plot(
     """Draw a result, and return the matplotlib figure.
 
     Paths appear as a few runs, their mean and the band that holds 90% of them; a summary as the mean and one
-    standard deviation; final states as histograms. From the master equation, laws over time appear as
-    summaries do, one law as its marginals and a heat map, and a passage as its curve. A sweep appears as
-    the share of runs that end in each way and the final means, against one name or as heat maps over two.
+    standard deviation; final states as histograms. From the master equation, distributions over time appear
+    as summaries do, a single one as its marginals and a heat map, and a passage as its curve. A sweep appears
+    as the fraction of runs that end in each way and the final means, as curves or as heat maps.
 
     Args:
         result: What `Model.simulate` or `Model.stationary` returned, or the `curve` of a passage.
         file: Where to write the plot, as `.png`, `.svg` or `.pdf`.
         show: The species, observables and stops to draw. The default is the first that change.
         mean_field: A result of `method="ode"` to draw beside the runs.
+
+    Raises:
+        UsageError: The result has no figure, a name is not in it, or the file cannot be written.
     """
     import matplotlib
 

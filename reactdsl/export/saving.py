@@ -17,6 +17,9 @@ def save(result: "xr.Dataset", file: str | os.PathLike[str]) -> None:
 
     The file is written whole or not at all, and numbers keep every digit. In a table, a missing one is an
     empty cell. Only netCDF holds all of a result, with its record, for `open_result`.
+
+    Raises:
+        UsageError: The file's ending is none of these, or it cannot be written.
     """
     if not hasattr(result, "data_vars") or not isinstance(file, str | os.PathLike):
         raise UsageError("save takes a dataset, as from simulate or stationary, and then a path")
