@@ -17,7 +17,6 @@ from reactdsl.symbolic import fokker_planck, frequencies, langevin, linear_noise
 from reactdsl.symbolic.closures import CLOSURES
 from reactdsl.symbolic.equilibria.closed_form import symbolic_equilibria
 from reactdsl.symbolic.equilibria.numeric import numeric_equilibria
-from reactdsl.symbolic.equilibria.problem import Problem
 from reactdsl.symbolic.system import System
 from reactdsl.symbolic.time_limit import within
 
@@ -93,7 +92,7 @@ def equilibria(
         raise UsageError("'at' gives closed forms; add numbers=True to put in the values")
     if known or _needs_symbols(values, symbolic):
         system = System(values, keep_names=keep_names, numbers=chosen)
-        found = symbolic_equilibria(Problem(system), seconds, known)
+        found = symbolic_equilibria(system, seconds, known)
     else:
         found = numeric_equilibria(values, seconds)
     if not found.complete:

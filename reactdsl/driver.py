@@ -19,6 +19,7 @@ from reactdsl.ensemble.summary import Summary
 from reactdsl.ensemble.sweep import Sweep, Variation
 from reactdsl.errors import ReactDSLWarning, UsageError
 from reactdsl.network.network import Network
+from reactdsl.network.small_counts import small_count_note
 from reactdsl.network.values import Values
 from reactdsl.solvers.counts import warn_of_rounding
 from reactdsl.solvers.direct.layout import EXPLODED
@@ -101,6 +102,8 @@ def simulate(values: Values, settings: Settings, study: Study, network: Network)
     else:
         result = results.runs_dataset(made, values.network, settings, sweep)
     result.attrs |= record_of(values, swept_away=variation.affected, **details)
+    if settings.method == "ode" and (note := small_count_note(values)):
+        result.attrs["note"] = note
     return result
 
 

@@ -13,6 +13,7 @@ from reactdsl.export.plot import plot
 from reactdsl.names import bookkeeping_name
 from reactdsl.network.graph import reaction_graph
 from reactdsl.network.network import Network
+from reactdsl.network.small_counts import small_count_note
 from reactdsl.network.values import Values
 from reactdsl.report.blocks import Block, Code, Omission, Picture, counted
 from reactdsl.report.plane import Plane
@@ -43,7 +44,7 @@ def portrait_picture(plane: Plane, found: Equilibria | None, mean_field: xr.Data
         "Grey lines follow the mean field. The nullclines, where a rate of change is zero or changes its "
         f"sign, are approximate: they are traced on a grid of {GRID} by {GRID} points."
     ]
-    sentences += _about_points(found, points)
+    sentences += _about_points(found, points, names, plane.values)
     if plane.law is not None:
         sentences.append("Only equilibria with the conserved sum of the start are marked.")
     if len(network.variables) + len(network.flowing) > 2:
@@ -61,9 +62,9 @@ def simplex_picture(values: Values, found: Equilibria | None, mean_field: xr.Dat
     sentences = [
         "This is a projection on the frequencies: at each corner one species is alone. The total is not "
         "shown, so the path may cross itself, and different states may share a place.",
-        *_about_points(found, points),
+        *_about_points(found, points, names, values),
     ]
-    if any(not any(point.state[name] for name in names) for point in points):
+    if any(not any(point.state.get(name, 1) for name in names) for point in points):
         sentences.append("The empty state has no frequencies, and is not marked.")
     if values.network.events:
         sentences.append("The equilibria are those before any event.")
@@ -71,9 +72,15 @@ def simplex_picture(values: Values, found: Equilibria | None, mean_field: xr.Dat
     return Picture(figure, f"The frequencies of {listing(names)}", Paragraph(" ".join(sentences)))
 
 
-def _about_points(found: Equilibria | None, points: Sequence[Equilibrium]) -> Iterator[str]:
+def _about_points(
+    found: Equilibria | None, points: Sequence[Equilibrium], names: Sequence[str], values: Values
+) -> Iterator[str]:
+    if note := small_count_note(values):
+        yield note
     if found is None:
         yield "Equilibria are not marked, since they were left out above."
+    elif any(name not in point.state for point in points for name in names):
+        yield "Equilibria are not marked, since a counter has no value at them."
     elif points:
         yield "Points are numbered as under “Equilibria”."
     if found is not None and not found.complete:

@@ -37,8 +37,8 @@ _MARKS: dict[str, dict[str, Any]] = {
 def phase_portrait(plane: Plane, points: Sequence[Equilibrium], path: Floats | None) -> Figure:
     """`path` has a row for each axis. Call it under `figure_style`."""
     names = plane.names
-    places = np.array([[point.state[name] for name in names] for point in points]).reshape(-1, 2)
-    window = _window(np.vstack([plane.start, places]), path)
+    places = np.array([[point.state.get(name, np.nan) for name in names] for point in points]).reshape(-1, 2)
+    window = _window(np.vstack([plane.start, np.nan_to_num(places)]), path)
     insets = _INSET * np.diff(window)[:, 0]
     x, y = np.linspace(window[:, 0] + insets, window[:, 1], GRID).T
     drift = plane.drift(x, y, trace=insets.min())

@@ -39,7 +39,7 @@ def simplex(
         axes.annotate(name, tuple(corner), offset, textcoords="offset points", ha="center", va="center")
     if path is not None:
         axes.plot(*_projected(path.T).T, color=INK, lw=1.2, label="mean field", zorder=4)
-    states = np.array([[point.state[name] for name in names] for point in points]).reshape(-1, 3)
+    states = np.array([[point.state.get(name, np.nan) for name in names] for point in points]).reshape(-1, 3)
     draw_places(axes, _projected(start), points, _projected(states))
     add_key(figure, axes)
     return figure

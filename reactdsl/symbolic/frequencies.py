@@ -8,6 +8,7 @@ import sympy as sp
 
 from reactdsl.errors import model_error
 from reactdsl.symbolic.algebra import collected, grouped, multiplied_out, split
+from reactdsl.symbolic.factoring import factor, placeholders
 from reactdsl.symbolic.gates import mean_field_notes
 from reactdsl.symbolic.records import Derivation, family_indices, plain_name
 from reactdsl.symbolic.scaling import Scaling
@@ -166,18 +167,18 @@ def _has_factor(term: sp.Expr, share: sp.Symbol) -> bool:
 def _factored(change: sp.Expr, share: sp.Symbol, varying: frozenset[sp.Symbol]) -> sp.Expr:
     """The form u (1 - u) (A u + B), as far as it exists."""
     # Functions are hidden, since `factor` would take exp(a u + b) apart.
-    hidden = {part: sp.Dummy() for part in change.atoms(sp.Function, sp.Min, sp.Max)}
+    hidden = placeholders(change.atoms(sp.Function, sp.Min, sp.Max))
     shown = {dummy: part for part, dummy in hidden.items()}
     sign, factors = 1, []
-    product = sp.factor(change.xreplace(hidden))
+    product = factor(change.xreplace(hidden))
     if product.is_Mul and product.args[0].is_Number:
         sign, product = product.as_coeff_Mul()
-    for factor in sp.Mul.make_args(product):
-        base, exponent = factor.as_base_exp()
+    for part in sp.Mul.make_args(product):
+        base, exponent = part.as_base_exp()
         if base == share - 1 and exponent.is_Integer:
             base, sign = 1 - share, sign * (-1) ** exponent
-        factors.append(collected(sp.Add.make_args(base.xreplace(shown)), varying) ** exponent)
-    long_sums = [i for i, factor in enumerate(factors) if factor.is_Add and factor != 1 - share]
+        factors.append(collected(sp.Add.make_args(base.xreplace(shown)), varying) ** exponent.xreplace(shown))
+    long_sums = [i for i, part in enumerate(factors) if part.is_Add and part != 1 - share]
     if sign < 0 and long_sums:
         sign, factors[long_sums[-1]] = -sign, collected(_negated_terms(factors[long_sums[-1]]), varying)
     return sp.Mul(sign, *factors)

@@ -1,6 +1,6 @@
 """A reaction cannot fire without its reactants. Most rates see to that by themselves; these find the rest."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 
 import sympy as sp
@@ -43,43 +43,35 @@ def diffusion_notes(system: System) -> list[str]:
             least[name] = max(count, least.get(name, 0))
             reactions.append(channel.reaction)
     if not least:
-        return []
+        return system.small_count_notes()
     region = " and ".join(f"{name} >= {count}" for name, count in least.items())
     return [
         f"This holds for counts {region}. With fewer, these reactions cannot fire although their formulas "
-        f"are not zero: {named(reactions)}."
+        f"are not zero: {named(reactions)}.",
+        *system.small_count_notes(),
     ]
 
 
 def abrupt(system: System) -> list[tuple[Channel, sp.Symbol]]:
     """The mean-field rates that do not go to zero with a reactant, each with that reactant."""
     return [
-        (channel, sp.Symbol(name))
+        (channel, species)
         for channel in system.plain.mean_channels
-        for name, _ in channel.reaction.reactants
-        if channel.jump and not _vanishes(channel.rate, sp.Symbol(name), [0], system)
+        for species in sorted(system.needed(channel), key=str)
+        if channel.jump and not _vanishes(channel.rate, species, [0], system)
     ]
 
 
 def mean_field_notes(system: System) -> list[str]:
     found = abrupt(system)
     if not found:
-        return []
+        return system.small_count_notes()
     region = " and ".join(dict.fromkeys(f"{reactant} > 0" for _, reactant in found))
     return [
         f"This holds while {region}. Without their reactants these reactions stop, although their formulas "
-        f"are not zero: {named(channel.reaction for channel, _ in found)}."
+        f"are not zero: {named(channel.reaction for channel, _ in found)}.",
+        *system.small_count_notes(),
     ]
-
-
-def at_counts(rate: sp.Expr, counts: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
-    """The rate at these counts. sympy leaves 0^n as it is, but a Hill coefficient n is positive."""
-    try:
-        value = rate.xreplace(counts)
-    except (TypeError, ValueError):
-        # A condition compares something that has no value here.
-        return sp.nan
-    return value.xreplace({p: sp.S.Zero for p in value.atoms(sp.Pow) if p.base == 0 and p.exp.is_Symbol})
 
 
 def _unenforced(system: System, reaction: Reaction, rate: sp.Expr) -> list[tuple[str, int]]:
@@ -103,7 +95,7 @@ def _vanishes(
     if not any(species in factor.free_symbols for factor in others):
         # Mass action, which is quicker to read than to evaluate.
         return rate == 0 or all((species - count if count else species) in factors for count in counts)
-    return all(at_counts(rate, {species: sp.Integer(count)}) == 0 for count in counts)
+    return all(system.limit_at(rate, {species: sp.Integer(count)}) == 0 for count in counts)
 
 
 def _is_shifted(factor: sp.Expr, species: sp.Symbol) -> bool:

@@ -6,18 +6,19 @@ from functools import partial
 import numpy as np
 import sympy as sp
 
-from reactdsl.errors import ModelError
-from reactdsl.expressions.evaluation import to_float
-from reactdsl.symbolic.equilibria.closed_form import symbolic_equilibria
-from reactdsl.symbolic.equilibria.forms import at_point, tidy
-from reactdsl.symbolic.equilibria.numeric import numeric_equilibria
+from reactdsl.errors import ModelError, model_error
+from reactdsl.symbolic.equilibria.closed_form import solve_symbolically
+from reactdsl.symbolic.equilibria.forms import at_point, tidy, without_roots
+from reactdsl.symbolic.equilibria.numeric import solve_numerically
 from reactdsl.symbolic.equilibria.problem import Problem, TooManyFacesError
-from reactdsl.symbolic.equilibria.records import Equilibrium, SymbolicEquilibrium
+from reactdsl.symbolic.equilibria.records import Equilibrium, SymbolicEquilibrium, state_of, state_text
 from reactdsl.symbolic.linear_systems import power_spectra, stationary_covariance
 from reactdsl.symbolic.mean_field import mean_field
-from reactdsl.symbolic.records import Derivation
+from reactdsl.symbolic.records import Channel, Derivation
+from reactdsl.symbolic.signs import Signs
 from reactdsl.symbolic.system import System
-from reactdsl.symbolic.time_limit import OutOfTimeError, within
+from reactdsl.symbolic.time_limit import OutOfTimeError, exclusive, within
+from reactdsl.symbolic.translation import rational
 
 # A spectrum has twice this degree, and its coefficients soon span more than floats can hold.
 _LARGEST_SPECTRUM = 12
@@ -29,11 +30,14 @@ _STIFF = 1e-6
 class Fluctuations:
     """The stationary fluctuations around one stable point."""
 
+    # Without counters, which have no stationary value. The covariance has a row for each entry.
     state: dict[str, sp.Expr]
     covariance: sp.ImmutableMatrix
     # For each variable, S(ω) = ∫ C(τ) exp(−iωτ) dτ, so that its variance is ∫ S dω / 2π over all ω.
     spectrum: dict[str, sp.Expr]
     stable_if: sp.Basic
+    # When no propensity is negative at the point. Otherwise the formulas have no meaning.
+    valid_if: sp.Basic = sp.true
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,27 +50,46 @@ class LinearNoise(Derivation):
     stationary: tuple[Fluctuations, ...]
     # The angular frequency in the spectra.
     frequency: sp.Symbol
-    # What the symbols for conserved sums stand for, in counts.
+    # Each conserved sum of the variables, with its value.
     conserved: dict[sp.Expr, sp.Expr]
 
 
+@exclusive()
 def linear_noise(system: System, symbolic: bool, seconds: float) -> LinearNoise:
-    """The general equations are given even if no stable point is found in time."""
+    """The general equations are given even if no stable point is found in time.
+
+    Raises `ModelError` if a propensity is negative at every stable point.
+    """
+    if system.network.signed:
+        # This approximates the stochastic process, which is the same whether or not the rates are signed.
+        system = system.variant(signed=False)
     general = within(seconds, lambda: mean_field(system))
     frequency = system.new_symbol("omega", "w")
-    notes, stationary, conserved = list(general.notes), [], {}
+    notes, stationary, conserved, faults = list(general.notes), [], {}, []
     try:
-        problem = Problem(
-            System(system.values, keep_names=system.keep_names, numbers=system.numbers if symbolic else True)
+        counts = System(
+            system.values, keep_names=system.keep_names, numbers=system.numbers if symbolic else True
         )
-        if symbolic:
-            found = symbolic_equilibria(problem, seconds / 2)
-        else:
-            found = numeric_equilibria(system.values, seconds / 2)
-        conserved = found.conserved
+        problem = within(seconds, lambda: Problem(counts))
+        found = (
+            solve_symbolically(problem, seconds / 2, {})
+            if symbolic
+            else solve_numerically(problem, seconds / 2)
+        )
+        size = system.size if symbolic else _numeric_size(system)
+        conserved = {t: n if t in system.flows else n / size for t, n in found.conserved.items()}
         notes += [note for note in found.notes if note not in notes]
         for point in filter(_may_be_stable, found):
-            stationary.append(within(seconds / 2, partial(_around, point, problem, system, frequency)))
+            rates = list(problem.rates_in_doubt(state_of(point)))
+            if negative := [channel for channel, rate in rates if counts.sign_of(rate) == -1]:
+                faults.append(_negative_propensity(negative[0], point))
+                continue
+            fluctuations = within(seconds / 2, partial(_around, point, problem, size, frequency))
+            if isinstance(point, SymbolicEquilibrium):
+                doubtful = [rate for _, rate in rates if rate != 0]
+                valid_if = within(seconds / 2, partial(_validity, doubtful, point, found.assumptions))
+                fluctuations = replace(fluctuations, valid_if=valid_if)
+            stationary.append(fluctuations)
         if not stationary:
             notes.append("No isolated stable point was found, so no stationary covariance is given.")
         elif not all(fluctuations.spectrum for fluctuations in stationary):
@@ -80,6 +103,8 @@ def linear_noise(system: System, symbolic: bool, seconds: float) -> LinearNoise:
         notes.append(f"No stationary covariance is given: {error}.")
     except ModelError as error:
         notes.append(f"No stationary covariance is given: {error.diagnostics[0].message}.")
+    if faults and not stationary:
+        raise faults[0]
     return LinearNoise(
         **vars(replace(general, notes=tuple(notes))),
         diffusion=system.diffusion(system.mean_channels),
@@ -89,6 +114,28 @@ def linear_noise(system: System, symbolic: bool, seconds: float) -> LinearNoise:
     )
 
 
+def _numeric_size(system: System) -> sp.Expr:
+    return system.size.xreplace(
+        {s: rational(system.values.at_start[s.name]) for s in system.size.free_symbols}
+    )
+
+
+def _negative_propensity(channel: Channel, point: Equilibrium | SymbolicEquilibrium) -> ModelError:
+    return model_error(
+        f"this propensity is negative at the stable point {state_text(point)}, so there is no linear-noise "
+        "approximation",
+        channel.reaction.place,
+        "write a net rate as two reactions, or cut it off with max(0, ...)",
+    )
+
+
+def _validity(rates: list[sp.Expr], point: SymbolicEquilibrium, assumptions: tuple[sp.Expr, ...]) -> sp.Basic:
+    """When these propensities are positive, given that the point is stable."""
+    conditions = (c.gts - c.lts for c in sp.And.make_args(point.stable_if) if c.is_Relational)
+    signs = Signs([*assumptions, *conditions])
+    return signs.all_positive(without_roots([rate for rate in map(tidy, rates) if rate != 0], signs))
+
+
 def _may_be_stable(point: Equilibrium | SymbolicEquilibrium) -> bool:
     if isinstance(point, Equilibrium):
         return point.stability == "stable"
@@ -96,22 +143,18 @@ def _may_be_stable(point: Equilibrium | SymbolicEquilibrium) -> bool:
 
 
 def _around(
-    point: Equilibrium | SymbolicEquilibrium, problem: Problem, system: System, frequency: sp.Symbol
+    point: Equilibrium | SymbolicEquilibrium, problem: Problem, size: sp.Expr, frequency: sp.Symbol
 ) -> Fluctuations:
     """Worked out in counts and in the independent variables, since a conserved sum does not fluctuate."""
+    system, state = problem.system, state_of(point)
     free, link = problem.basis
-    state = {variable: sp.S.Zero + point.state[variable.name] for variable in system.variables}
-    noise = problem.system.diffusion(problem.system.mean_channels)[free, free]
-    size = system.size
+    matrices = problem.jacobian, system.diffusion(system.mean_channels)[free, free]
     if isinstance(point, Equilibrium):
-        size = size.xreplace(
-            {s: sp.Float(to_float(system.values.at_start[s.name])) for s in size.free_symbols}
-        )
-        slopes, noise = (matrix.xreplace(state).evalf() for matrix in (problem.jacobian, noise))
+        slopes, noise = (m.applyfunc(lambda entry: system.limit_at(entry, state)).evalf(30) for m in matrices)
         covariance = _numeric_covariance(slopes, noise, problem, list(point.state.values()))
         arrange, stable_if = sp.N, sp.true
     else:
-        slopes, noise = at_point(problem.jacobian, state), at_point(noise, state)
+        slopes, noise = (at_point(matrix, state, system) for matrix in matrices)
         covariance = link * stationary_covariance(slopes, noise) * link.T
         arrange, stable_if = tidy, point.stable_if
     units = sp.diag(*(1 / size if variable in system.counts else 1 for variable in system.variables))

@@ -3,13 +3,15 @@
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
+from reactdsl.symbolic import factoring
+
 
 def stationary_covariance(slopes: sp.Matrix, noise: sp.Matrix) -> sp.Matrix:
     """The symmetric C with J C + C Jᵀ + D = 0, first for a J and D of plain symbols, which is far quicker."""
     size = slopes.rows
     if noise.is_zero_matrix:
         return sp.zeros(size)
-    stand_ins = {entry: sp.Dummy() for entry in [*slopes, *noise] if not entry.is_Rational}
+    stand_ins = factoring.placeholders(entry for entry in [*slopes, *noise] if not entry.is_Rational)
     unknowns = {(i, j): sp.Dummy() for i in range(size) for j in range(i, size)}
     covariance = sp.Matrix(size, size, lambda i, j: unknowns[min(i, j), max(i, j)])
     change = slopes.applyfunc(lambda entry: stand_ins.get(entry, entry)) * covariance
@@ -17,7 +19,9 @@ def stationary_covariance(slopes: sp.Matrix, noise: sp.Matrix) -> sp.Matrix:
     matrix, right = sp.linear_eq_to_matrix([balance[cell] for cell in unknowns], list(unknowns.values()))
     matrix, right = DomainMatrix.from_Matrix(matrix).unify(DomainMatrix.from_Matrix(right))
     above, below = matrix.solve_den(right)
-    values = above.to_Matrix().applyfunc(lambda entry: sp.factor(entry / matrix.domain.to_sympy(below)))
+    values = above.to_Matrix().applyfunc(
+        lambda entry: factoring.factor(entry / matrix.domain.to_sympy(below))
+    )
     values = values.xreplace({dummy: entry for entry, dummy in stand_ins.items()})
     return covariance.xreplace(dict(zip(unknowns.values(), values, strict=True)))
 
@@ -37,8 +41,8 @@ def power_spectra(
     determinant, adjugate, step = [sp.S.One], [], sp.eye(size)
     for k in range(1, size + 1):
         adjugate.append(outputs * step)
-        product = (slopes * step).applyfunc(sp.factor)
-        determinant.append(sp.factor(-product.trace() / k))
+        product = (slopes * step).applyfunc(factoring.factor)
+        determinant.append(factoring.factor(-product.trace() / k))
         step = product + determinant[-1] * sp.eye(size)
 
     below = _squared_modulus([[a * b for b in determinant] for a in determinant], frequency)
@@ -57,7 +61,7 @@ def _squared_modulus(products: list[list[sp.Expr]], frequency: sp.Symbol) -> sp.
     for half in range(last + 1):
         pairs = [(a, 2 * half - a) for a in range(last + 1) if 0 <= 2 * half - a <= last]
         total = sp.Add(*((-1) ** (half + b) * products[last - a][last - b] for a, b in pairs))
-        terms.append(sp.factor(total) * frequency ** (2 * half))
+        terms.append(factoring.factor(total) * frequency ** (2 * half))
     return sp.Add(*terms)
 
 
@@ -72,5 +76,5 @@ def _in_floats(above: sp.Expr, below: sp.Expr, frequency: sp.Symbol) -> sp.Expr:
 
 
 def _in_symbols(ratio: sp.Expr, frequency: sp.Symbol) -> sp.Expr:
-    powers = (factor.as_base_exp() for factor in sp.Mul.make_args(sp.factor(ratio)))
-    return sp.Mul(*(sp.collect(base, frequency, sp.factor) ** exponent for base, exponent in powers))
+    powers = (factor.as_base_exp() for factor in sp.Mul.make_args(factoring.factor(ratio)))
+    return sp.Mul(*(sp.collect(base, frequency, factoring.factor) ** exponent for base, exponent in powers))

@@ -52,7 +52,7 @@ def master_equation(system: System) -> MasterEquation:
     return MasterEquation(
         variables=system.variables,
         transitions=tuple(transitions),
-        flows=dict(zip(system.variables[len(system.counts) :], system.flows, strict=True)),
+        flows=dict(system.flows),
         notes=tuple(system.notes()),
         _origin=system.origin(channels),
     )

@@ -30,7 +30,15 @@ def mean_field(system: System) -> MeanField:
 
 
 def jacobian(system: System) -> sp.ImmutableMatrix:
-    """Term by term, since each reaction involves few of the variables."""
+    """The derivatives of the mean field's drift by the variables."""
+    matrix = sp.zeros(len(system.variables))
+    for position, terms in jacobian_terms(system).items():
+        matrix[position] = collected(terms, system.varying)
+    return sp.ImmutableMatrix(matrix)
+
+
+def jacobian_terms(system: System) -> dict[tuple[int, int], list[sp.Expr]]:
+    """What each reaction adds to each entry. Each involves few variables, so the work is linear."""
     columns = {variable: column for column, variable in enumerate(system.variables)}
     entries: dict[tuple[int, int], list[sp.Expr]] = defaultdict(list)
     # By each variable, the derivatives of itself and of the kept names that depend on it.
@@ -48,7 +56,4 @@ def jacobian(system: System) -> sp.ImmutableMatrix:
         for term in terms:
             for variable in variables_in(term):
                 entries[row, columns[variable]] += sp.Add.make_args(chained(term, slopes[variable]))
-    matrix = sp.zeros(len(columns))
-    for position, terms in entries.items():
-        matrix[position] = collected(terms, system.varying)
-    return sp.ImmutableMatrix(matrix)
+    return entries

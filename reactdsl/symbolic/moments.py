@@ -57,7 +57,6 @@ def moments(system: System, order: int, closure: str | None) -> Moments:
         terms = [term for whole in wholes for term in multiplied_out(whole, system.varying)]
         for position, _ in jump:
             touching[variables[position]].append((jump, terms))
-    flows = dict(zip(variables[len(system.counts) :], system.flows, strict=True))
 
     rows = []
     for monomial in monomials:
@@ -65,7 +64,7 @@ def moments(system: System, order: int, closure: str | None) -> Moments:
         products = [
             term * derivative(monomial, variable)
             for variable in present
-            for term in multiplied_out(flows.get(variable, sp.S.Zero).xreplace(opened), system.varying)
+            for term in multiplied_out(system.flows.get(variable, sp.S.Zero).xreplace(opened), system.varying)
         ]
         for jump, terms in dict(pair for variable in present for pair in touching[variable]).items():
             after = monomial.xreplace({variables[i]: variables[i] + n / system.size for i, n in jump})

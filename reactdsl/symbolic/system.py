@@ -3,7 +3,9 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence, Set
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import sympy as sp
 
@@ -13,11 +15,14 @@ from reactdsl.expressions.tree import TIME, Apply, Expr, Symbol, depth_of, names
 from reactdsl.network.network import Definition, Parameter, Reaction
 from reactdsl.network.notation import equation_text
 from reactdsl.network.propensity import mean_field_rate, propensity, reactants_needed
+from reactdsl.network.small_counts import small_count_note
 from reactdsl.network.values import Values
-from reactdsl.symbolic.algebra import grouped
+from reactdsl.symbolic import limits
+from reactdsl.symbolic.algebra import grouped, split
 from reactdsl.symbolic.records import Channel, Origin, names_of, unused_name
 from reactdsl.symbolic.scaling import Scaling
-from reactdsl.symbolic.translation import rational, translate
+from reactdsl.symbolic.signs import Signs
+from reactdsl.symbolic.translation import rational, translate, translate_condition
 
 # Operators, numbers and names in one named expression, once the names in it are written out.
 _LARGEST_DEFINITION = 100_000
@@ -74,6 +79,16 @@ class System:
         moving = self.network.varying.difference(parameter.name for parameter in self.network.parameters)
         return {symbol: meaning for symbol, meaning in self.definitions.items() if symbol.name in moving}
 
+    def variant(self, *, numbers: Set[str] | None = None, **changes: Any) -> "System":
+        """The system with other numbers put in, or with these fields of its network changed."""
+        return System(
+            replace(self.values, network=replace(self.network, **changes)),
+            scaled=self.scaled,
+            keep_names=self.keep_names,
+            keep_lets=self._keep_lets,
+            numbers=self.numbers if numbers is None else numbers,
+        )
+
     def has_number(self, name: str) -> bool:
         """Whether this name's value is to be put in."""
         return name in self.numbers if isinstance(self.numbers, Set) else bool(self.numbers)
@@ -83,6 +98,48 @@ class System:
 
     def in_counts(self, expression: Expr, place: Place | None = None) -> sp.Expr:
         return translate(expression, self.meanings, place)
+
+    @cached_property
+    def required(self) -> Signs:
+        """The expressions that the model's `require` lines make positive."""
+        conditions = (
+            translate_condition(r.condition, self.meanings, r.place) for r in self.network.requirements
+        )
+        parts = (part for condition in conditions for part in sp.And.make_args(condition))
+        inequalities = (part for part in parts if isinstance(part, sp.Gt | sp.Ge | sp.Lt | sp.Le))
+        return Signs(
+            part.gts - part.lts for part in inequalities if self.varying.isdisjoint(part.free_symbols)
+        )
+
+    def sign_of(self, expression: sp.Expr) -> int | None:
+        """The sign if it is evident. Counts are positive, and so are parameters unless the model says not."""
+        if not expression.is_Symbol:
+            positive = [symbol for symbol in expression.free_symbols if self.sign_of(symbol) == 1]
+            return Signs([*positive, *self.required.facts]).of(expression)
+        if expression in self.varying:
+            return 1 if expression in self.counts and not self.network.signed else None
+        is_positive = to_float(self.values.at_start.get(expression.name, 1.0)) >= 0
+        return self.required.of(expression) or (1 if is_positive else None)
+
+    def value_at(self, expression: sp.Expr, point: limits.Point) -> sp.Expr:
+        """The expression with these values put in, or nan if it has no value there."""
+        return limits.value_at(expression, point, self.sign_of)
+
+    def limit_at(self, expression: sp.Expr, point: limits.Point) -> sp.Expr:
+        """The value, or else the limit; zoo if there is none, and nan if that is not known."""
+        return limits.limit_at(expression, point, self.sign_of)
+
+    def needed(self, channel: Channel) -> frozenset[sp.Symbol]:
+        """The species without which a reaction stops in the mean field: none, if the rates are signed."""
+        return frozenset(sp.Symbol(name) for name, _ in channel.reaction.reactants if not self.network.signed)
+
+    def absent_constants(self) -> list[str]:
+        """The constant species that are 0, and whose symbols stand in a condition of the mean field."""
+        conditions = sp.Tuple(*(channel.rate for channel in self.mean_channels)).atoms(sp.Rel)
+        absent = (
+            s.name for s in self.network.species if s.constant and self.values.at_start.get(s.name) == 0
+        )
+        return [name for name in absent if (sp.Symbol(name) > 0) in conditions]
 
     def rescaled(self, expression: sp.Expr) -> sp.Expr:
         return self._scaling(expression) if self.scaled else expression
@@ -95,15 +152,23 @@ class System:
     @cached_property
     def mean_channels(self) -> tuple[Channel, ...]:
         """The limits of the propensities at large counts."""
-        kinetics = self.network.kinetics
+        network = self.network
         return self._channels(
-            self.in_counts(mean_field_rate(r, kinetics), r.place) for r in self.network.reactions
+            self._rate(
+                r,
+                mean_field_rate(r, network.kinetics),
+                [(n, 0) for n, _ in r.reactants if not network.signed],
+            )
+            for r in network.reactions
         )
 
     @cached_property
-    def flows(self) -> tuple[sp.Expr, ...]:
+    def flows(self) -> dict[sp.Symbol, sp.Expr]:
         """The rates of change of the continuous variables."""
-        return tuple(self.rescaled(self.in_counts(item.rate, item.place)) for item in self.network.continuous)
+        return {
+            sp.Symbol(item.name): self.rescaled(self.in_counts(item.rate, item.place))
+            for item in self.network.continuous
+        }
 
     @cached_property
     def propensities(self) -> tuple[sp.Expr, ...]:
@@ -111,10 +176,30 @@ class System:
         rates = []
         for reaction in self.network.reactions:
             whole = propensity(reaction, self.network.kinetics)
-            if reactants_needed(reaction, self.network.kinetics) and isinstance(whole, Apply):
-                whole = whole.args[1]
-            rates.append(self.in_counts(whole, reaction.place))
+            needed = reactants_needed(reaction, self.network.kinetics)
+            rates.append(
+                self._rate(reaction, whole.args[1] if needed and isinstance(whole, Apply) else whole, needed)
+            )
         return tuple(rates)
+
+    def _rate(self, reaction: Reaction, formula: Expr, needed: Iterable[tuple[str, int]]) -> sp.Expr:
+        """A rate that is zero if the model has less of a constant reactant than is needed.
+
+        A need of 0 stands for any positive amount. A constant that stays a symbol gets a condition.
+        """
+        at_start = self.values.at_start
+        constants = (
+            (sp.Symbol(n), least) for n, least in needed if n in at_start and sp.Symbol(n) not in self.varying
+        )
+        lacking = [(c, least) for c, least in constants if at_start[c.name] < least or at_start[c.name] == 0]
+        if any(constant.name in self.meanings for constant, _ in lacking):
+            return sp.S.Zero
+        rate = self.in_counts(formula, reaction.place)
+        for constant, least in lacking:
+            if self.value_at(rate, {constant: rational(at_start[constant.name])}) != 0:
+                others, own = split(rate, {constant})
+                rate = others * sp.Piecewise((own, constant >= least if least else constant > 0), (0, True))
+        return rate
 
     def drift_terms(self, channels: Iterable[Channel]) -> list[list[sp.Expr]]:
         """For each variable, what each reaction adds to its rate of change."""
@@ -122,7 +207,7 @@ class System:
         for channel in channels:
             for position, change in channel.jump:
                 terms[position].append(change * channel.rate)
-        return [*terms, *(list(sp.Add.make_args(flow)) for flow in self.flows)]
+        return [*terms, *(list(sp.Add.make_args(flow)) for flow in self.flows.values())]
 
     def drift(self, channels: Iterable[Channel]) -> sp.ImmutableMatrix:
         rows = zip(self.variables, self.drift_terms(channels), strict=True)
@@ -158,6 +243,10 @@ class System:
             labels = listing([stop.label for stop in network.stops], _MOST_NAMED)
             notes.append(f"The stop conditions ({labels}) are left out: the equations go on past them.")
         return [*notes, *self._scaling_notes()] if self.scaled else notes
+
+    def small_count_notes(self) -> list[str]:
+        """A note for the approximations that need large counts, if the model keeps one small."""
+        return [note] if (note := small_count_note(self.values)) else []
 
     def _scaling_notes(self) -> list[str]:
         plain = System(self.values)

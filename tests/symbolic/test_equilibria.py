@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from scipy.special import lambertw
 
 import reactdsl
-from reactdsl.symbolic.equilibria.signs import Signs
+from reactdsl.symbolic.signs import Signs
 from reactdsl.symbolic.time_limit import OutOfTimeError, within
 from tests.support.algebra import assert_same, at
 from tests.support.networks import networks

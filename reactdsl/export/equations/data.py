@@ -57,6 +57,7 @@ def json_text(data: Any, indent: str = "") -> str:
 def _plain(value: Any, write: Operators, name: str = "") -> Any:
     if is_dataclass(value):
         names = (field.name for field in fields(value) if not field.name.startswith("_"))
+        names = (name for name in names if name != "valid_if" or getattr(value, name) != sp.true)
         return {name: _plain(getattr(value, name), write, name) for name in names}
     if isinstance(value, Mapping):
         return {_plain(key, write): _plain(item, write) for key, item in value.items()}

@@ -111,16 +111,15 @@ def linear_noise_page(record: LinearNoise, write: Notation, steps: bool) -> Iter
     yield from page.entries(diffusion, record.diffusion, symmetric=True)
     omega = write(record.frequency)
     if record.stationary:
-        yield from conserved_sums(record.conserved, type(write)(page.origin.network))
+        yield from conserved_sums(record.conserved, write)
     for number, point in enumerate(record.stationary, 1):
         yield Heading(f"Stable point {number}" if record.stationary[1:] else "The stable point", minor=True)
-        rows = [
-            Row(name, write(value)) for name, value in zip(page.variables, point.state.values(), strict=True)
-        ]
-        if point.stable_if != sp.true:
-            rows.append(Row(write.words("stable if"), write(point.stable_if), ":"))
+        rows = [Row(write.name(name), write(value)) for name, value in point.state.items()]
+        conditions = {"stable if": point.stable_if, "no rate is negative if": point.valid_if}
+        rows += [Row(write.words(words), write(c), ":") for words, c in conditions.items() if c != sp.true]
+        indices = [i for i, v in zip(page.indices, record.variables, strict=True) if v.name in point.state]
         yield from (Display(rows), Paragraph("The stationary covariance is"))
-        yield from page.entries(covariance, point.covariance, symmetric=True)
+        yield from page.entries(covariance, point.covariance, symmetric=True, indices=indices)
         if point.spectrum:
             yield Paragraph(
                 "The power spectra, whose integrals over all ",
@@ -129,7 +128,7 @@ def linear_noise_page(record: LinearNoise, write: Notation, steps: bool) -> Iter
                 page.math(2 * sp.pi),
                 " times the variances, are",
             )
-            spectra = zip(page.indices, point.spectrum.values(), strict=True)
+            spectra = zip(indices, point.spectrum.values(), strict=True)
             yield Display(
                 [Row(page.call(write.indexed(spectrum, [n]), [omega]), write(s)) for n, s in spectra]
             )

@@ -74,9 +74,11 @@ class Page(Generic[_Record]):
             [Row(self.write.rate_of_change(name, self.time), self.write(value)) for name, value in rows]
         )
 
-    def entries(self, letter: str, matrix: sp.Matrix, symmetric: bool = False) -> Iterator[Block]:
+    def entries(
+        self, letter: str, matrix: sp.Matrix, symmetric: bool = False, indices: Sequence[str] = ()
+    ) -> Iterator[Block]:
         """The matrix whole if it fits, or else its entries that are not zero."""
-        write, names = self.write, self.indices
+        write, names = self.write, indices or self.indices
         if 1 < matrix.rows <= 8 and (whole := write.matrix([list(map(write, r)) for r in matrix.tolist()])):
             yield Display([Row(write.name(letter), whole)])
             return

@@ -1,5 +1,7 @@
 """Choosing the figure for a result, what it shows, and its heading."""
 
+import textwrap
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -76,6 +78,8 @@ def draw(result: xr.Dataset, outputs: list[str], mean_field: xr.Dataset | None, 
         if axis.isDefault_majfmt and axis.get_scale() == "linear" and not 1e-4 <= reach < 1e6:
             plain_numbers(axis, reach, reach)
     add_heading(figure.axes[0], result, notes)
+    if note := (result if mean_field is None else mean_field).attrs.get("note"):
+        figure.supxlabel(textwrap.fill(str(note), 100), x=0.01, ha="left", fontsize=12, color="#555555")
     return figure
 
 

@@ -8,18 +8,17 @@ from functools import partial
 import sympy as sp
 
 from reactdsl.errors import UsageError
-from reactdsl.expressions.evaluation import to_float
 from reactdsl.expressions.tree import Expr
 from reactdsl.symbolic.equilibria.eigenvalues import spectrum
 from reactdsl.symbolic.equilibria.elimination import Solution, solve
 from reactdsl.symbolic.equilibria.forms import at_point, tidy, without_roots
 from reactdsl.symbolic.equilibria.problem import Face, Problem
-from reactdsl.symbolic.equilibria.records import Equilibria, SymbolicEquilibrium
-from reactdsl.symbolic.equilibria.signs import Signs
-from reactdsl.symbolic.gates import at_counts
+from reactdsl.symbolic.equilibria.records import Equilibria, SymbolicEquilibrium, state_of
+from reactdsl.symbolic.limits import Point
+from reactdsl.symbolic.signs import Signs
 from reactdsl.symbolic.system import System
-from reactdsl.symbolic.time_limit import OutOfTimeError, within
-from reactdsl.symbolic.translation import UNDEFINED, translate, translate_condition
+from reactdsl.symbolic.time_limit import OutOfTimeError, exclusive, within
+from reactdsl.symbolic.translation import UNDEFINED, translate
 
 _GENERAL = (
     "The formulas are for general values of the parameters. Where a denominator is zero or an inequality "
@@ -42,14 +41,18 @@ class _Located:
     signs: Signs
 
 
-def symbolic_equilibria(problem: Problem, seconds: float, at: Mapping[str, Expr] | None = None) -> Equilibria:
-    """The points come first. Their stability, which costs far more, gets the time that is left.
+@exclusive()
+def symbolic_equilibria(system: System, seconds: float, at: Mapping[str, Expr] | None = None) -> Equilibria:
+    """The fixed points in closed form. With `at`, only those at which these variables have these values."""
+    known = {sp.Symbol(name): _coordinate(name, value, system) for name, value in (at or {}).items()}
+    kept = set(known).union(*(value.free_symbols for value in known.values()))
+    return solve_symbolically(within(seconds, lambda: Problem(system, kept)), seconds, known)
 
-    With `at`, only the points at which these variables have these values are sought.
-    """
+
+def solve_symbolically(problem: Problem, seconds: float, known: Point) -> Equilibria:
+    """The points come first. Their stability, which costs far more, gets the time that is left."""
     system, deadline = problem.system, time.monotonic() + seconds
     signs = Signs(dict.fromkeys(_assumptions(problem)))
-    known = {sp.Symbol(name): _coordinate(name, value, system) for name, value in (at or {}).items()}
     located = within(seconds, lambda: _locate_all(problem, signs, known), _advice(system))
     root = system.new_symbol("lambda", "mu", "z")
     points, late = [], []
@@ -59,8 +62,10 @@ def symbolic_equilibria(problem: Problem, seconds: float, at: Mapping[str, Expr]
         except OutOfTimeError:
             points.append(each.point)
             late.append(str(number))
-    notes = [*system.notes(), *problem.gaps(), *[_IMPLICIT] * any(point.equations for point in points)]
-    if known and not points and _parameters(problem):
+    gaps = problem.gaps()
+    notes = [*gaps, *problem.notes(), *problem.negative_rate_notes(points)]
+    notes += [_IMPLICIT] * any(point.equations for point in points)
+    if known and not points and problem.parameters:
         notes.append("A point that is fixed only for special values of the parameters is not listed.")
     if late:
         notes.append(
@@ -70,11 +75,11 @@ def symbolic_equilibria(problem: Problem, seconds: float, at: Mapping[str, Expr]
     return Equilibria(
         variables=system.variables,
         points=tuple(points),
-        complete=not (problem.gaps() or late),
+        complete=not (gaps or late),
         conserved=problem.conserved,
         assumptions=signs.facts,
         _at=tuple(known.items()),
-        notes=(*notes, *[_GENERAL] * bool(_parameters(problem))),
+        notes=(*notes, *[_GENERAL] * bool(problem.parameters)),
         _origin=system.origin(system.mean_channels),
     )
 
@@ -112,10 +117,10 @@ def _locate_all(problem: Problem, signs: Signs, known: Mapping[sp.Symbol, sp.Exp
     found: list[_Located] = []
     for face in problem.faces():
         zeros = dict.fromkeys(face.absent, sp.S.Zero)
-        asked = [at_counts(variable - value, zeros) for variable, value in known.items()]
+        asked = [problem.system.value_at(variable - value, zeros) for variable, value in known.items()]
         if any(equation.has(*UNDEFINED) for equation in asked):
             continue
-        equations = [*asked, *(sp.Add(*terms) for terms in face.balances)]
+        equations = [*asked, *(sp.Add(*terms) for terms in face.equations)]
         for solution in solve(equations, face.unknowns, signs.given(face.positive)):
             located = _located(problem, face, solution, signs)
             if located and all(located.point != other.point for other in found):
@@ -123,32 +128,19 @@ def _locate_all(problem: Problem, signs: Signs, known: Mapping[sp.Symbol, sp.Exp
     return [each for each in found if not any(_lies_on(each.point, other.point) for other in found)]
 
 
-def _parameters(problem: Problem) -> set[sp.Symbol]:
-    system = problem.system
-    parts = [*(channel.rate for channel in system.mean_channels), *system.flows, *problem.conserved.values()]
-    return {symbol for part in parts for symbol in part.free_symbols} - system.varying
-
-
 def _assumptions(problem: Problem) -> Iterator[sp.Expr]:
     """What `require` says, and that other parameters are positive unless their values are negative."""
-    system, parameters = problem.system, _parameters(problem)
-    required = []
-    for requirement in system.network.requirements:
-        condition = translate_condition(requirement.condition, system.meanings, requirement.place)
-        for part in sp.And.make_args(condition):
-            if isinstance(part, sp.Gt | sp.Ge | sp.Lt | sp.Le) and part.free_symbols <= parameters:
-                required.append(part.gts - part.lts)
+    system = problem.system
     # A conserved difference of counts, or a continuous variable, may be negative.
     signed = {
         amount
         for total, amount in problem.conserved.items()
-        if not Signs(system.counts).of(total) and amount.is_Symbol
+        if not Signs(problem.nonnegative).of(total) and amount.is_Symbol
     }
-    stated = Signs(required)
-    for symbol in sorted(parameters - signed, key=str):
-        if to_float(system.values.at_start.get(symbol.name, 1.0)) >= 0 and stated.of(symbol) != -1:
-            yield symbol
-    yield from required
+    yield from (
+        symbol for symbol in sorted(problem.parameters - signed, key=str) if system.sign_of(symbol) == 1
+    )
+    yield from (fact for fact in system.required.facts if fact.free_symbols <= problem.parameters)
 
 
 def _located(problem: Problem, face: Face, solution: Solution, signs: Signs) -> _Located | None:
@@ -156,12 +148,16 @@ def _located(problem: Problem, face: Face, solution: Solution, signs: Signs) -> 
     system = problem.system
     state = {v: sp.S.Zero if v in face.absent else tidy(solution.values.get(v, v)) for v in system.variables}
     divisors = {
-        p.base for terms in face.balances for t in terms for p in t.atoms(sp.Pow) if p.exp.is_negative
+        p.base for terms in face.equations for t in terms for p in t.atoms(sp.Pow) if p.exp.is_negative
     }
     if any(value.has(*UNDEFINED, sp.I) for value in state.values()):
         return None
-    if any(tidy(at_counts(divisor, state)) == 0 for divisor in divisors):
+    if any(state[count] == 0 for count in face.present):
         return None
+    if any(tidy(system.value_at(divisor, state)) == 0 for divisor in divisors):
+        limits = (system.limit_at(sp.Add(*terms), state) for terms in face.equations)
+        if any(tidy(limit) != 0 for limit in limits):
+            return None
     free = [unknown for unknown in face.unknowns if unknown not in solution.values]
     signs = signs.given(face.positive.intersection(free))
     radicands = {
@@ -183,8 +179,12 @@ def _located(problem: Problem, face: Face, solution: Solution, signs: Signs) -> 
 
 def _with_stability(located: _Located, problem: Problem, root: sp.Symbol) -> SymbolicEquilibrium:
     point, signs = located.point, located.signs
-    jacobian = at_point(problem.jacobian, {sp.Symbol(name): value for name, value in point.state.items()})
-    if jacobian.has(*UNDEFINED, sp.Piecewise) or problem.is_abrupt_at(located.face.absent):
+    system, state = problem.system, state_of(point)
+    at_kink = any(tidy(system.value_at(kink, state)) in (0, sp.nan) for kink in problem.kinks)
+    if at_kink or problem.is_discontinuous_at(located.face.absent):
+        return point
+    jacobian = at_point(problem.jacobian, state, system)
+    if jacobian.has(*UNDEFINED, sp.Piecewise):
         return point
     found = spectrum(jacobian, root)
     signed = [condition for condition in found.conditions if condition != 0]
@@ -202,7 +202,7 @@ def _with_stability(located: _Located, problem: Problem, root: sp.Symbol) -> Sym
 def _lies_on(point: SymbolicEquilibrium, other: SymbolicEquilibrium) -> bool:
     if point is other or not other.is_continuum or other.equations:
         return False
-    state = {sp.Symbol(name): value for name, value in point.state.items()}
+    state = state_of(point)
     return all(
         sp.cancel(value.xreplace(state) - point.state[name]) == 0 for name, value in other.state.items()
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
+from reactdsl.symbolic import factoring
 from reactdsl.symbolic.equilibria.elimination import quadratic_roots
 from reactdsl.symbolic.equilibria.forms import tidy
 
@@ -40,12 +41,12 @@ def _complex_pair(factor: sp.Poly) -> list[sp.Expr]:
     if factor.degree() != 2:
         return []
     _, b, c = factor.all_coeffs()
-    number, rest = sp.factor(b**2 - 4 * c).as_coeff_Mul()
+    number, rest = factoring.factor(b**2 - 4 * c).as_coeff_Mul()
     powers = [part.as_base_exp() for part in sp.Mul.make_args(rest) if part != 1]
     if number >= 0 or not all(n.is_even and base.is_rational_function() for base, n in powers):
         return []
     imaginary = sp.Mul(sp.I, sp.sqrt(-number) / 2, *(base ** (n // 2) for base, n in powers))
-    return [sp.factor(-b / 2) + sign * imaginary for sign in (1, -1)]
+    return [factoring.factor(-b / 2) + sign * imaginary for sign in (1, -1)]
 
 
 def _characteristic_factors(jacobian: sp.Matrix, root: sp.Symbol) -> Iterator[sp.Poly]:
@@ -54,11 +55,11 @@ def _characteristic_factors(jacobian: sp.Matrix, root: sp.Symbol) -> Iterator[sp
         part = jacobian[block, block]
         # Roots and functions count as further symbols, which keeps the arithmetic that of polynomials.
         opaque = [p for p in part.atoms(sp.Pow, sp.Function) if not (p.is_Pow and p.exp.is_Integer)]
-        hidden = {item: sp.Dummy() for item in opaque}
+        hidden = factoring.placeholders(opaque)
         matrix = DomainMatrix.from_Matrix(part.xreplace(hidden)).to_field()
         coefficients = [matrix.domain.to_sympy(coefficient) for coefficient in matrix.charpoly()]
         whole = sp.numer(sp.together(sum(c * root**n for n, c in enumerate(reversed(coefficients)))))
-        for factor, times in sp.factor_list(whole)[1]:
+        for factor, times in (part.as_base_exp() for part in sp.Mul.make_args(factoring.factor(whole))):
             if factor.has(root):
                 leading, *others = sp.Poly(factor, root).all_coeffs()
                 shown = [

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 
 import sympy as sp
 
-from reactdsl.symbolic.equilibria.signs import Signs
-from reactdsl.symbolic.gates import at_counts
+from reactdsl.symbolic import factoring
+from reactdsl.symbolic.limits import value_at
+from reactdsl.symbolic.signs import Signs
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ def solve(
     equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], signs: Signs, triangular: bool = False
 ) -> Iterator[Solution]:
     """The solutions, perhaps with repeats, apart from those at which a factor of known sign is zero."""
-    numerators = (sp.factor(sp.numer(sp.together(equation))) for equation in equations)
+    numerators = (factoring.factor(sp.numer(sp.together(equation))) for equation in equations)
     choices = [_factors(numerator, unknowns, signs) for numerator in numerators if numerator != 0]
     if not all(choices):
         return
@@ -36,11 +37,12 @@ def solve(
     remaining = sorted(dict.fromkeys(factors[0] for factors in choices), key=sp.count_ops)
     if step := _linear_step(remaining, unknowns, signs):
         equation, unknown, value = step
-        rest = [at_counts(other, {unknown: value}) for other in remaining if other is not equation]
+        rest = [value_at(other, {unknown: value}, signs.of) for other in remaining if other is not equation]
         if sp.nan in rest:
             return
         for solution in solve(rest, [u for u in unknowns if u != unknown], signs):
-            yield Solution(solution.values | {unknown: at_counts(value, solution.values)}, solution.equations)
+            known = solution.values | {unknown: value_at(value, solution.values, signs.of)}
+            yield Solution(known, solution.equations)
     elif len(remaining) > 1 and not triangular and all(e.is_polynomial(*unknowns) for e in remaining):
         yield from solve(
             sp.groebner(remaining, *unknowns, order="lex", field=True).exprs, unknowns, signs, True
@@ -53,8 +55,8 @@ def solve(
 
 def quadratic_roots(polynomial: sp.Poly) -> list[sp.Expr]:
     """Both roots, with the factors that both terms share taken out."""
-    a, b, c = map(sp.factor, polynomial.all_coeffs())
-    discriminant, middle = sp.factor(b**2 - 4 * a * c), b.as_powers_dict()
+    a, b, c = map(factoring.factor, polynomial.all_coeffs())
+    discriminant, middle = factoring.factor(b**2 - 4 * a * c), b.as_powers_dict()
     outside = sp.S.One
     # Both signs of the root are taken, so the sign of what is moved outside does not matter.
     for base, exponent in (factor.as_base_exp() for factor in sp.Mul.make_args(discriminant)):

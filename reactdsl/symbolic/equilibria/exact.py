@@ -9,18 +9,18 @@ import operator
 from dataclasses import dataclass
 from functools import reduce
 
-import numpy as np
 import sympy as sp
 from sympy.polys.fields import FracElement, FracField
 from sympy.polys.groebnertools import groebner
 from sympy.polys.rings import PolyElement
 
 from reactdsl.symbolic.equilibria.problem import Face
+from reactdsl.symbolic.limits import Point
 
 DIGITS = 100
 _ZERO = sp.Rational(1, 10**70)
-
-Point = dict[sp.Symbol, sp.Expr]
+# With rounded constants, a polynomial this near to zero at an extremum may truly have a double root there.
+_ROUNDING = sp.Rational(1, 10**13)
 
 
 @dataclass(frozen=True)
@@ -28,66 +28,73 @@ class Solutions:
     points: tuple[Point, ...] = ()
     # Polynomials whose common zeros are not isolated. Some of those may be real and positive.
     variety: tuple[sp.Expr, ...] | None = None
+    # Whether rounding the constants could have made or destroyed a pair of solutions.
+    near_fold: bool = False
 
 
-def solve_exactly(face: Face) -> Solutions | None:
-    """None if the equations are of another kind."""
+def solve_exactly(face: Face, rounded: bool) -> Solutions | None:
+    """None if the equations are of another kind. `rounded` says whether their constants are inexact."""
     if not face.unknowns:
-        return Solutions(() if face.balances else ({},))
+        return Solutions(() if face.equations else ({},))
     field = sp.QQ.frac_field(*face.unknowns).field
     try:
-        fractions = [_fractions(terms, field) for terms in face.balances]
+        fractions = [_fractions(terms, field) for terms in face.equations]
     except ValueError:
         return None
     positive = [unknown in face.positive for unknown in face.unknowns]
-    totals = (reduce(operator.add, terms).numer for terms in fractions)
-    equations = [_without_positive_factor(total, positive) for total in totals if total]
+    present = [unknown in face.present for unknown in face.unknowns]
+    # The sums are in lowest terms, so a removable singularity is no pole.
+    totals = [reduce(operator.add, terms) for terms in fractions]
+    equations = [_without_monomial_factor(total.numer, present) for total in totals if total]
     if any(_has_one_sign(equation, positive) for equation in equations):
         return Solutions()
 
     ring = sp.ring([*face.unknowns, sp.Dummy()], sp.QQ, sp.grevlex)[0]
     *generators, inverse = ring.gens
     basis = groebner([equation.set_ring(ring) for equation in equations], ring)
-    poles = {term.denom.set_ring(ring).monic() for terms in fractions for term in terms}
+    poles = dict.fromkeys(total.denom.set_ring(ring).monic() for total in totals if not total.denom.is_ground)
     if not _is_finite(basis, len(generators)):
         # Solutions on the face's boundary, or where a rate has no value, belong elsewhere.
-        for excluded in [*itertools.compress(generators, positive), *(poles - {ring.one})]:
+        for excluded in [*itertools.compress(generators, present), *poles]:
             basis = _saturated(basis, excluded, inverse)
         if not _is_finite(basis, len(generators)):
             return Solutions(variety=tuple(polynomial.as_expr() for polynomial in basis))
     if basis == [ring.one]:
         return Solutions()
-    choices = [_real_roots(_eliminant(g, basis), must) for g, must in zip(generators, positive, strict=True)]
+    eliminants = [_eliminant(g, basis, unknown) for g, unknown in zip(generators, face.unknowns, strict=True)]
+    choices = [_roots_on(face, eliminant) for eliminant in eliminants]
     return Solutions(
         tuple(
             dict(zip(face.unknowns, values, strict=True))
             for values in itertools.product(*choices)
             if all(_vanishes(p, values) for p in basis) and not any(_vanishes(p, values) for p in poles)
-        )
+        ),
+        near_fold=rounded and any(_is_near_fold(face, eliminant) for eliminant in eliminants),
     )
 
 
-def central_point(face: Face, equations: tuple[sp.Expr, ...]) -> Point | None:
+def interior_point(face: Face, equations: tuple[sp.Expr, ...]) -> Point | None:
     """A solution of linear equations that is well inside the face, if there is one."""
-    from scipy.optimize import linprog
+    (general,) = sp.linsolve(equations, face.unknowns) if equations else [face.unknowns]
+    values = dict(zip(face.unknowns, general, strict=True))
+    free = [unknown for unknown, value in values.items() if value == unknown]
+    point = _all_positive({values[unknown] for unknown in face.positive}, free)
+    return None if point is None else {unknown: value.xreplace(point) for unknown, value in values.items()}
 
-    matrix, right = (np.array(part, dtype=float) for part in sp.linear_eq_to_matrix(equations, face.unknowns))
-    count = len(face.unknowns)
-    matrix, right = matrix.reshape(-1, count), right.reshape(-1)
-    scale = np.abs(right).max(initial=0.0) or 1.0
-    floors = [np.append(-np.eye(count)[i], 1) for i, u in enumerate(face.unknowns) if u in face.positive]
-    # The last unknown is the smallest count, which is made as large as it can be.
-    best = linprog(
-        -np.eye(count + 1)[-1],
-        A_ub=np.reshape(floors, (-1, count + 1)),
-        b_ub=np.zeros(len(floors)),
-        A_eq=np.column_stack([matrix, np.zeros(len(right))]),
-        b_eq=right / scale,
-        bounds=[*[(None, None)] * count, (0, 1)],
-    )
-    if not best.success or best.x[-1] <= 0:
+
+def _all_positive(forms: set[sp.Expr], unknowns: list[sp.Symbol]) -> dict[sp.Symbol, sp.Expr] | None:
+    """A point at which these linear forms are all positive, by Fourier–Motzkin elimination."""
+    if not unknowns:
+        return {} if all(form > 0 for form in forms) else None
+    *others, last = unknowns
+    lower, upper = ([last - f / f.coeff(last) for f in forms if sign * f.coeff(last) > 0] for sign in (1, -1))
+    remaining = {form for form in forms if not form.has(last)} | {b - a for a in lower for b in upper}
+    point = _all_positive(remaining, others)
+    if point is None:
         return None
-    return {unknown: sp.Float(x * scale) for unknown, x in zip(face.unknowns, best.x, strict=False)}
+    lows, highs = ([bound.xreplace(point) for bound in bounds] for bounds in (lower, upper))
+    low = max(lows, default=min([sp.S.Zero, *(high - abs(high) - 2 for high in highs)]))
+    return point | {last: (low + min(highs, default=low + abs(low) + 2)) / 2}
 
 
 def _fractions(terms: tuple[sp.Expr, ...], field: FracField) -> list[FracElement]:
@@ -104,14 +111,17 @@ def _fractions(terms: tuple[sp.Expr, ...], field: FracField) -> list[FracElement
     return [field.raw_new(polynomial), *others]
 
 
+def irrational_constants(expression: sp.Basic) -> list[sp.Expr]:
+    """Its parts such as exp(-1), sqrt(2) and pi."""
+    return [part for part in expression.atoms(sp.Function, sp.Pow, sp.NumberSymbol) if part.is_number]
+
+
 def _rationalised(term: sp.Expr) -> sp.Expr:
-    """Constants such as exp(-1) become long fractions, the same one wherever they occur."""
-    constants = (part for part in term.atoms(sp.Function, sp.Pow, sp.NumberSymbol) if part.is_number)
-    return term.xreplace({part: sp.Rational(part.evalf(30)) for part in constants})
+    return term.xreplace({part: sp.Rational(part.evalf(30)) for part in irrational_constants(term)})
 
 
-def _without_positive_factor(polynomial: PolyElement, positive: list[bool]) -> PolyElement:
-    lowest = [power * known for power, known in zip(polynomial.tail_degrees(), positive, strict=True)]
+def _without_monomial_factor(polynomial: PolyElement, nonzero: list[bool]) -> PolyElement:
+    lowest = [power * known for power, known in zip(polynomial.tail_degrees(), nonzero, strict=True)]
     return polynomial.quo_term((tuple(lowest), sp.QQ.one))
 
 
@@ -137,7 +147,7 @@ def _inverse_first(monomial: tuple[int, ...]) -> tuple[int, object]:
     return monomial[-1], sp.grevlex(monomial[:-1])
 
 
-def _eliminant(unknown: PolyElement, basis: list[PolyElement]) -> PolyElement:
+def _eliminant(unknown: PolyElement, basis: list[PolyElement], symbol: sp.Symbol) -> sp.Poly:
     """The first linear relation among the remainders of 1, x, x², ..."""
     ring = unknown.ring
     echelon: dict[tuple[int, ...], tuple[PolyElement, PolyElement]] = {}
@@ -149,18 +159,38 @@ def _eliminant(unknown: PolyElement, basis: list[PolyElement]) -> PolyElement:
             factor = rest.LC / pivot.LC
             rest, relation = rest - pivot * factor, relation - its_relation * factor
         if not rest:
-            return relation
+            return sp.Poly(relation.as_expr(), symbol)
         echelon[rest.LM] = rest, relation
         remainder, power = (remainder * unknown).rem(basis), power * unknown
 
 
-def _real_roots(polynomial: PolyElement, positive: bool) -> list[sp.Expr]:
-    if polynomial.is_linear:
-        exact = [sp.QQ.to_sympy(-polynomial.const() / polynomial.LC)]
-    else:
-        exact = sp.Poly(polynomial.as_expr()).sqf_part().real_roots()
-    roots = (root if root.is_Rational else root.evalf(DIGITS) for root in exact)
-    return [root for root in roots if root > 0 or not positive]
+def _roots_on(face: Face, polynomial: sp.Poly) -> list[sp.Expr]:
+    """The real roots that its unknown can have on the face: rational, or else to `DIGITS` digits.
+
+    Isolating intervals are refined in rational arithmetic, since mpmath's precision is global.
+    """
+    roots = []
+    for part, _ in polynomial.factor_list()[1]:
+        if part.is_linear:
+            roots.append(-part.TC() / part.LC())
+            continue
+        for (low, high), _ in part.intervals(inf=0 if part.gen in face.positive else None):
+            while high - low > min(abs(low), abs(high)) / 10**DIGITS:
+                low, high = part.refine_root(
+                    low, high, eps=max(abs(low), abs(high)) / 10 ** (DIGITS + 5), fast=True
+                )
+            roots.append(sp.Float(low, DIGITS))
+    unknown = polynomial.gen
+    return [
+        r for r in roots if r > 0 or (unknown not in face.positive and (r < 0 or unknown not in face.present))
+    ]
+
+
+def _is_near_fold(face: Face, polynomial: sp.Poly) -> bool:
+    """Whether it nearly, but not exactly, has a double root."""
+    simple = polynomial.sqf_part()
+    rows = ([c * point**n for (n,), c in simple.terms()] for point in _roots_on(face, simple.diff()))
+    return any(abs(sum(terms)) < _ROUNDING * sum(map(abs, terms)) for terms in rows)
 
 
 def _vanishes(polynomial: PolyElement, values: tuple[sp.Expr, ...]) -> bool:

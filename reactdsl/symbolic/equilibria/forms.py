@@ -2,13 +2,16 @@
 
 import sympy as sp
 
-from reactdsl.symbolic.equilibria.signs import Signs
-from reactdsl.symbolic.gates import at_counts
+from reactdsl.symbolic import factoring
+from reactdsl.symbolic.limits import Point
+from reactdsl.symbolic.signs import Signs
+from reactdsl.symbolic.system import System
 from reactdsl.symbolic.translation import UNDEFINED
 
 
-def at_point(matrix: sp.Matrix, state: dict[sp.Symbol, sp.Expr]) -> sp.Matrix:
-    return matrix.applyfunc(lambda entry: tidy(at_counts(entry, state)))
+def at_point(matrix: sp.Matrix, state: Point, system: System) -> sp.Matrix:
+    """The matrix at a state, by its limit where an entry has a removable singularity."""
+    return matrix.applyfunc(lambda entry: tidy(system.limit_at(entry, state)))
 
 
 def tidy(expression: sp.Expr) -> sp.Expr:
@@ -17,7 +20,7 @@ def tidy(expression: sp.Expr) -> sp.Expr:
         return expression
     above, below = sp.fraction(sp.together(expression))
     has_root = any(power.exp == sp.S.Half for power in above.atoms(sp.Pow))
-    product = sp.factor((sp.expand(above) if has_root else above) / below)
+    product = factoring.factor((sp.expand(above) if has_root else above) / below)
     if product.as_coeff_Mul()[0] < 0:
         # -x/(a - b) reads better as x/(b - a).
         powers = sorted((f.as_base_exp() for f in product.args), key=lambda power: power[1] != -1)
@@ -49,5 +52,5 @@ def without_roots(expressions: list[sp.Expr], signs: Signs) -> list[sp.Expr]:
 
     return [
         sp.Mul(*(simpler(f.base) ** f.exp if f.is_Pow and f.exp.is_Integer else simpler(f) for f in factors))
-        for factors in (sp.Mul.make_args(sp.factor(expression)) for expression in expressions)
+        for factors in (sp.Mul.make_args(factoring.factor(expression)) for expression in expressions)
     ]

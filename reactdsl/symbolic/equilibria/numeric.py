@@ -11,30 +11,49 @@ from reactdsl.errors import model_error
 from reactdsl.expressions.evaluation import to_float
 from reactdsl.network.values import Values
 from reactdsl.symbolic.algebra import grouped
-from reactdsl.symbolic.equilibria.exact import Point, central_point, solve_exactly
+from reactdsl.symbolic.equilibria.exact import interior_point, irrational_constants, solve_exactly
 from reactdsl.symbolic.equilibria.problem import Face, Problem, TooManyFacesError
 from reactdsl.symbolic.equilibria.records import Equilibria, Equilibrium
 from reactdsl.symbolic.equilibria.search import Found, search, settled
-from reactdsl.symbolic.equilibria.stability import DEGENERATE, EXACT, SEARCHED, Linearisation
+from reactdsl.symbolic.equilibria.stability import DEGENERATE, EXACT, ROUNDED, SEARCHED, Linearisation
+from reactdsl.symbolic.limits import Point
 from reactdsl.symbolic.system import System
-from reactdsl.symbolic.time_limit import OutOfTimeError, within
+from reactdsl.symbolic.time_limit import OutOfTimeError, exclusive, within
 
 # Past this, algebra would only use up its time, and a search has to make do with few starts.
 _MOST_SPECIES = 24
 _STARTS_PER_UNKNOWN, _MOST_STARTS = 24, 72
+_SENSITIVE = (
+    "The list may be incomplete: irrational constants were rounded, and the model is within that rounding of "
+    "a bifurcation."
+)
 
 
+@exclusive()
 def numeric_equilibria(values: Values, seconds: float) -> Equilibria:
-    """Algebra and the search get half of the time each. What is found by then is reported."""
+    """The fixed points of a model in which every parameter has a value."""
     values.require_complete()
-    return _Finder(Problem(System(values, numbers=True))).run(seconds)
+    return solve_numerically(within(seconds, lambda: Problem(System(values, numbers=True))), seconds)
+
+
+def solve_numerically(problem: Problem, seconds: float) -> Equilibria:
+    """Algebra and the search get half of the time each. What is found by then is reported."""
+    return _Finder(problem).run(seconds)
 
 
 class _Finder:
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._system = problem, problem.system
+        system = problem.system
+        self._problem, self._system = problem, system
         self._found: dict[frozenset[sp.Symbol], list[Equilibrium]] = {}
-        self._doubts = problem.gaps()
+        self._doubts: list[str] = []
+        network, at_start = system.network, system.values.at_start
+        names = network.names_behind(network.dynamics) - network.varying
+        names.update(symbol.name for total in problem.conserved for symbol in total.free_symbols)
+        # Values that take a root or a function to work out are floats.
+        self._rounded = any(isinstance(at_start[n], float) and at_start[n] % 1 for n in names) or any(
+            map(irrational_constants, [*(c.rate for c in system.mean_channels), *system.flows.values()])
+        )
 
     def run(self, seconds: float) -> Equilibria:
         system, faces = self._system, list[Face]()
@@ -63,26 +82,35 @@ class _Finder:
                 doubt += " The search was stopped at the time limit."
             self._doubts.append(doubt)
         found = [point for points in self._found.values() for point in points]
-        points = [point for point in found if not any(_lies_on(point, other) for other in found)]
+        tolerance = 1e-9 if self._doubts else 1e-14
+        points = [point for point in found if not any(_lies_on(point, other, tolerance) for other in found)]
         points.sort(key=lambda p: (sum(map(bool, p.state.values())), [(not x, x) for x in p.state.values()]))
+        doubts = dict.fromkeys([*self._problem.gaps(), *self._doubts])
         return Equilibria(
             variables=system.variables,
             points=tuple(points),
-            complete=not self._doubts,
+            complete=not doubts,
             conserved=self._problem.conserved,
-            notes=(*system.notes(), *dict.fromkeys(self._doubts)),
+            notes=(*doubts, *self._problem.notes(), *self._problem.negative_rate_notes(points)),
             _origin=system.origin(system.mean_channels),
         )
 
     def _solve(self, face: Face) -> None:
-        solutions = solve_exactly(face)
+        solutions = solve_exactly(face, self._rounded)
         if solutions is None:
             return
-        points = [self._described(face, point, EXACT) for point in solutions.points]
+        error = ROUNDED if self._rounded else EXACT
+        points = [self._described(face, point, error) for point in solutions.points]
+        rounded_to_zero = self._rounded and any(
+            point.eigenvalues.count(0) > self._described(face, exact, EXACT).eigenvalues.count(0)
+            for point, exact in zip(points, solutions.points, strict=True)
+            if 0 in point.eigenvalues
+        )
+        self._doubts += [_SENSITIVE] * (solutions.near_fold or rounded_to_zero)
         variety = solutions.variety
         if variety is not None and all(sp.Poly(equation, *face.unknowns).is_linear for equation in variety):
-            centre = central_point(face, variety)
-            points = [self._described(face, centre, SEARCHED, variety)] if centre else []
+            centre = interior_point(face, variety)
+            points = [self._described(face, centre, error, variety)] if centre else []
         elif variety is not None:
             points = [
                 self._from_search(face, f, variety) for f in search(face, [self._start()], _MOST_STARTS)
@@ -98,13 +126,13 @@ class _Finder:
         system, start = self._system, self._start()
         end = settled(system.drift_terms(system.mean_channels), start)
         counts, largest = frozenset(system.counts), max(map(abs, end.values()))
-        likely = [counts, frozenset(c for c in counts if end[c] <= 1e-9 * largest), frozenset()]
+        likely = [counts, frozenset(c for c in counts if abs(end[c]) <= 1e-9 * largest), frozenset()]
         others = [face.absent for face in faces] or [counts - {count} for count in system.counts]
         for absent in dict.fromkeys([*likely, *others]):
             if absent not in self._found and (face := self._problem.face(absent)):
                 size = len(face.unknowns)
                 starts = min(_STARTS_PER_UNKNOWN * size, _MOST_STARTS) if size <= _MOST_SPECIES else 3
-                equations = tuple(_per_head(terms, face) for terms in face.balances)
+                equations = tuple(_per_head(terms, face) for terms in face.equations)
                 found = search(face, [end, start], starts)
                 self._found[absent] = [self._from_search(face, each, equations) for each in found]
 
@@ -118,7 +146,7 @@ class _Finder:
         described = Equilibrium({v.name: float(value) for v, value in point.items()}, (), "undetermined")
         if not all(map(math.isfinite, described.state.values())):
             raise model_error("a fixed point lies beyond the range of floats", hint="ask for closed forms")
-        if not self._problem.is_abrupt_at(face.absent):
+        if not self._problem.is_discontinuous_at(face.absent):
             # mpmath gives up on a few defective matrices.
             with contextlib.suppress(RuntimeError):
                 described = Equilibrium(described.state, *self._linearisation.classify(point, error))
@@ -133,16 +161,16 @@ class _Finder:
 
     @cached_property
     def _linearisation(self) -> Linearisation:
-        return Linearisation(self._problem.jacobian, self._system.variables)
+        return Linearisation(self._problem)
 
 
 def _per_head(terms: tuple[sp.Expr, ...], face: Face) -> sp.Expr:
     """A balance without the counts that all its terms share, which are not zero on the face."""
-    shared = sp.Mul(*(f for f in sp.Mul.make_args(grouped(terms, face.positive)) if f in face.positive))
+    shared = sp.Mul(*(f for f in sp.Mul.make_args(grouped(terms, face.present)) if f in face.present))
     return sp.Add(*(term / shared for term in terms))
 
 
-def _lies_on(point: Equilibrium, other: Equilibrium) -> bool:
+def _lies_on(point: Equilibrium, other: Equilibrium, tolerance: float) -> bool:
     """Whether a point, or a smaller continuum, is an edge of a continuum."""
     fewer = sum(map(bool, point.state.values())) < sum(map(bool, other.state.values()))
     if other.stability != "continuum" or not fewer:
@@ -150,6 +178,6 @@ def _lies_on(point: Equilibrium, other: Equilibrium) -> bool:
     state = {sp.Symbol(name): sp.Float(value) for name, value in point.state.items()}
     for equation in other.continuum:
         terms = [term.xreplace(state) for term in sp.Add.make_args(equation)]
-        if not all(term.is_finite for term in terms) or abs(sum(terms)) > 1e-9 * sum(map(abs, terms)):
+        if not all(term.is_finite for term in terms) or abs(sum(terms)) > tolerance * sum(map(abs, terms)):
             return False
     return True

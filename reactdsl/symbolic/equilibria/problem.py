@@ -1,69 +1,111 @@
 """The equations of a fixed point, face by face.
 
-A face of the non-negative orthant is a choice of the species that are absent. On it the others are positive,
-so factors such as X in X (r - X/K) can be dropped, and no boundary point is lost among rounding errors.
+A face of the state space is a choice of the species that are absent. On it the others are not zero, so
+factors such as X in X (r - X/K) can be dropped, and no boundary point is lost among rounding errors.
 """
 
-from collections.abc import Iterator, Mapping
+import itertools
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import sympy as sp
 
-from reactdsl.errors import UsageError, model_error
+from reactdsl.errors import UsageError, listing, model_error
+from reactdsl.expressions.evaluation import to_float
 from reactdsl.expressions.tree import Expr, names_in
 from reactdsl.network.conservation import conservation_laws
-from reactdsl.symbolic.algebra import multiplied_out
-from reactdsl.symbolic.gates import abrupt, at_counts
+from reactdsl.symbolic.algebra import chained, multiplied_out
+from reactdsl.symbolic.equilibria import reduction
+from reactdsl.symbolic.equilibria.records import Equilibrium, SymbolicEquilibrium, state_of, state_text
+from reactdsl.symbolic.gates import abrupt
+from reactdsl.symbolic.limits import Point
 from reactdsl.symbolic.mean_field import jacobian
+from reactdsl.symbolic.records import Channel
 from reactdsl.symbolic.system import System, named
 from reactdsl.symbolic.translation import UNDEFINED, rational, translate
 
 # Where any species can be absent, the faces double with each.
 _MOST_FACES = 1024
+# In numbers, a rate is negative if it is below zero by this fraction of its terms.
+_RATE_TOLERANCE = 1e-9
 
 
 class TooManyFacesError(UsageError):
-    """There are too many boundaries to visit them all."""
+    """There are too many faces to visit them all."""
 
 
 @dataclass(frozen=True)
 class Face:
+    """The fixed-point equations where some species are zero and the others are not."""
+
     absent: frozenset[sp.Symbol]
-    # The species that are present, then the continuous variables, which may have any sign.
+    # The species that are present, then the continuous variables.
     unknowns: tuple[sp.Symbol, ...]
+    present: frozenset[sp.Symbol]
+    # Those of the present species that cannot be negative: all of them, unless the rates are signed.
     positive: frozenset[sp.Symbol]
     # Each is a list of terms that add up to zero.
-    balances: tuple[tuple[sp.Expr, ...], ...]
+    equations: tuple[tuple[sp.Expr, ...], ...]
 
 
 class Problem:
     """The mean field within the conservation class of the initial state."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, kept: Collection[sp.Symbol] = ()) -> None:
+        """The variables in `kept` are not left out, even if they are counters."""
+        self._notes = [*system.notes(), *system.small_count_notes()]
+        if absent := system.absent_constants():
+            self._notes.append(f"The value 0 is put in for {listing(absent)}, since it stops a reaction.")
+            system = system.variant(numbers=frozenset(system.numbers or ()).union(absent))  # type: ignore[arg-type]
+        system = reduction.without_inactive_reactions(system)
+        if counters := reduction.counters(system, kept):
+            self._notes.append(
+                f"Left out, since no rate depends on {'them' if counters[1:] else 'it'}: "
+                f"{listing([c.name for c in counters])}. Such a counter may keep growing while the other "
+                "variables are at rest."
+            )
+            system = reduction.held_constant(system, counters)
         self.system = system
-        constants = {s.name for s in system.network.species if system.meanings.get(s.name) == 0}
-        self._channels = [
-            channel
-            for channel in system.mean_channels
-            if channel.jump and channel.rate != 0 and constants.isdisjoint(dict(channel.reaction.reactants))
-        ]
-        if any(rate.has(system.time) for rate in [*(c.rate for c in self._channels), *system.flows]):
+        self._rates = [*(channel.rate for channel in system.mean_channels), *system.flows.values()]
+        if any(rate.has(system.time) for rate in self._rates):
             hint = "set the parameters so that time drops out, or simulate with the method ode"
             raise model_error("the rates depend on time, so there are no fixed points", hint=hint)
-        variables = system.variables
         sums = [
-            sp.Add(*(weight * variables[i] for i, weight in law.items()))
+            sp.Add(*(weight * system.counts[i] for i, weight in law.items()))
             for law in conservation_laws(system.network)
         ]
-        flows = zip(variables[len(system.counts) :], system.flows, strict=True)
-        sums += [variable for variable, flow in flows if flow == 0]
+        sums += [variable for variable, flow in system.flows.items() if flow == 0]
         self.conserved = {total: self._amount(total, len(sums)) for total in sums}
-        self.abrupt = [(c, species) for c, species in abrupt(system) if species in system.varying]
+        self._constant = {total: amount for total, amount in self.conserved.items() if total.is_Symbol}
+        self._abrupt = [(c, species) for c, species in abrupt(system) if species in system.varying]
+        self._undecided: list[frozenset[sp.Symbol]] = []
+
+    @cached_property
+    def parameters(self) -> frozenset[sp.Symbol]:
+        """The symbols that the fixed points may depend on."""
+        system = self.system
+        symbols = {s for part in [*self._rates, *self.conserved.values()] for s in part.free_symbols}
+        symbols.update(
+            s for c in system.mean_channels for s in system.needed(c) if s.name not in system.meanings
+        )
+        return frozenset(symbols - system.varying)
+
+    @cached_property
+    def nonnegative(self) -> frozenset[sp.Symbol]:
+        """The species that the mean field cannot take below zero. Signed rates have to show that."""
+        system = self.system
+        found = frozenset(c for c in system.counts if to_float(system.values.at_start.get(c.name, 0)) >= 0)
+        while system.network.signed:
+            leaving = {c for c in found if not self._is_nonnegative(sp.Add(*self._terms_at_zero[c]), found)}
+            if not leaving:
+                break
+            found -= leaving
+        return found
 
     @cached_property
     def basis(self) -> tuple[list[int], sp.Matrix]:
-        """The positions of independent variables, and the matrix that gives all changes from theirs."""
+        """The positions of independent variables, and the link matrix from their changes to all."""
         variables = self.system.variables
         rows = [[total.coeff(variable) for variable in reversed(variables)] for total in self.conserved]
         reduced, pivots = sp.Matrix(len(rows), len(variables), [n for row in rows for n in row]).rref()
@@ -82,25 +124,87 @@ class Problem:
         rows = jacobian(self.system)[free, :]
         return rows * link if self.conserved else rows
 
-    def is_abrupt_at(self, absent: frozenset[sp.Symbol]) -> bool:
-        return any(species in absent for _, species in self.abrupt)
+    @cached_property
+    def kinks(self) -> list[sp.Expr]:
+        """Expressions that are zero where a rate has a step or a kink within the conservation class."""
+        rates = sp.Tuple(*self._rates)
+        gaps = [relation.lhs - relation.rhs for relation in rates.atoms(sp.Rel)]
+        gaps += [part.args[0] for part in rates.atoms(sp.Abs)]
+        gaps += [
+            a - b for part in rates.atoms(sp.Min, sp.Max) for a, b in itertools.combinations(part.args, 2)
+        ]
+        for part in rates.atoms(sp.floor, sp.ceiling):
+            nearest = sp.floor(part.args[0] + sp.S.Half)
+            starts_at_zero = part.func is sp.floor and self._is_nonnegative(part.args[0], self.nonnegative)
+            gaps.append(part.args[0] - (sp.Max(1, nearest) if starts_at_zero else nearest))
+        _, link = self.basis
+        directions = [
+            dict(zip(self.system.variables, link.col(i), strict=True)) for i in range(link.cols * bool(gaps))
+        ]
+        return [gap for gap in gaps if any(chained(gap, direction) != 0 for direction in directions)]
+
+    def is_discontinuous_at(self, absent: frozenset[sp.Symbol]) -> bool:
+        """Whether a reaction stops for want of one of these species, although its formula is not zero."""
+        return any(species in absent for _, species in self._abrupt)
+
+    def rates_in_doubt(self, state: Point) -> Iterator[tuple[Channel, sp.Expr]]:
+        """The reactions whose formulas can be negative, with their rates at a state, unless signed."""
+        system = self.system
+        for channel in () if system.network.signed else system.mean_channels:
+            is_running = all(state.get(species) != 0 for species in system.needed(channel))
+            if is_running and not self._is_nonnegative(channel.rate, self.nonnegative):
+                rate = system.limit_at(channel.rate, state)
+                if rate.is_number and rate.has(sp.Float):
+                    terms = (system.value_at(t, state) for t in multiplied_out(channel.rate, system.varying))
+                    size = sum(abs(term) for term in terms if term is not sp.nan)
+                    rate = rate if abs(rate) > _RATE_TOLERANCE * size else sp.S.Zero
+                if not rate.has(*UNDEFINED):
+                    yield channel, rate
+
+    def negative_rate_notes(self, points: Iterable[Equilibrium | SymbolicEquilibrium]) -> Iterator[str]:
+        """A note for each point at which a rate is surely negative, though the model does not allow that."""
+        for point in points:
+            rates = self.rates_in_doubt(state_of(point))
+            if negative := [channel.reaction for channel, rate in rates if self.system.sign_of(rate) == -1]:
+                yield (
+                    f"Where {state_text(point)}, these reactions have negative rates, so neither a run nor "
+                    f"the mean field can rest there: {named(negative)}."
+                )
+
+    def notes(self) -> list[str]:
+        """What a reader of the fixed points has to know about the model."""
+        signed = [count.name for count in self.system.counts if count not in self.nonnegative]
+        note = (
+            f"The rates are signed, and may take {listing(signed, 4)} below zero, so negative values count."
+        )
+        return [*self._notes, *[note] * bool(signed)]
 
     def gaps(self) -> list[str]:
-        """Why solving on every face may still miss a resting state."""
-        if not self.abrupt:
-            return []
-        return [
-            "The list may be incomplete: a species can also rest at zero when it is used up as fast as it "
-            f"is made, by {named(channel.reaction for channel, _ in self.abrupt)}."
-        ]
+        """Why solving on the faces visited so far may still miss a state at which the mean field rests."""
+        system, reasons = self.system, []
+        if draining := list(self._draining()):
+            reasons.append(
+                "a species can also rest at zero when it is used up as fast as it is made, by "
+                + named(channel.reaction for channel in draining)
+            )
+        rates = sp.Tuple(*(system.value_at(rate, self._constant) for rate in self._rates))
+        if any(step.free_symbols & system.varying for step in rates.atoms(sp.Rel, sp.floor, sp.ceiling)):
+            reasons.append("the mean field can also rest on a step of a rate")
+        if self._undecided:
+            zeros = " = ".join(sorted(species.name for species in self._undecided[0]))
+            reasons.append(f"a rate has no value where {zeros} = 0, and its limit there is not known")
+        return [f"The list may be incomplete: {reason}." for reason in reasons]
 
     def faces(self) -> Iterator[Face]:
         """Every face that the mean field does not plainly leave, those with the fewest species first."""
         counts = self.system.counts
         partial: list[frozenset[sp.Symbol]] = [frozenset()]
         for decided, species in enumerate(counts, 1):
-            choices = [absent | extra for absent in partial for extra in (frozenset([species]), frozenset())]
-            partial = [absent for absent in choices if not self._refilled(absent, set(counts[:decided]))]
+            options = [frozenset([species]), frozenset[sp.Symbol]()]
+            if species in self._constant:
+                options = [options[self._constant[species] != 0]]
+            choices = [absent | option for absent in partial for option in options]
+            partial = [absent for absent in choices if not self._is_refilled(absent, set(counts[:decided]))]
             if len(partial) > _MOST_FACES:
                 raise TooManyFacesError(
                     f"over {_MOST_FACES:,} sets of species can be absent, too many for closed forms; "
@@ -110,37 +214,77 @@ class Problem:
         yield from filter(None, map(self.face, ordered))
 
     def face(self, absent: frozenset[sp.Symbol]) -> Face | None:
-        """None if a rate has no value there."""
+        """None if the drift has neither a value nor a limit there."""
         system, zeros = self.system, dict.fromkeys(absent, sp.S.Zero)
-        names = {species.name for species in absent}
-        running = [c for c in self._channels if names.isdisjoint(dict(c.reaction.reactants))]
-        rows = system.drift_terms(running)
-        rows += [[*sp.Add.make_args(total), -amount] for total, amount in self.conserved.items()]
-        sums = [sp.Add(*(at_counts(term, zeros) if zeros else term for term in row)) for row in rows]
+        running = [channel for channel in system.mean_channels if absent.isdisjoint(system.needed(channel))]
+        known = self._constant | zeros
+        sums = [system.limit_at(sp.Add(*terms), known) for terms in system.drift_terms(running)]
         if any(total.has(*UNDEFINED) for total in sums):
+            # A derivative that is known not to be zero settles the matter too.
+            is_left = any(total is sp.zoo or (total.is_nonzero and total.is_number) for total in sums)
+            self._undecided += [absent] * (not is_left)
             return None
+        sums += [(total - amount).xreplace(zeros) for total, amount in self.conserved.items()]
+        present = frozenset(system.counts) - absent
         return Face(
             absent,
             tuple(variable for variable in system.variables if variable not in absent),
-            frozenset(system.counts) - absent,
+            present,
+            present & self.nonnegative,
             tuple(tuple(multiplied_out(total, system.varying)) for total in sums if total != 0),
         )
 
-    def _refilled(self, absent: frozenset[sp.Symbol], decided: set[sp.Symbol]) -> bool:
+    def _is_nonnegative(self, expression: sp.Expr, counts: frozenset[sp.Symbol]) -> bool:
+        """Whether its form shows that, where these counts and the parameters of known sign are positive."""
+        system = self.system
+        positive = (
+            s
+            for s in expression.free_symbols
+            if (s in counts if s in system.varying else system.sign_of(s) == 1)
+        )
+        return bool(expression.xreplace({s: sp.Dummy(positive=True) for s in positive}).is_nonnegative)
+
+    @cached_property
+    def _terms_at_zero(self) -> dict[sp.Symbol, list[sp.Expr]]:
+        """For each species, what each reaction adds to its rate of change as it goes to zero."""
+        system = self.system
+        rows = zip(system.counts, system.drift_terms(system.mean_channels), strict=False)
+        return {count: [system.limit_at(term, {count: sp.S.Zero}) for term in terms] for count, terms in rows}
+
+    def _draining(self) -> Iterator[Channel]:
+        """The reactions that use up a species at a rate that need not go to zero with it, as X/(X + Y)."""
+        system = self.system
+        made = {position for channel in system.mean_channels for position, n in channel.jump if n > 0}
+        for channel in () if system.network.signed else system.mean_channels:
+            divisors = [power.base for power in channel.rate.atoms(sp.Pow) if power.exp.is_negative]
+            for species in (system.counts[i] for i, n in channel.jump if n < 0 and i in made):
+                group = {s for divisor in divisors if divisor.has(species) for s in divisor.free_symbols}
+                zeros = dict.fromkeys(group.intersection(system.counts), sp.S.Zero)
+                is_abrupt = (channel, species) in self._abrupt
+                if is_abrupt or (len(zeros) > 1 and system.limit_at(channel.rate, zeros) != 0):
+                    yield channel
+
+    def _is_refilled(self, absent: frozenset[sp.Symbol], decided: set[sp.Symbol]) -> bool:
         """Whether species that are present surely make one that is absent."""
         present = decided - absent
         return any(needs <= present and not absent.isdisjoint(makes) for needs, makes in self._sources)
 
     @cached_property
     def _sources(self) -> set[tuple[frozenset[sp.Symbol], frozenset[sp.Symbol]]]:
-        """What each mass-action reaction with a fixed rate needs and makes."""
+        """What each mass-action reaction with a constant rate needs, and makes with nothing to cancel it."""
         system, sources = self.system, set()
-        for channel in self._channels:
+        unopposed = frozenset(system.counts)
+        if system.network.signed:
+            rows = self._terms_at_zero.items()
+            unopposed = frozenset(
+                c for c, row in rows if all(self._is_nonnegative(t, self.nonnegative) for t in row)
+            )
+        for channel in system.mean_channels:
             reaction = channel.reaction
             if reaction.mass_action and system.network.is_constant(reaction.rate):
                 needs = frozenset(sp.Symbol(name) for name, _ in reaction.reactants) & system.varying
                 makes = frozenset(system.variables[i] for i, change in channel.jump if change > 0)
-                sources.add((needs, makes - needs))
+                sources.add((needs, (makes - needs) & unopposed))
         return sources
 
     def _amount(self, total: sp.Expr, laws: int) -> sp.Expr:

@@ -6,6 +6,7 @@ from typing import Literal
 
 import sympy as sp
 
+from reactdsl.errors import listing
 from reactdsl.symbolic.records import Derivation
 
 # "marginal": the largest real part is zero. "undetermined": the rates have no derivative there.
@@ -61,3 +62,17 @@ class Equilibria(Derivation):
 
     def __getitem__(self, position: int) -> Equilibrium | SymbolicEquilibrium:
         return self.points[position]
+
+
+def state_of(point: Equilibrium | SymbolicEquilibrium) -> dict[sp.Symbol, sp.Expr]:
+    """The state in sympy's terms. Numbers get spare digits, so that rates far apart can be added."""
+    values = (sp.Float(x, 40) if isinstance(x, float) else x for x in point.state.values())
+    return dict(
+        zip(map(sp.Symbol, point.state), (sp.S.Zero if x.is_zero else x for x in values), strict=True)
+    )
+
+
+def state_text(point: Equilibrium | SymbolicEquilibrium) -> str:
+    """The first coordinates of a point, for a message."""
+    values = (f"{x:.6g}" if isinstance(x, float) else str(x) for x in point.state.values())
+    return listing([f"{name} = {value}" for name, value in zip(point.state, values, strict=True)], 4)

@@ -10,9 +10,9 @@ import sympy as sp
 
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.symbolic.algebra import derivative
-from reactdsl.symbolic.equilibria.exact import Point
 from reactdsl.symbolic.equilibria.problem import Face
 from reactdsl.symbolic.floating import as_numpy
+from reactdsl.symbolic.limits import Point
 
 # A balance holds if its terms cancel to this fraction of their sizes.
 _CANCELLED = 1e-11
@@ -40,16 +40,18 @@ class Balances:
     So every scale is alike, and a count that merely tends to zero does not pass for a solution.
     """
 
-    def __init__(self, face: Face) -> None:
+    def __init__(self, face: Face, negative: frozenset[sp.Symbol]) -> None:
+        """The counts in `negative` are sought below zero."""
         self.face = face
-        self._terms = as_numpy([term for terms in face.balances for term in terms], face.unknowns)
-        self._rows = np.repeat(np.arange(len(face.balances)), [len(terms) for terms in face.balances])
-        self._logarithmic = np.array([unknown in face.positive for unknown in face.unknowns], dtype=bool)
+        self._signs = np.array([-1.0 if unknown in negative else 1.0 for unknown in face.unknowns])
+        self._terms = as_numpy([term for terms in face.equations for term in terms], face.unknowns)
+        self._rows = np.repeat(np.arange(len(face.equations)), [len(terms) for terms in face.equations])
+        self._logarithmic = np.array([unknown in face.present for unknown in face.unknowns], dtype=bool)
         # The size of a lone term such as log(X) or sin(V) says nothing about how near to zero it is.
-        self._lone = np.array([len(terms) == 1 for terms in face.balances], dtype=bool)
+        self._lone = np.array([len(terms) == 1 for terms in face.equations], dtype=bool)
 
     def state(self, position: Floats) -> Floats:
-        return np.where(self._logarithmic, np.exp(np.clip(position, -600, 600)), position)
+        return np.where(self._logarithmic, self._signs * np.exp(np.clip(position, -600, 600)), position)
 
     def position(self, state: Floats) -> Floats:
         return np.where(self._logarithmic, np.log(np.maximum(np.abs(state), 1e-20)), state)
@@ -65,7 +67,7 @@ class Balances:
         """A solution, and whether the equations leave it a direction to move in."""
         from scipy.optimize import least_squares
 
-        if not self.face.balances:
+        if not self.face.equations:
             return start, True
         try:
             with np.errstate(all="ignore"):
@@ -83,9 +85,9 @@ class Balances:
     @cached_property
     def _linearised(self) -> list[sp.Matrix]:
         """For each balance, its slopes and then itself."""
-        face, sums = self.face, (sp.Add(*terms) for terms in self.face.balances)
+        face, sums = self.face, (sp.Add(*terms) for terms in self.face.equations)
         return [
-            sp.Matrix([[*(derivative(f, u) * (u if u in face.positive else 1) for u in face.unknowns), f]])
+            sp.Matrix([[*(derivative(f, u) * (u if u in face.present else 1) for u in face.unknowns), f]])
             for f in sums
         ]
 
@@ -96,7 +98,7 @@ class Balances:
         But a step would still move the counts a long way.
         """
         point = {u: sp.Float(x, _DIGITS) for u, x in zip(self.face.unknowns, state, strict=True)}
-        for terms in self.face.balances:
+        for terms in self.face.equations:
             sizes = [size for term in terms if (size := abs(term.xreplace(point).evalf())) != 0]
             if not all(size.is_Number and size.is_finite and size > _UNSEEN * max(sizes) for size in sizes):
                 return False
@@ -121,14 +123,23 @@ class Balances:
 def search(face: Face, guesses: list[Mapping[sp.Symbol, float]], starts: int) -> Iterator[Found]:
     """The solutions that were found. One point stands for a continuum."""
     if not face.unknowns:
-        yield from [] if face.balances else [Found({})]
+        yield from [] if face.equations else [Found({})]
         return
-    balances = Balances(face)
+    signed = face.present - face.positive
+    orthants = [frozenset[sp.Symbol](), *(frozenset(u for u in signed if g[u] < 0) for g in guesses), signed]
+    for negative in dict.fromkeys(orthants):
+        yield from _search_orthant(Balances(face, negative), guesses, starts)
+
+
+def _search_orthant(
+    balances: Balances, guesses: list[Mapping[sp.Symbol, float]], starts: int
+) -> Iterator[Found]:
+    face = balances.face
     typical = max([1.0, *(abs(value) for guess in guesses for value in guess.values())])
     # A Latin hypercube, the same every time.
     evenly = np.tile(np.linspace(-1, 1, starts), (len(face.unknowns), 1))
     cube = np.random.default_rng(0).permuted(evenly, axis=1).T
-    positive = np.array([unknown in face.positive for unknown in face.unknowns])
+    positive = np.array([unknown in face.present for unknown in face.unknowns])
     spread = _SPREAD / 2 + np.log(typical) / 2
     scattered = np.where(positive, np.log(typical) / 2 + spread * cube, np.sinh(spread * cube))
     given = [balances.position(np.array([guess[u] for u in face.unknowns])) for guess in guesses]
@@ -159,7 +170,7 @@ def settled(drift: list[list[sp.Expr]], start: Mapping[sp.Symbol, float]) -> dic
     state = np.array(list(start.values()))
     solver = LSODA(lambda _, x: np.bincount(rows, terms(x), len(x)), 0.0, state, 1e12, rtol=1e-6, atol=1e-12)
     with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+        warnings.filterwarnings("ignore", "lsoda")
         for _ in range(_MOST_STEPS):
             if solver.status != "running" or solver.step() or not np.abs(solver.y).max() < 1e20:
                 break

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 
 import sympy as sp
 
+from reactdsl.symbolic import factoring
+
 
 class Signs:
     """What follows from some expressions being positive. It may fail to see a sign, but is never wrong.
@@ -77,7 +79,7 @@ class Signs:
         """The factors of unknown sign, and the sign of the rest."""
         doubtful: frozenset[sp.Expr] = frozenset()
         sign = 1
-        for factor in sp.Mul.make_args(sp.factor(expression)):
+        for factor in sp.Mul.make_args(factoring.factor(expression)):
             base, exponent = factor.as_base_exp()
             if not exponent.is_Integer:
                 # A root is positive where it is real, and that it is real is asked separately.
