@@ -40,6 +40,8 @@ def check_file(path: Path) -> Verdict:
     if isinstance(theirs, Verdict):
         return theirs
     ours = {name: result[name].values for name in model.outputs}
+    # In a file that we wrote, what events set may be a parameter, and so no output.
+    theirs = {name: path for name, path in theirs.items() if name in ours or name not in model.parameters}
     return compare(ours | {f"#{i}": ours[name] for i, name in enumerate(model.species)}, theirs)
 
 

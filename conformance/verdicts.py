@@ -1,7 +1,6 @@
 """Running one case in a process of its own, so that a crash or a hang costs only that case."""
 
 import multiprocessing
-import re
 import traceback
 import warnings
 from collections.abc import Callable
@@ -32,8 +31,6 @@ def judge(check: Check, case: Path) -> Verdict:
             return check(case)
     except reactdsl.ReactDSLError as error:
         message = str(error).splitlines()[0].split("error: ")[-1]
-        if during_run := re.search(r"would set (\w+_not_supported)", message):
-            return Verdict(REFUSED, during_run[1].replace("_", " "))
         return Verdict(REFUSED if "not supported" in message else FAILED, message[:300])
     except Exception:
         return Verdict(CRASHED, traceback.format_exc(limit=-2))

@@ -9,7 +9,8 @@ from pathlib import Path
 from reactdsl.errors import ReactDSLWarning, UsageError, did_you_mean, model_error, printable
 from reactdsl.files import note_input, protecting_inputs
 from reactdsl.formats.imported import Particles
-from reactdsl.formats.reading import ENDINGS, read_model
+from reactdsl.formats.reading import read_model
+from reactdsl.language.decoding import MODEL_ENDINGS
 from reactdsl.language.library import library_names, library_source
 from reactdsl.language.source import Source, source_from_file, source_from_stream, source_from_text
 from reactdsl.model import Model
@@ -73,7 +74,7 @@ def _find_source(name: str) -> Source:
     if "@" in name and ">" in name:
         hint = "give text to reactdsl.parse, or on standard input with '-' as the model"
         raise model_error("this looks like a model's text, not the name of a file", hint=hint)
-    endings = ENDINGS if len(name) < 256 else ()
+    endings = MODEL_ENDINGS if len(name) < 256 else ()
     beside = [str(path) for ending in endings for path in Path(name).parent.glob(f"*{ending}")]
     hint = did_you_mean(name, [*beside, *library_names()]) or "'reactdsl models' lists the library"
     raise model_error(f"there is no file or library model '{printable(name)}'", hint=hint)

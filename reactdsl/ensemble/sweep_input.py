@@ -16,11 +16,11 @@ from reactdsl.files import FileName
 from reactdsl.language.arguments import given_value, own_spelling, with_values
 from reactdsl.language.builder import Built
 from reactdsl.language.families import family_of
+from reactdsl.language.limits import MOST_SWEEP_POINTS
 from reactdsl.network.notation import value_text
 from reactdsl.network.values import Values, check_settable, settable_records
 from reactdsl.solvers.settings import whole
 
-MOST_POINTS = 10**6
 _FORMS = (
     "a list such as 500,1000,2000, or a range such as lin:0:1:11 or log:10:1000:3 (first, last, how many)"
 )
@@ -63,8 +63,8 @@ def sweep_from(given: SweepInput | None, built: Built) -> Sweep:
     check_settable(network, [name for name, _ in spelled if name not in members])
     _check_targets([target for name, _ in spelled for target in members[name]], built)
     sweep = Sweep({name: members[name] for name, _ in spelled}, [column for _, column in spelled], is_grid)
-    if sweep.size > MOST_POINTS:
-        raise UsageError(f"the sweep has {sweep.size:,} points, and can have at most {MOST_POINTS:,}")
+    if sweep.size > MOST_SWEEP_POINTS:
+        raise UsageError(f"the sweep has {sweep.size:,} points, and can have at most {MOST_SWEEP_POINTS:,}")
     return sweep
 
 
@@ -137,7 +137,7 @@ def _range(name: str, text: str) -> list[Fraction]:
     if kind not in ("lin", "log") or len(parts) != 3 or not all(parts):
         raise UsageError(f"the sweep of '{printable(name)}' takes {_FORMS}, not {text!r:.60}")
     first, last, given_count = _numbers(name, parts)
-    steps = whole("the number of values in a range", float(given_count), 2, MOST_POINTS) - 1
+    steps = whole("the number of values in a range", float(given_count), 2, MOST_SWEEP_POINTS) - 1
     if kind == "lin":
         return [first + (last - first) * step / steps for step in range(steps + 1)]
     if not min(float(first), float(last)) > 0:
@@ -153,9 +153,9 @@ def _numbers(name: str, values: Any) -> list[Fraction]:
     values = values.tolist() if hasattr(values, "tolist") else values
     if not isinstance(values, Iterable) or isinstance(values, Mapping | bytes):
         raise UsageError(f"the sweep of '{printable(name)}' takes a list of values, not {values!r:.60}")
-    listed = list(islice(values, MOST_POINTS + 1))
-    if not 0 < len(listed) <= MOST_POINTS:
-        raise UsageError(f"the sweep of '{printable(name)}' needs from 1 to {MOST_POINTS:,} values")
+    listed = list(islice(values, MOST_SWEEP_POINTS + 1))
+    if not 0 < len(listed) <= MOST_SWEEP_POINTS:
+        raise UsageError(f"the sweep of '{printable(name)}' needs from 1 to {MOST_SWEEP_POINTS:,} values")
     numbers = [_number(name, value) for value in listed]
     return sorted(numbers) if isinstance(values, Set) else numbers
 

@@ -19,7 +19,8 @@ from reactdsl.language.source import Source, source_from_file, source_from_text
 
 _STRING_OR_COMMENT = re.compile(r'"[^"\n]*"|```.*?(?:```|\Z)|/\*.*?(?:\*/|\Z)|(?:#|//)[^\n]*', re.DOTALL)
 _ARROWS = str.maketrans({"→": "=>", "⟶": "=>", "⇌": "->", "⇄": "->", "↔": "->", "′": "'", "’": "'"})
-_REFUSED = 3
+# The worker's exit codes.
+_REFUSED, _NOT_IMPORTED = 3, 4
 
 
 def read_antimony(source: Source, particles: Particles) -> Built:
@@ -39,8 +40,11 @@ def _code(source: Source) -> str:
     """The text with blanks for its comments, and plain signs for typeset ones."""
 
     def blanked(part: re.Match[str]) -> str:
-        # Notes stand between backticks, which their statement needs.
-        return part[0] if part[0][0] == '"' else re.sub("[^`\n]" if part[0][0] == "`" else ".", " ", part[0])
+        if part[0][0] == "`":
+            # Notes stand between backticks, which their statement needs.
+            return re.sub("[^`\n]", " ", part[0])
+        # A line break inside a comment does not end a statement.
+        return part[0] if part[0][0] == '"' else " " * len(part[0])
 
     return _STRING_OR_COMMENT.sub(blanked, source.text).translate(PLAIN_SIGNS)
 
@@ -49,8 +53,9 @@ def _screen_imports(source: Source, chain: list[str], seen: dict[str, Source]) -
     """The library opens imported files itself, so they are looked at first. `seen` gets them by real path."""
     chain = [*chain, os.path.realpath(source.path)] if source.path else chain
     for statement in re.finditer(r'\bimport\s*"([^"\n]*)"', _code(source)):
-        path = source.folder / statement[1]
-        place, identity = source.place(statement.start(), len(statement[0])), os.path.realpath(path)
+        place = source.place(statement.start(), len(statement[0]))
+        path = source.neighbour(statement[1], place)
+        identity = os.path.realpath(path)
         if not os.path.isfile(path):
             raise model_error(f"there is no file '{printable(statement[1])}' to import", place)
         if identity in chain:
@@ -74,15 +79,11 @@ def _translate(source: Source, imported: dict[str, Source]) -> str:
         raise model_error(message, source.place(foreign.start()))
     # Without -P, the worker would import this module in the place of the library.
     worker = Path(__file__).with_name("antimony_worker.py")
+    # The library may have been found through an addition to this process's search path.
+    search_path = [os.path.abspath(entry) for entry in sys.path if isinstance(entry, str)]
     try:
         done = subprocess.run(
-            [
-                sys.executable,
-                "-P",
-                str(worker),
-                str(ANTIMONY_BYTES),
-                str(source.folder),
-            ],
+            [sys.executable, "-P", str(worker), str(ANTIMONY_BYTES), str(source.folder), *search_path],
             input=(code.translate(_ARROWS) + "\n").encode(errors="replace"),
             capture_output=True,
             timeout=ANTIMONY_SECONDS,
@@ -92,6 +93,9 @@ def _translate(source: Source, imported: dict[str, Source]) -> str:
     answer = done.stdout.decode(errors="replace")
     if done.returncode == _REFUSED:
         raise _refusal(answer, source, imported)
+    if done.returncode == _NOT_IMPORTED:
+        hint = "install it again with: pip install --force-reinstall antimony"
+        raise model_error(f"the Antimony library cannot be loaded: {printable(answer)[:400]}", hint=hint)
     if done.returncode or not answer:
         hint = f"it may need more than the limit of {ANTIMONY_BYTES // 2**30} GiB, or be nested too deeply"
         raise model_error("the Antimony library failed on this file", hint=hint)
@@ -103,10 +107,10 @@ def _refusal(answer: str, source: Source, imported: dict[str, Source]) -> ModelE
     if located := re.match(r"Error in (?:model string|file '(.*?)'), line (\d+):", answer):
         file = imported.get(os.path.realpath(source.folder / located[1])) if located[1] else source
         if file:
-            place, answer = (
-                file.line_place(max(1, min(int(located[2]), len(file.lines)))),
-                answer[located.end() :],
-            )
+            # The library counts neither the line breaks inside a comment nor those after "...".
+            starts = [0, *(end.end() for end in re.finditer(r"(?<!\.\.\.)\n", _code(file)))]
+            start = starts[max(1, min(int(located[2]), len(starts))) - 1]
+            place, answer = file.line_place(file.place(start).line), answer[located.end() :]
     if place and re.search(r"\d,\d", place.line_text):
         hint = "a comma cannot stand inside a number: write 0.5 for a half"
     return model_error(f"invalid Antimony: {printable(' '.join(answer.split()))[:400]}", place, hint)

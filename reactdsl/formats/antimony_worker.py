@@ -1,6 +1,7 @@
-"""A program that turns Antimony on its standard input into SBML, or exits with 3 and the library's error.
+"""A program that turns Antimony on its standard input into SBML.
 
-Its arguments are the most bytes of memory that it may use, and the folder that imports are found from.
+Its arguments are the most bytes of memory that it may use, the folder that imports are found from, and
+the module search path. It prints any error, and exits with 3 for invalid text or 4 for a broken library.
 """
 
 import contextlib
@@ -9,7 +10,12 @@ import sys
 
 
 def main() -> int:
-    import antimony
+    sys.path[:] = sys.argv[3:]
+    try:
+        import antimony
+    except Exception as error:
+        sys.stdout.buffer.write(f"{type(error).__name__}: {error}".encode(errors="replace"))
+        return 4
 
     # Not every system has this limit.
     with contextlib.suppress(ImportError, ValueError, OSError):

@@ -11,6 +11,8 @@ _LONGEST = 200
 
 def readings(cell: str) -> dict[str, Fraction]:
     """The cell's value for each decimal mark, '.' or ',', under which it is a number."""
+    if cell.isascii() and cell.isdigit() and len(cell) <= _LONGEST:
+        return dict.fromkeys(".,", Fraction(int(cell)))
     # Only wide forms and odd spaces are made plain: 10³ is not 103.
     plain = (
         unicodedata.normalize("NFKC", c) if c.isspace() or "！" <= c <= "～" else c

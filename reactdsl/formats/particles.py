@@ -9,8 +9,8 @@ from dataclasses import replace
 from fractions import Fraction
 
 from reactdsl.errors import Diagnostic, UsageError, did_you_mean, listing, model_error
-from reactdsl.expressions.tree import ZERO, Expr, Symbol, apply, multiply, number, substitute
-from reactdsl.formats.imported import FreshNames, Particles, within_limits
+from reactdsl.expressions.tree import ONE, ZERO, Expr, Symbol, apply, multiply, number, substitute
+from reactdsl.formats.imported import FreshNames, Particles, check_depths
 from reactdsl.language.builder import Built
 from reactdsl.language.families import family_of
 from reactdsl.network.network import Event, Network, Parameter, Quantity, Reaction
@@ -32,8 +32,16 @@ def particles_in_unit(amounts: Amounts) -> Fraction:
     return amounts.particles
 
 
+def kept_units(amounts: Amounts) -> list[Diagnostic]:
+    """A warning for the species whose own unit is no number of particles."""
+    scales = amounts.own_scales
+    kept = [f"{name} in {unit}" for name, unit in amounts.own_units if scales[name] is None]
+    message = f"these cannot be converted to particles, and keep their units: {listing(kept)}"
+    return [Diagnostic(message, severity="warning")] if kept else []
+
+
 def in_particles(built: Built, particles: Particles, totals: Iterable[str] = ()) -> Built:
-    """`totals` are named expressions that are known to be amounts."""
+    """Convert a model to particles. `totals` are named expressions that are known to be amounts."""
     if particles is False:
         return built
     network = built.values.network
@@ -42,24 +50,27 @@ def in_particles(built: Built, particles: Particles, totals: Iterable[str] = ())
         form = Amounts("1e-06 mole").fact
         hint = f"the form is '{form}', and then any '. Also amounts: A, B'"
         raise model_error("what 'deterministic' says of the amounts cannot be read", hint=hint)
+    own_scales: dict[str, Fraction | None] = {}
     if isinstance(particles, bool):
         if amounts is None:
             return replace(built, warnings=(*built.warnings, NOTHING_TO_CONVERT))
-        particles = particles_in_unit(amounts)
+        particles, own_scales = particles_in_unit(amounts), amounts.own_scales
+        built = replace(built, warnings=(*built.warnings, *kept_units(amounts)))
     if particles == 1 and amounts is None:
         return built
     network = replace(network, deterministic=other_reason)
-    if particles == 1:
+    if particles == 1 and not own_scales:
         # Without its statements, which would bring the old reason back if it were built again.
-        return replace(built, values=evaluate_values(network), program=None)
+        return replace(built, values=evaluate_values(network), program=None, general=None)
     if amounts is None and SCALE in network.names:
         raise UsageError(
             f"{network.name} has been converted to particles already; for another scale, set {SCALE}"
         )
     names = _amounts(network, (*totals, *(amounts.others if amounts else ())))
-    converted = _Conversion(network, names).network(particles)
+    converted = _Conversion(network, names, own_scales).network(particles)
+    check_depths(converted)
     warnings = (*built.warnings, *_unconverted_outputs(network, names, amounts))
-    return replace(built, values=evaluate_values(converted), warnings=warnings, program=None)
+    return replace(built, values=evaluate_values(converted), warnings=warnings, program=None, general=None)
 
 
 def _amounts(network: Network, others: tuple[str, ...]) -> set[str]:
@@ -72,11 +83,17 @@ def _amounts(network: Network, others: tuple[str, ...]) -> set[str]:
 
 
 class _Conversion:
-    def __init__(self, network: Network, amounts: set[str]) -> None:
-        self._network, self._amounts = network, amounts
+    def __init__(self, network: Network, amounts: set[str], own_scales: dict[str, Fraction | None]) -> None:
+        self._network, self._own_scales = network, own_scales
         self._scale = Symbol(FreshNames(map(family_of, network.names)).make(SCALE))
+        # The particles in one unit of each amount.
+        self._scales = {
+            name: multiply([self._scale, number(size)])
+            for name in amounts
+            if (size := own_scales.get(name, 1))
+        }
         self._in_units: dict[Expr, Expr] = {
-            Symbol(name): apply("/", Symbol(name), self._scale) for name in amounts
+            Symbol(name): apply("/", Symbol(name), scale) for name, scale in self._scales.items()
         }
 
     def network(self, particles: Fraction) -> Network:
@@ -100,19 +117,21 @@ class _Conversion:
         )
 
     def _read(self, formula: Expr) -> Expr:
-        return within_limits(substitute(formula, self._in_units), None)
+        return substitute(formula, self._in_units)
 
-    def _counted(self, formula: Expr) -> Expr:
-        return ZERO if formula == ZERO else multiply([self._read(formula), self._scale])
+    def _counted(self, formula: Expr, scale: Expr | None = None) -> Expr:
+        return ZERO if formula == ZERO else multiply([self._read(formula), scale or self._scale])
 
     def _value(self, name: str, formula: Expr) -> Expr:
-        return self._counted(formula) if name in self._amounts else self._read(formula)
+        return self._counted(formula, self._scales.get(name, ONE))
 
     def _reaction(self, reaction: Reaction) -> Reaction:
-        order = sum(count for _, count in reaction.reactants) if reaction.mass_action else 0
-        if order == 0:
-            return replace(reaction, rate=self._counted(reaction.rate))
-        rate = self._read(reaction.rate)
+        reactants = reaction.reactants if reaction.mass_action else ()
+        order = sum(count for name, count in reactants if name not in self._own_scales)
+        rate = self._read(reaction.rate) if order else self._counted(reaction.rate)
+        for name, count in reactants:
+            if name in self._own_scales and name in self._scales:
+                rate = apply("/", rate, multiply([self._scales[name]] * count))
         if order > 1:
             rate = apply("/", rate, self._scale if order == 2 else apply("^", self._scale, number(order - 1)))
         return replace(reaction, rate=rate)

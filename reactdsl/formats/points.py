@@ -4,13 +4,15 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from reactdsl.errors import Diagnostic, Place, ReactDSLWarning, UsageError, did_you_mean, listing, printable
 from reactdsl.formats.cells import evident_marks, readings
+from reactdsl.language.limits import MOST_SWEEP_POINTS
 from reactdsl.language.source import Source, source_from_file
 
 _SEPARATORS = ";\t,|"
@@ -41,14 +43,20 @@ class _Table:
         candidates = [
             (separator, rows[:start], rows[start:])
             for separator in _SEPARATORS
-            for rows in [self._rows(separator)]
+            for rows in [list(islice(self._rows(separator), _MOST_ROWS_ABOVE_HEADER + 1))]
             for start in range(min(len(rows), _MOST_ROWS_ABOVE_HEADER))
         ]
         if not candidates:
             raise UsageError(f"{source.label} is empty; it needs a row of names, then a row for each point")
-        self._separator, self._titles, (self._header, *self._body) = max(
-            candidates, key=lambda c: self._fit(c[2])
-        )
+        self._separator, self._titles, (self._header, *_) = max(candidates, key=lambda c: self._fit(c[2]))
+        above = len(self._titles) + 1
+        if source.text.count("\n") >= MOST_SWEEP_POINTS:
+            points = sum(any(map(str.strip, cells)) for _, cells in self._records(self._separator)) - above
+            if points > MOST_SWEEP_POINTS:
+                raise UsageError(
+                    f"the sweep has {points:,} points, and can have at most {MOST_SWEEP_POINTS:,}"
+                )
+        self._body = list(islice(self._rows(self._separator), above, None))
 
     def columns(self) -> dict[str, list[Fraction]]:
         self._check_nothing_is_lost()
@@ -62,7 +70,7 @@ class _Table:
             if name in self._known:
                 positions[name] = column
             else:
-                self._pass_over(column)
+                self._skip_column(column)
         if not positions:
             raise self._unknown(0)
         read = {
@@ -81,17 +89,19 @@ class _Table:
             for name, column in positions.items()
         }
 
-    def _rows(self, separator: str) -> list[_Row]:
+    def _records(self, separator: str) -> Iterator[tuple[int, list[str]]]:
         reader = csv.reader(io.StringIO(self._source.text), delimiter=separator, skipinitialspace=True)
-        rows = []
         try:
             for cells in reader:
-                stripped = _members_joined([_trimmed(cell) for cell in cells])
-                if any(stripped):
-                    rows.append(_Row(reader.line_num, stripped))
+                yield reader.line_num, cells
         except csv.Error as error:
             raise UsageError(f"{self._source.label} is not a table: {error}") from None
-        return rows
+
+    def _rows(self, separator: str) -> Iterator[_Row]:
+        """Those that are not empty."""
+        for line, cells in self._records(separator):
+            if any(trimmed := _members_joined([_trimmed(cell) for cell in cells])):
+                yield _Row(line, trimmed)
 
     def _check_nothing_is_lost(self) -> None:
         for row in self._titles:
@@ -116,7 +126,7 @@ class _Table:
         words = not any(readings(cell) for cell in headings)
         return sum(self._spell(cell) in self._known for cell in headings), words * numbers_below, len(rows)
 
-    def _pass_over(self, column: int) -> None:
+    def _skip_column(self, column: int) -> None:
         """A column that names nothing may hold notes or row numbers. Other numbers are a mistake."""
         heading, cells = self._header.cell(column), [row.cell(column) for row in self._body]
         counting = [[str(start + row) for row in range(len(cells))] for start in (0, 1)]
@@ -168,7 +178,7 @@ class _Table:
 
 
 def _trimmed(cell: str) -> str:
-    return re.sub("[\u200b\ufeff]", "", cell).strip()
+    return (cell if cell.isascii() else re.sub("[\u200b\ufeff]", "", cell)).strip()
 
 
 def _members_joined(cells: list[str]) -> list[str]:

@@ -9,10 +9,10 @@ from reactdsl.extras import require_extra
 from reactdsl.formats.imported import Particles
 from reactdsl.formats.particles import in_particles
 from reactdsl.language.builder import Built, build
+from reactdsl.language.decoding import MODEL_ENDINGS
 from reactdsl.language.labels import trailing_comments
 from reactdsl.language.source import Source
 
-ENDINGS = {".rdsl": "rdsl", ".xml": "SBML", ".sbml": "SBML", ".ant": "Antimony", ".net": "net"}
 # What shows the format of a text without a known ending. Ours has no `;`, `begin` or `end`.
 _SIGNS = {
     "SBML": re.compile(r"\A\s*<"),
@@ -22,10 +22,11 @@ _SIGNS = {
 
 
 def read_model(source: Source, particles: Particles = False) -> Built:
-    """What concerns the file as a whole is placed at its start, so that an editor lists that too."""
+    """Read a model in any format. A fault without a place gets the file's start, so that editors list it."""
 
     def placed(diagnostics: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:
-        return tuple(item if item.place else replace(item, place=source.place(0)) for item in diagnostics)
+        items = dict.fromkeys([*diagnostics, *source.warnings])
+        return tuple(item if item.place else replace(item, place=source.place(0)) for item in items)
 
     try:
         built = _read(source, particles)
@@ -56,10 +57,10 @@ def _read(source: Source, particles: Particles) -> Built:
 
 def _format_of(source: Source) -> str:
     """The ending of the file's name decides. Without a known one, the text does."""
-    ending = source.path.suffix.lower() if source.path else ""
+    ending = source.name.suffix.lower() if source.name else ""
     if ending == ".bngl":
         hint = "run generate_network() in BioNetGen, and load the .net file that it writes"
         raise model_error("this file holds BioNetGen rules, not a network", hint=hint)
-    return ENDINGS.get(ending) or next(
+    return MODEL_ENDINGS.get(ending) or next(
         (kind for kind, sign in _SIGNS.items() if sign.search(source.text)), "rdsl"
     )

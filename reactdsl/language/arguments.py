@@ -31,7 +31,7 @@ def with_values(built: Built, values: Iterable[tuple[object, Any]]) -> Built:
     families = set(map(family_of, names)) - set(names)
     known = [*names, *families]
     new = {own_spelling(str(name), known): given_value(str(name), value) for name, value in values}
-    whole = new.keys() & families
+    built, whole = built.allowing(new), new.keys() & families
     formulas = {
         name: value for name, value in new.items() if name not in whole and not isinstance(value, list)
     }

@@ -1,5 +1,6 @@
 """Statements to the records of a network. Faults are collected, so that the others are still found."""
 
+import contextlib
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -33,11 +34,29 @@ _Record = TypeVar("_Record")
 _Word = TypeVar("_Word", bound=str)
 
 
+def _working_copy(program: Program) -> Program:
+    """A build must leave the program as it was, for the next one."""
+    program = copy.copy(program)
+    program.doubtful = set(program.doubtful)
+    return program
+
+
+def _check_repeats(program: Program, given: Mapping[str, Given]) -> None:
+    """Refuse a model whose loops and families together pass the limit, before any is expanded."""
+    if any(".." in source.text for source in {statement.source for statement in program.statements}):
+        lowering = Lowering(program, given, [])
+        lowering.declared.count_members()
+        for statement in program.of_kind("reaction", "rate_equation", "at", "when", "stop", "require"):
+            with contextlib.suppress(ModelError):
+                lowering.expander.bindings(statement.loops, statement, {})
+
+
 class Assembly:
+    """Builds the network of a program, with the `given` values in the place of its own."""
+
     def __init__(self, program: Program, given: Mapping[str, Given]) -> None:
-        # A build must leave the program as it was, for the next one.
-        self._program = program = copy.copy(program)
-        program.doubtful = set(program.doubtful)
+        self._program = program = _working_copy(program)
+        _check_repeats(_working_copy(program), given)
         self._given = given
         self.faults = list(program.faults)
         self.lowering = Lowering(program, given, self.faults)
@@ -198,7 +217,7 @@ class Assembly:
         return shown
 
     def _name(self) -> str:
-        given, path = self._settings.get("model"), self._program.root.path
+        given, path = self._settings.get("model"), self._program.root.name
         return printable(word(parts(given.statement.tree)[0]) if given else path.stem if path else "model")
 
     def _setting(self, keyword: str) -> Setting | None:

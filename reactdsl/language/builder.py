@@ -2,22 +2,36 @@
 
 import contextlib
 import gc
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
-from reactdsl.errors import Diagnostic, ModelError
+from reactdsl.errors import Diagnostic, ModelError, listing
 from reactdsl.language.assembly import Assembly
 from reactdsl.language.declarations import Given
+from reactdsl.language.families import family_of
 from reactdsl.language.includes import Program
 from reactdsl.language.labels import Labels
 from reactdsl.language.limits import LimitPassed
 from reactdsl.language.source import Source
 from reactdsl.network.checks import circular_definitions, misplaced_variables
+from reactdsl.network.network import Reaction, Requirement
 from reactdsl.network.values import Values, evaluate_values
 
 
 @dataclass(frozen=True)
+class Generalisation:
+    """The parts of an imported network that hold for any values of `names`, which give its coefficients."""
+
+    names: frozenset[str]
+    reactions: tuple[Reaction, ...]
+    requirements: tuple[Requirement, ...]
+    deterministic: str | None
+
+
+@dataclass(frozen=True)
 class Built:
+    """A network with its values, and what is needed to build it again with other values."""
+
     values: Values
     warnings: tuple[Diagnostic, ...]
     source: Source
@@ -27,6 +41,21 @@ class Built:
     given: Mapping[str, Given]
     structural: frozenset[str]
     labels: Labels = field(default_factory=dict)
+    general: Generalisation | None = None
+
+    def allowing(self, names: Iterable[str]) -> "Built":
+        """The model in a form that holds for any values of these names or families."""
+        general = self.general
+        if general is None or {*general.names, *map(family_of, general.names)}.isdisjoint(names):
+            return self
+        reason = f"with {listing(sorted(general.names))} open to change, {general.deterministic}"
+        network = replace(
+            self.values.network,
+            reactions=general.reactions,
+            requirements=general.requirements,
+            deterministic=reason,
+        )
+        return replace(self, values=replace(self.values, network=network), general=None)
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """Which statement declares each name, with families expanded, overrides applied and duplicates reported."""
 
+import contextlib
 import itertools
 import math
 from collections import defaultdict
@@ -143,12 +144,32 @@ class Declarations:
         )
         return alike and self._program.overrides(statement, other)
 
-    def _expand_family(self, family: str) -> dict[str, Declaration]:
+    def count_members(self) -> None:
+        """Count all families against the limit on repeats, without making their members."""
+        for family in (name for name in self._items if name in self.families):
+            for item in self._in_force(family) if family not in self._members else ():
+                # Any other fault is reported when the family is expanded.
+                with contextlib.suppress(ModelError):
+                    passes = self._expander.bindings(item.statement.loops, item.statement, {})
+                    for bound in passes if any(is_a(node, "range") for node in parts(item.target)) else ():
+                        self._spans(item, bound)
+
+    def _in_force(self, family: str) -> list[_Item]:
+        """The items that no declaration of the whole family overrides."""
         items = self._items[family]
         whole = [item.statement for item in items if item.is_whole_family]
-        items = [
-            i for i in items if not (i.is_family and any(self._overrides(w, i.statement) for w in whole))
-        ]
+        return [i for i in items if not (i.is_family and any(self._overrides(w, i.statement) for w in whole))]
+
+    def _spans(self, item: _Item, bound: Bound) -> list[range]:
+        """The values of each index of an item. Its members count against the limit on repeats."""
+        nodes = parts(item.target)[1:]
+        spans = [self._expander.span(node, item.statement, bound) for node in nodes]
+        if any(is_a(node, "range") for node in nodes):
+            self._expander.count(math.prod(map(len, spans)), item.statement, item.target)
+        return spans
+
+    def _expand_family(self, family: str) -> dict[str, Declaration]:
+        items = self._in_force(family)
         is_one_name = any(not item.is_family for item in items)
         given = None if is_one_name else self._given.get(family)
         members = self.resolve(member for item in items for member in self._expand(family, item, given))
@@ -170,7 +191,7 @@ class Declarations:
         replaced = given is not None and item.is_whole_family and (isinstance(given, list) or index_nodes)
         value = given if replaced else item.value
         for bound in self._expander.bindings(statement.loops, statement, {}):
-            spans = [self._expander.span(node, statement, bound) for node in index_nodes]
+            spans = self._spans(item, bound)
             ranges = [span for span, node in zip(spans, index_nodes, strict=True) if is_a(node, "range")]
             entries = dict(_entries(value))
             if not index_nodes:
@@ -179,7 +200,6 @@ class Declarations:
                     for at, v in entries.items()
                 )
                 continue
-            self._expander.count(math.prod(map(len, ranges)) - 1, statement, item.target)
             positions = itertools.product(*(range(1, len(span) + 1) for span in ranges))
             if () not in entries and list(entries) != list(positions):
                 wanted = " by ".join(str(len(span)) for span in ranges) or "one value"

@@ -9,7 +9,7 @@ from typing import TypeAlias
 from lark import UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
 from reactdsl.errors import Diagnostic, nearest, printable
-from reactdsl.language.habits import foreign_habit
+from reactdsl.language.foreign_syntax import foreign_habit
 from reactdsl.language.source import Source
 
 EXAMPLES = {

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import TypeAlias
 
 from reactdsl.errors import printable
-from reactdsl.language.cutting import without_comments
+from reactdsl.language.splitting import without_comments
 from reactdsl.network.network import Network, Placed
 
 # By the name of a quantity, or by `reaction_key`.

@@ -9,6 +9,7 @@ LARGEST_EXPRESSION = 1_000_000
 MOST_EXPANDED_PARTS = 20_000_000
 # The statements and members that `for` and ranges make, in all.
 MOST_REPEATS = 2_000_000
+MOST_SWEEP_POINTS = 10**6
 MOST_DIGITS = 1000
 LARGEST_COEFFICIENT = 10**9
 # Levels of XML elements. Twenty terms of a formula count as one.

@@ -37,7 +37,7 @@ from reactdsl.language.limits import (
     LimitPassed,
 )
 from reactdsl.language.names import Names
-from reactdsl.language.statements import Node, Statement, parts, word
+from reactdsl.language.statements import Node, Statement, is_a, parts, word
 from reactdsl.network.ordering import dependency_order
 
 # Stands for a faulty expression. It never has a value, so no further fault is derived from it.
@@ -131,7 +131,8 @@ class Lowering:
         self._work = self._work + 1 if self._depth else 0
         self._depth += 1
         try:
-            too_deep = self._depth > DEEPEST_EXPRESSION
+            # A name is a level of the syntax tree, but not of the expression.
+            too_deep = self._depth > DEEPEST_EXPRESSION + 1
             result = BROKEN if too_deep else self._lower_tree(node, statement, bound)
         finally:
             self._depth -= 1
@@ -167,6 +168,7 @@ class Lowering:
                     "if", condition, *[self._lower(child, statement, bound) for child in children[::2]]
                 )
         operands = children[::2] if node.data == "comparison" else children
+        operands = [parts(operand)[0] if is_a(operand, "divisor") else operand for operand in operands]
         return _operation(node, [self._lower(operand, statement, bound) for operand in operands])
 
     def _aggregate(self, node: Node, statement: Statement, bound: Bound) -> Expr:
@@ -218,14 +220,10 @@ def _operation(node: Tree[Token], args: list[Expr]) -> Expr:
         case "comparison":
             signs = [_PLAIN_SIGNS.get(sign, str(sign)) for sign in parts(node)[1::2]]
             return all_of(map(apply, signs, args, args[1:]))
-        case "divisor":
-            return args[0]
         case "product":
             product = args[0]
             for child, arg in zip(parts(node)[1:], args[1:], strict=True):
-                product = apply(
-                    "/" if isinstance(child, Tree) and child.data == "divisor" else "*", product, arg
-                )
+                product = apply("/" if is_a(child, "divisor") else "*", product, arg)
             return product
     return Apply(_OPERATORS[node.data], tuple(args))
 

@@ -1,24 +1,16 @@
 """Model text: reading it from a file as people save it, and finding places in it."""
 
 import bisect
-import codecs
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import BinaryIO
 
 from reactdsl.errors import Diagnostic, Place, model_error, printable
 from reactdsl.files import note_input
-from reactdsl.language.limits import MOST_FILE_BYTES
+from reactdsl.language.decoding import Unreadable, decode, unpack, wide_encoding
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _LINE_BREAK = re.compile("\r\n?|[\x85\u2028\u2029]")
 _SAVE_AGAIN = "save the model as plain text in UTF-8"
 
@@ -32,6 +24,9 @@ class Source:
     label: str
     path: Path | None = None
     warnings: tuple[Diagnostic, ...] = ()
+    # The file's name without any ending such as .gz, or the name of the text in its archive.
+    name: PurePath | None = None
+    in_archive: bool = False
 
     def place(self, offset: int, length: int = 1) -> Place:
         index = bisect.bisect_right(self._line_starts, offset) - 1
@@ -50,6 +45,13 @@ class Source:
     def folder(self) -> Path:
         """Where the files that it names are found from."""
         return self.path.parent if self.path else Path()
+
+    def neighbour(self, name: str, asked_at: Place | None) -> Path:
+        """The path of a file that this one names."""
+        if self.in_archive:
+            message = f"a model in an archive cannot refer to another file, such as '{printable(name)}'"
+            raise model_error(message, asked_at, "unpack the archive, and load the model from there")
+        return self.folder / name
 
     @cached_property
     def lines(self) -> list[str]:
@@ -71,7 +73,8 @@ class Source:
 
 def source_from_text(text: str, label: str, path: Path | None = None) -> Source:
     # DOS editors end a file with Ctrl-Z.
-    return Source(_LINE_BREAK.sub("\n", text.removeprefix("\ufeff").removesuffix("\x1a")), label, path)
+    text = _LINE_BREAK.sub("\n", text.removeprefix("\ufeff").removesuffix("\x1a"))
+    return Source(text, label, path, name=path)
 
 
 def source_from_file(path: Path, label: str, asked_at: Place | None = None) -> Source:
@@ -85,45 +88,26 @@ def source_from_file(path: Path, label: str, asked_at: Place | None = None) -> S
 
 
 def source_from_stream(stream: BinaryIO, label: str, path: Path | None = None) -> Source:
-    data = stream.read(MOST_FILE_BYTES + 1)
-    if len(data) > MOST_FILE_BYTES:
-        message = f"this file is larger than the limit of {MOST_FILE_BYTES // 2**20} MiB"
-        raise model_error(message, Place(label, 1, 1, 1, ""))
-    encoding = _evident_encoding(data)
     try:
-        text, guessed = data.decode(encoding), False
+        data, compressed, member = unpack(stream)
+        text, guessed_at = decode(data)
+    except Unreadable as error:
+        raise model_error(error.args[0], Place(label, 1, 1, 1, ""), *error.args[1:]) from None
     except UnicodeDecodeError:
-        if encoding != "utf-8":
-            message = (
-                f"this file starts as {encoding.removesuffix('-sig').upper()} text but does not go on so"
-            )
-            damaged = source_from_text(data.decode(encoding, errors="replace"), label)
-            raise model_error(message, damaged.place(damaged.text.index("\ufffd")), _SAVE_AGAIN) from None
-        text, guessed = data.decode("cp1252", errors="replace"), True
-    source = source_from_text(text, label, path)
+        encoding = str(wide_encoding(data))
+        damaged = source_from_text(data.decode(encoding, errors="replace"), label)
+        message = f"this file starts as {encoding.upper()} text but does not go on so"
+        raise model_error(message, damaged.place(damaged.text.index("\ufffd")), _SAVE_AGAIN) from None
+    source = source_from_text(text, f"{label}/{printable(member)}" if member else label, path)
     if "\0" in source.text:
         raise model_error("this is not a text file", source.place(source.text.index("\0")), _SAVE_AGAIN)
-    return Source(source.text, label, path, _code_page_warnings(source)) if guessed else source
-
-
-def _evident_encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero byte that each ASCII character has.
-    even, odd = data[0:4096:2], data[1:4096:2]
-    if odd.count(0) > len(odd) / 2 > even.count(0):
-        return "utf-16-le"
-    if even.count(0) > len(even) / 2 > odd.count(0):
-        return "utf-16-be"
-    return "utf-8"
-
-
-def _code_page_warnings(source: Source) -> tuple[Diagnostic, ...]:
-    """A wrong guess at the code page matters only outside comments."""
-    match = re.search(r"^[^#\n]*?([^\x00-\x7f\xa0])", source.text, re.MULTILINE)
-    if not match:
-        return ()
-    message = "the file is not UTF-8, and was read as Windows-1252"
+    if member:
+        source = replace(source, name=PurePath(member), in_archive=True)
+    elif compressed and path and path.suffix.lower() in (".gz", ".bz2", ".xz"):
+        source = replace(source, name=path.with_suffix(""))
+    if guessed_at is None:
+        return source
+    place = source.place(len(source_from_text(text[:guessed_at], label).text))
+    message = "the file is not all UTF-8; what is not was read as Windows-1252"
     hint = "if this is not the character you typed, save the file as UTF-8"
-    return (Diagnostic(message, source.place(match.start(1)), hint, "warning"),)
+    return replace(source, warnings=(Diagnostic(message, place, hint, "warning"),))

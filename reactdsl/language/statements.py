@@ -11,9 +11,9 @@ import regex
 from lark import Lark, Token, Tree, UnexpectedInput
 
 from reactdsl.errors import Diagnostic, ModelError, Place
-from reactdsl.language.cutting import stretches, without_comments
 from reactdsl.language.hints import explain
 from reactdsl.language.source import Source
+from reactdsl.language.splitting import stretches, without_comments
 from reactdsl.resources import GRAMMARS
 
 Node: TypeAlias = Tree[Token] | Token

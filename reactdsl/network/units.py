@@ -28,9 +28,11 @@ _ADVICE = (
     "if the numbers are counts already, give 1 instead"
 )
 _ALSO = ". Also amounts: "
+_OWN = ". Other units: "
+_NAME = r"[^\s,[]+(?:\[[^]]*\])?"
 _SENTENCE = re.compile(
     rf"(?:^|; )its amounts are in ([^,;]+), not particles"
-    rf"(?:{re.escape(_ADVICE)})?(?:{re.escape(_ALSO)}(.*))?$"
+    rf"(?:{re.escape(_ADVICE)})?(?:{re.escape(_OWN)}(.*?))?(?:{re.escape(_ALSO)}(.*))?$"
 )
 _FACTOR = re.compile(r"[0-9]{1,20}(?:\.[0-9]{1,20})?(?:e[-+]?[0-9]{1,3})?")
 
@@ -41,6 +43,14 @@ class Amounts:
     unit: str
     # The observables and continuous variables that are amounts, as every species is.
     others: tuple[str, ...] = ()
+    # The amounts that reactions do not change and that have another unit, each with that unit.
+    own_units: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def own_scales(self) -> dict[str, Fraction | None]:
+        """The size of each of `own_units` in the common unit, or None if it is no number of particles."""
+        sizes = {name: _particles_in(unit) for name, unit in self.own_units}
+        return {name: size and size / (self.particles or 1) for name, size in sizes.items()}
 
     @property
     def particles(self) -> Fraction | None:
@@ -55,14 +65,16 @@ class Amounts:
     @property
     def reason(self) -> str:
         others = _ALSO + ", ".join(self.others) if self.others else ""
-        return self.fact + (_ADVICE if self.particles else "") + others
+        own = _OWN + ", ".join(map(" in ".join, self.own_units)) if self.own_units else ""
+        return self.fact + (_ADVICE if self.particles else "") + own + others
 
     @property
     def advice(self) -> str:
         how = "--particles N or load(..., particles=N), where N is the number of particles in one unit"
         if self.particles:
             size = value_text(float(self.particles)).replace("e+", "e")
-            how = f"--particles auto or load(..., particles=True), which here is --particles {size}"
+            how = "--particles auto or load(..., particles=True)"
+            how += "" if self.own_units else f", which here is --particles {size}"
         return f"add {how}; if the numbers are counts already, give 1"
 
 
@@ -74,8 +86,8 @@ def split_reason(reason: str | None) -> tuple[str | None, Amounts | None]:
     if not reason or not match:
         return reason, None
     # The comma of A[1,2] parts no names.
-    others = re.findall(r"[^\s,[]+(?:\[[^]]*\])?", match[2] or "")
-    return reason[: match.start()] or None, Amounts(match[1], tuple(others))
+    others, own = re.findall(_NAME, match[3] or ""), re.findall(rf"({_NAME}) in ([^,]+)", match[2] or "")
+    return reason[: match.start()] or None, Amounts(match[1], tuple(others), tuple(own))
 
 
 def _particles_in(unit: str) -> Fraction | None:

@@ -8,6 +8,7 @@ import numpy as np
 from reactdsl.errors import Diagnostic, SimulationError, listing
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.expressions.tree import Expr
+from reactdsl.network.failures import explain_failure
 from reactdsl.network.network import Continuous, Event, Reaction
 from reactdsl.network.notation import event_text, reaction_text, value_text
 from reactdsl.network.values import Values
@@ -63,6 +64,10 @@ def bad_flow(variable: Continuous, value: float, moment: str) -> SimulationError
 
 
 def bad_assignment(event: Event, name: str, value: float, moment: str) -> SimulationError:
+    if math.isnan(value) and (failure := explain_failure(name)):
+        return SimulationError(
+            Diagnostic(f"{failure[0]} {moment.partition(', with ')[0]}", event.place, failure[1])
+        )
     hint = "a count cannot be negative" if value < 0 else f"a count must be whole: write {name} = floor(...)"
     message = f"the event '{event_text(event)}' would set {name} to {value:.15g} {moment}"
     return SimulationError(Diagnostic(message, event.place, hint if math.isfinite(value) else None))

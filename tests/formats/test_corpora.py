@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import reactdsl
 from conformance import peers, suites
 from conformance.verdicts import PASSED, REFUSED, judge
 
@@ -35,7 +36,7 @@ def semantic_sample():
 @pytest.mark.parametrize(("case", "outcome"), semantic_sample())
 def test_semantic(case, outcome):
     verdict = judge(suites.check_semantic, CORPORA / "sbml-semantic" / case)
-    too_many_waiting = verdict.outcome == REFUSED and "so many delayed firings" in verdict.detail
+    too_many_waiting = verdict.outcome == REFUSED and "pending firings" in verdict.detail
     assert verdict.outcome == outcome or too_many_waiting, verdict.detail
 
 
@@ -48,14 +49,20 @@ def test_stochastic(case, kernel):
 
 
 @pytest.mark.parametrize(
-    ("peer", "name"),
+    "name",
     [
-        *(("bngsim", f"net/{name}.net") for name in ("CaOscillate_Sat", "mm_tqssa", "test_time", "toy-jim")),
-        *(("roadrunner", f"antimony/{name}.ant") for name in ("7", "Kholodenko2000")),
-        *(("roadrunner", f"biomodels/BIOMD0000000{number}.xml") for number in (436, 528, 632)),
+        *(f"net/{name}.net" for name in ("CaOscillate_Sat", "mm_tqssa", "test_time", "toy-jim")),
+        *(f"antimony/{name}.ant" for name in ("7", "Kholodenko2000")),
+        *(f"biomodels/BIOMD0000000{number}.xml" for number in (436, 528, 632)),
     ],
 )
-def test_agreement_with_peers(peer, name):
-    pytest.importorskip(peer)
+def test_agreement_with_peers(name):
     verdict = judge(peers.check_file, CORPORA / name)
     assert verdict.outcome == PASSED, verdict.detail
+
+
+@pytest.mark.filterwarnings("ignore::reactdsl.ReactDSLWarning")
+@pytest.mark.parametrize("name", ["MODEL1108260014", "MODEL1908290001", "MODEL7743528808"])
+def test_faults_beside_the_mathematics_do_not_keep_a_file_from_being_read(name):
+    path = CORPORA / f"biomodels-hard/{name}.xml"
+    assert len(reactdsl.load(path).species) > 0.8 * path.read_text(encoding="utf-8").count("<species ") > 0

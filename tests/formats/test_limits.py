@@ -51,6 +51,12 @@ CASES = {
     "nesting.rdsl": (lambda: f"X -> 0 @ {'exp(' * 5000}1{')' * 5000}", "nested more than"),
     "family.rdsl": (lambda: "for i in 1..10^9: X[i] -> 0 @ 1", "repeat more than"),
     "matrix.rdsl": (lambda: "species X[1..10^5, 1..10^5] = 1", "repeat more than"),
+    "one_more.rdsl": (lambda: "species X[1..2000001] = 1", "repeat more than"),
+    "together.rdsl": (
+        lambda: "species X[1..1900000]\nfor i in 1..1900000: X[i] -> 0 @ 1",
+        "repeat more than",
+    ),
+    "rows.rdsl": (lambda: "for i in 1..1000: species X[i, 1..2001] = 1", "repeat more than"),
     "loops.rdsl": (lambda: "for i in 1..10^4, j in 1..10^4: X[i] + X[j] -> 0 @ 1", "repeat more than"),
     "number.rdsl": (lambda: "param k = 9^9^9^9\nX -> 0 @ k", "not a finite number"),
     "digits.rdsl": (lambda: f"X -> 0 @ {'9' * 10**6}", "more than 1000 digits"),
@@ -101,4 +107,9 @@ def test_a_result_that_cannot_fit_is_refused():
 def test_the_limit_on_submodels_leaves_a_large_flat_model_alone():
     many = sbml.document().replace("</model>", f"<annotation>{'<a/>' * 250_000}</annotation></model>")
     source = source_from_text(many, "large")
-    assert screen(source) == [source]
+    assert screen(source).sources == [source]
+
+
+def test_a_table_with_too_many_points_is_refused(here):
+    (here / "points.csv").write_text("K\n" + "5\n" * 1_000_001)
+    assert "1,000,001 points" in refusal("simulate", "logistic", "--sweep", "points.csv")

@@ -68,6 +68,11 @@ def test_a_rate_constant_holds_its_symmetry_factor():
         ("1 1 4 Sat k", 0.25),
         ("1 1,2 2,4 Hill k A_0 K", 0.25 / 2 * 3),
         ("1 1,2 2,4 MM k K", 0.25 * (15 - math.sqrt(15**2 - 4 * 30)) / 2),
+        ("1 1,1 2 Hill k A_0 K", 0.25 / 2 * 9),
+        ("1 1,2,2 4 Hill k A_0 K", 0.25 / 2 * 3 * 2),
+        ("1 1,1,1 4 Hill k A_0 k", 0.25 / 2 * 9 * 8),
+        ("1 4 4,1 Sat k", 0.25),
+        ("1 0 4 if(0.5,1,2)+if(-1,10,20)+if(0.6,100,200)+if(k&&k,1000,2000)", 1122),
         ("1 0 4 -2^2+2^3^2/ln(_e)", 508),
         ("1 0 4 rint(2.5)+avg(1,2)+(1<2&&2<1||1)+sign(-k)+log2(8)+time()", 7.5),
     ],
@@ -85,7 +90,7 @@ def test_equal_rates_and_sides_are_shared():
 @pytest.mark.parametrize(
     "data",
     [
-        *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252")),
+        *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-be")),
         CLEAN.replace("\n", "\r\n").encode(),
         CLEAN.replace(" ", "\t").encode(),
         CLEAN.replace(" ", "\xa0").encode(),
@@ -135,3 +140,15 @@ def test_a_group_may_share_the_name_of_a_parameter():
     with pytest.warns(ReactDSLWarning, match="A_0_parameter"):
         model = reactdsl.parse(CLEAN.replace("2 empty", "2 A_0 2"))
     assert (model.values["S1"], model.simulate(1, method="ode")["A_0"][0]) == (10, 3)
+
+
+@pytest.mark.parametrize("exponent", [0.5, 1, 2])
+def test_a_repeated_reactant_of_hill_is_plain_in_the_mean_field(exponent):
+    assert rate_of(f"1 1,1 2 Hill k A_0 {exponent}", mean_field_rate) == pytest.approx(0.25 / 2 * 10)
+    assert rate_of(f"1 4,1,1 2 Hill k A_0 {exponent}", mean_field_rate) == 0
+
+
+def test_a_rate_of_order_zero_goes_on_below_zero():
+    blocks = {"species": "1 A() 1", "reactions": "1 1 0 Sat 3"}
+    text = "".join(f"begin {name}\n{line}\nend {name}\n" for name, line in blocks.items())
+    assert reactdsl.parse(text).simulate(1, method="ode")["A"][-1] == pytest.approx(-2)

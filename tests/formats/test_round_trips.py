@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 
 import reactdsl
+from conformance.peers import check_export
 from reactdsl.expressions.tree import TIME
 from reactdsl.formats.sbml.writer import sbml_text
 from reactdsl.language.printer import model_text
@@ -112,9 +113,6 @@ def test_an_edited_law_is_taken_at_its_word(here):
 
 
 def test_other_tools_honour_stops_guards_and_the_order_of_events(here):
-    pytest.importorskip("roadrunner")
-    from conformance.peers import check_export
-
     (here / "m.rdsl").write_text(
         "until 10\nparam k = 1, twice = 2*k\nspecies X = 2.2, Y = 1\nvar V = 1\nV' = mod(-t, 3)\n"
         "X -> 0 @= 1\n0 -> Y @ twice\nat 1.2: k = 3\nat 1.2: k = 2*k\nwhen Y > 8: V = -V\n"

@@ -24,6 +24,20 @@ CASES = {
         ],
         (11, 2),
     ),
+    "triggered six times before it fires": (
+        [
+            *(event("time >= 1", {"y": f"{-((-1) ** i)}"}, priority=f"{20 - i}") for i in range(12)),
+            event("y < 0", {"x": "2*x"}, early="false", priority="1"),
+        ],
+        (64, 1),
+    ),
+    "triggered twice, each time with its values": (
+        [
+            *(event("time >= 1", {"y": y}, priority=f"{9 - i}") for i, y in enumerate(["-3", "1", "-5"])),
+            event("y < 0", {"x": "y"}, priority="1"),
+        ],
+        (-5, -5),
+    ),
     "a cascade that jumps the queue": (
         [
             event("time >= 1", {"x": "x + 1"}, early="false", priority="1"),
@@ -63,14 +77,21 @@ def test_stochastic(name):
 @pytest.mark.parametrize(
     ("events", "words"),
     [
-        ([event(TICKS, {"x": "1"}, delay="50")], "so_many_delayed_firings_is_not_supported"),
+        (
+            [event(TICKS, {"x": "1"}, delay="50")],
+            "more than 4 pending firings of one event are not supported",
+        ),
         (
             [event("time >= 1", {"x": value}, priority="1") for value in "34"],
-            "equal_priority_is_not_supported",
+            "a random order of events is not supported",
         ),
-        ([event("time >= 1", {"x": "3"}, delay="-y")], "has_a_negative_delay"),
+        (
+            [event("time >= 1", {"x": "3"}, delay="-y")],
+            "the delay of the event 'event1' is negative .*at time 1",
+        ),
     ],
 )
-def test_what_the_bookings_cannot_express_ends_the_job(events, words):
-    with pytest.raises(SimulationError, match=f"would set \\w*{words}"):
-        final(model(*events), "ode")
+@pytest.mark.parametrize("method", ["ode", "ssa"])
+def test_what_the_queue_cannot_express_ends_the_job_with_its_cause(events, words, method):
+    with pytest.raises(SimulationError, match=words):
+        final(reactdsl.parse(model(*events)).text, method)

@@ -8,6 +8,7 @@ from functools import cache
 from lark import Lark, Token, Tree, UnexpectedInput
 
 from reactdsl.expressions.tree import (
+    CONDITIONS,
     FUNCTIONS,
     ONE,
     PI,
@@ -20,7 +21,7 @@ from reactdsl.expressions.tree import (
     apply,
     number,
 )
-from reactdsl.formats.imported import remainder, within_limits
+from reactdsl.formats.imported import logarithm, remainder, truncated, within_limits
 from reactdsl.formats.net.blocks import Line
 from reactdsl.language.limits import DEEPEST_EXPRESSION
 from reactdsl.language.lowering import decimal_number
@@ -37,17 +38,58 @@ _OPERATORS = {
     "subtracted": "neg",
     "negation": "not",
     "power": "^",
+    "choice": "if",
 }
-_CONSTANTS: dict[str, Expr] = {"_pi": PI, "_e": apply("exp", ONE), "time": TIME}
-# The number of arguments (None is one or more), and the function in our terms.
+_HALF = number(Fraction(1, 2))
+# Those after `time` are bngsim's, with their values in the SI.
+_CONSTANTS: dict[str, Expr] = {
+    "_pi": PI,
+    "_e": apply("exp", ONE),
+    "time": TIME,
+    "_NA": number(Fraction("6.02214076e23")),
+    "_kB": number(Fraction("1.380649e-23")),
+    "_h": number(Fraction("6.62607015e-34")),
+    "_R": number(Fraction("6.02214076e23") * Fraction("1.380649e-23")),
+    "_F": number(Fraction("6.02214076e23") * Fraction("1.602176634e-19")),
+}
+
+
+def _if(condition: Expr, then: Expr, otherwise: Expr) -> Expr:
+    """BioNetGen takes a number as true if it is above a half."""
+    is_boolean = isinstance(condition, Apply) and condition.op in CONDITIONS
+    return apply("if", condition if is_boolean else apply(">", condition, _HALF), then, otherwise)
+
+
+def _sign(x: Expr) -> Expr:
+    return add([apply(">", x, ZERO), apply("neg", apply("<", x, ZERO))])
+
+
+def _clamp(low: Expr, x: Expr, high: Expr) -> Expr:
+    return apply("if", apply("<", x, low), low, apply("min", x, high))
+
+
+# The number of arguments (None is one or more), and the function in our terms. BioNetGen has those down to
+# `avg`, and bngsim the rest.
 _REWRITTEN: dict[str, tuple[int | None, Callable[..., Expr]]] = {
-    "if": (3, lambda *args: Apply("if", args)),
+    "if": (3, _if),
     "ln": (1, lambda x: apply("log", x)),
-    "log2": (1, lambda x: apply("/", apply("log", x), apply("log", number(2)))),
-    "rint": (1, lambda x: apply("floor", add([x, number(Fraction(1, 2))]))),
-    "sign": (1, lambda x: add([apply(">", x, ZERO), apply("neg", apply("<", x, ZERO))])),
+    "log2": (1, lambda x: logarithm(number(2), x)),
+    "rint": (1, lambda x: apply("floor", add([x, _HALF]))),
     "sum": (None, lambda *args: add(args)),
     "avg": (None, lambda *args: apply("/", add(args), number(len(args)))),
+    "sign": (1, _sign),
+    "sgn": (1, _sign),
+    "clamp": (3, _clamp),
+    "mod": (2, remainder),
+    "trunc": (1, truncated),
+    "frac": (1, lambda x: remainder(x, ONE)),
+    "round": (1, lambda x: truncated(add([x, apply("*", _HALF, _sign(x))]))),
+    "pow": (2, lambda x, y: apply("^", x, y)),
+    "logn": (2, lambda x, base: logarithm(base, x)),
+    "hypot": (2, lambda x, y: apply("sqrt", add([apply("*", x, x), apply("*", y, y)]))),
+    "sec": (1, lambda x: apply("/", ONE, apply("cos", x))),
+    "csc": (1, lambda x: apply("/", ONE, apply("sin", x))),
+    "cot": (1, lambda x: apply("/", ONE, apply("tan", x))),
 }
 # A function that we lack becomes a name with this prefix. It is a fault only if a result depends on it.
 UNSUPPORTED = "$function "
@@ -117,7 +159,7 @@ class Expressions:
             return TIME if name in ("time", "t") and name not in self._names else self._name(name, line)
         if name in _REWRITTEN:
             count, make = _REWRITTEN[name]
-        elif name in FUNCTIONS and name != "mod":
+        elif name in FUNCTIONS:
             count, make = FUNCTIONS[name], lambda *args: Apply(name, args)
         else:
             return Symbol(UNSUPPORTED + name)

@@ -6,10 +6,18 @@ from dataclasses import replace
 
 from reactdsl.errors import Diagnostic, listing, model_error
 from reactdsl.expressions.tree import Expr, Symbol, add, apply, multiply, names_in
-from reactdsl.formats.imported import FreshNames, Particles, checked, file_stem, within_limits
+from reactdsl.formats.imported import (
+    FreshNames,
+    Particles,
+    checked,
+    file_stem,
+    surely_vanishes,
+    within_limits,
+    without_unneeded_catalysts,
+)
 from reactdsl.formats.net.blocks import DIRECTIVES, Line, read_blocks
 from reactdsl.formats.net.expressions import UNSUPPORTED, Expressions
-from reactdsl.formats.net.laws import LAWS
+from reactdsl.formats.net.rate_laws import LAWS
 from reactdsl.formats.particles import in_particles
 from reactdsl.language.builder import Built
 from reactdsl.language.labels import one_line
@@ -39,7 +47,7 @@ class _Reader:
         self._blocks = read_blocks(source)
         self._declared = {block: list(self._declarations(block)) for block in _FORMS}
         self._fresh = FreshNames(name for entries in self._declared.values() for name, _, _ in entries)
-        self.warnings = list(source.warnings)
+        self.warnings = list[Diagnostic]()
         self.patterns: dict[str, str] = {}
         self._group_names = self._name_all("groups")
         self._names = self._name_all("parameters", "functions")
@@ -48,6 +56,7 @@ class _Reader:
         # By their numbers, as the file writes them.
         self._species: dict[str, Species] = {}
         self._sides: dict[str, Side] = {"0": ()}
+        self._has_zero_order = False
 
     def network(self) -> Network:
         names, read = self._names, self._read
@@ -72,8 +81,9 @@ class _Reader:
                 for name, text, line in self._declared["parameters"]
             ),
             definitions=(*groups, *functions),
-            # BioNetGen models write a rate equation as a synthesis whose function may be negative.
-            signed=bool(functions),
+            # BioNetGen models write a rate equation as a synthesis whose function may be negative, and
+            # a rate of order zero goes on when its reactant has run out.
+            signed=bool(functions) or self._has_zero_order,
             deterministic=CONCENTRATIONS if molar else None,
         )
 
@@ -160,8 +170,21 @@ class _Reader:
             Symbol(self._species_name(index, line)) for index in left.split(",") if index != "0"
         ]
         rate, mass_action = LAWS[kind]([self._read(text, line) for text in constants], in_order, line)
+        if not mass_action:
+            # A fixed species is not used up, so only the rate can say that it is needed.
+            fixed = {
+                item.name
+                for i in left.split(",")
+                if (item := self._species.get(i.lstrip("0"))) and item.constant
+            }
+            reactants = tuple(
+                item for item in reactants if item[0] not in fixed or surely_vanishes(rate, item[0])
+            )
         rate = within_limits(apply("*", self._read(factor, line), rate) if factor else rate, line.place())
-        return Reaction(reactants, products, rate, mass_action, place=line.place())
+        self._has_zero_order |= kind == "Sat" and not mass_action
+        return without_unneeded_catalysts(
+            Reaction(reactants, products, rate, mass_action, place=line.place())
+        )
 
     def _group(self, text: str, line: Line) -> Expr:
         terms = []

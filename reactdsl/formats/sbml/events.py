@@ -1,4 +1,4 @@
-"""SBML's events to ours, which fire at once and in the order written."""
+"""SBML's events to ours, which fire at once and in the order in which they were triggered."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -6,40 +6,63 @@ from dataclasses import replace
 
 from reactdsl.errors import model_error
 from reactdsl.expressions.tree import ONE, TIME, ZERO, Apply, Expr, Number, Symbol, all_of, apply, names_in
-from reactdsl.formats.sbml import vocabulary
-from reactdsl.formats.sbml.agenda import Agenda, Request, time_of
+from reactdsl.formats.sbml import conventions
+from reactdsl.formats.sbml.conventions import SbmlEvent
 from reactdsl.formats.sbml.document import Element
+from reactdsl.formats.sbml.event_queue import EventQueue, time_of
 from reactdsl.formats.sbml.quantities import Quantities
 from reactdsl.formats.sbml.records import stored
 from reactdsl.network.network import Event, Network, Parameter, Stop
 
 
 class Events:
-    """Formulas are read first. How events bear on each other shows only once the rules are known."""
+    """Reads the events' formulas first. How events affect each other shows only once the rules are known."""
 
     def __init__(self, quantities: Quantities) -> None:
         self._quantities = quantities
         self.stops: list[Stop] = []
-        self._requests = list(self._read(quantities.model.getListOfEvents()))
+        self._events = list(self._read(quantities.model.getListOfEvents()))
 
     def added_to(self, network: Network) -> Network:
-        quantities, requests = self._quantities, self._requests
-        entangled = self._entangled(network)
-        plain = all(request.role for request in requests)
-        if not plain and (entangled or any(request.delay is not None for request in requests)):
-            network, requests = self._with_start(network, requests)
-            return Agenda(requests, entangled, quantities).added_to(network)
-        network, waiting = self._with_start(network, [r for r in requests if _fixed_time(r) is None])
-        events = []
-        for request in requests:
-            time = _fixed_time(request)
-            trigger = waiting.pop(0).trigger if time is None else time
-            assignments = stored(quantities, request.values)
-            events.append(Event(trigger, time is not None, assignments, place=request.place))
-        return replace(network, events=(*network.events, *events))
+        if restored := self._restored(network):
+            return restored
+        events, interacting = self._events, self._interacting(network)
+        if interacting or any(event.delay is not None for event in events):
+            network, events = self._with_start_signal(network, events)
+            return EventQueue(events, interacting, self._quantities).added_to(network)
+        network, triggered = self._with_start_signal(network, [e for e in events if not _is_timed(e)])
+        plain = [
+            self._plain(e, True) if _is_timed(e) else self._plain(triggered.pop(0), False) for e in events
+        ]
+        return replace(network, events=(*network.events, *plain))
 
-    def _read(self, elements: Element) -> Iterator[Request]:
-        quantities = self._quantities
+    def _plain(self, event: SbmlEvent, timed: bool) -> Event:
+        trigger = (time_of(event.trigger) if timed else None) or event.trigger
+        return Event(trigger, timed, stored(self._quantities, event.assignments), place=event.place)
+
+    def _restored(self, network: Network) -> Network | None:
+        """The network that the file was written from, if its events still are what the writer makes."""
+        quantities, events = self._quantities, self._events
+        annotation = quantities.annotation
+        if not all(event.role for event in events):
+            return None
+        queue = [p.name for p in network.parameters if annotation.roles.get(p.name) == conventions.QUEUE]
+        own = [self._plain(e, e.role == conventions.AT) for e in events if e.role != conventions.QUEUE]
+        parameters = tuple(p for p in network.parameters if p.name not in queue)
+        restored = replace(network, parameters=parameters, events=tuple(own))
+        queued = annotation.version > 1 and conventions.can_cascade(restored)
+        intact = (
+            len(queue) == queued * (1 + len(restored.triggered))
+            and all(p.value == ONE for p in network.parameters if p.name in queue)
+            and all(restored.is_constant(event.trigger) for event in own if event.timed)
+            and not (queue and any(set(queue) & set(names_in(part)) for part in restored.expressions()))
+            and list(conventions.sbml_events(restored, queue))
+            == [replace(e, assignments=dict(stored(quantities, e.assignments))) for e in events]
+        )
+        return restored if intact else None
+
+    def _read(self, elements: Element) -> Iterator[SbmlEvent]:
+        quantities, annotation = self._quantities, self._quantities.annotation
 
         def optional(part: Element | None) -> Expr | None:
             return quantities.formula(part) if part is not None and part.isSetMath() else None
@@ -52,66 +75,70 @@ class Events:
                 raise model_error("this event sets one quantity twice", place)
             if trigger is None or not values:
                 continue
-            if quantities.notes.roles.get(element.getId()) == vocabulary.STOP:
-                label = quantities.notes.names.get(element.getId(), element.getId())
-                self.stops.append(Stop(label, trigger, place=place))
+            identifier = element.getId()
+            if annotation.roles.get(identifier) == conventions.STOP:
+                self.stops.append(Stop(annotation.names.get(identifier, identifier), trigger, place=place))
                 continue
             delay = optional(element.getDelay())
-            request = Request(
-                name=element.getId() or f"event{position}",
+            yield SbmlEvent(
                 trigger=trigger,
-                values=values,
-                delay=None if delay == ZERO else delay,
+                assignments=values,
                 priority=optional(element.getPriority()),
-                persistent=element.getTrigger().getPersistent(),
                 fires_at_start=not element.getTrigger().getInitialValue(),
-                early_values=element.getUseValuesFromTriggerTime(),
+                role=annotation.roles.get(identifier),
+                delay=None if delay == ZERO else delay,
+                persistent=element.getTrigger().getPersistent(),
+                values_from_trigger_time=element.getUseValuesFromTriggerTime(),
+                name=identifier or f"event{position}",
                 place=place,
             )
-            if request.delay is None and request.persistent and not request.early_values:
-                request = replace(request, role=quantities.notes.roles.get(element.getId()))
-            yield request
 
-    def _entangled(self, network: Network) -> set[int]:
+    def _interacting(self, network: Network) -> set[int]:
         """The positions of the events for which it matters what else happens at the same moment."""
-        requests, entangled = self._requests, set()
+        events, interacting = self._events, set()
+        assigned = [dict(stored(self._quantities, event.assignments)) for event in events]
         writers: dict[str, set[int]] = {}
-        for position, request in enumerate(requests):
-            for name, _ in stored(self._quantities, request.values):
+        for position, assignments in enumerate(assigned):
+            for name in assignments:
                 writers.setdefault(name, set()).add(position)
-        for definition_name, formula in network.definitions_for(
-            r for q in requests for r in q.formulas()
-        ).items():
-            writers[definition_name] = set().union(*(writers.get(name, ()) for name in names_in(formula)))
-        times = [time_of(r.trigger) if r.delay is None else None for r in requests]
+        formulas = [*(e.trigger for e in events), *(value for item in assigned for value in item.values())]
+        for name, formula in _with_assignments(network, assigned).definitions_for(formulas).items():
+            writers[name] = set().union(*(writers.get(used, ()) for used in names_in(formula)))
+        times = [time_of(event.trigger) if event.delay is None else None for event in events]
         shared = Counter(times)
-        # An event at a time of its own is taken to meet no other that has one.
+        # Events at different fixed times never meet.
         alone = {i for i, time in enumerate(times) if isinstance(time, Number) and shared[time] == 1}
-        ranked = any(request.priority is not None for request in requests)
-        for position, request in enumerate(requests):
-            assignments = stored(self._quantities, request.values)
-            read = [value for _, value in assignments] if request.early_values or ranked else []
-            read += [request.trigger] if ranked or not request.persistent else []
+        ranked = any(event.priority is not None for event in events)
+        for position, (event, assignments) in enumerate(zip(events, assigned, strict=True)):
+            read = list(assignments.values()) if event.values_from_trigger_time or ranked else []
+            read += [event.trigger] if ranked or not event.persistent else []
             names = [name for formula in read for name in names_in(formula)]
-            names += [name for name, _ in assignments] if ranked else []
+            names += assignments if ranked else []
             others = set().union(*(writers.get(name, ()) for name in names)) - {position}
             if others := others - alone if position in alone else others:
-                entangled |= {position, *others}
-        return entangled
+                interacting |= {position, *others}
+        return interacting
 
-    def _with_start(self, network: Network, requests: list[Request]) -> tuple[Network, list[Request]]:
+    def _with_start_signal(
+        self, network: Network, events: list[SbmlEvent]
+    ) -> tuple[Network, list[SbmlEvent]]:
         """Our events never fire on a condition that holds at the start, so such ones wait for a signal."""
-        early = [r.fires_at_start and not _is_later(r.trigger) for r in requests]
+        early = [event.fires_at_start and not _is_later(event.trigger) for event in events]
         if not any(early):
-            return network, requests
+            return network, events
         started = self._quantities.fresh.make("run_has_started")
         running = apply("==", Symbol(started), ONE)
         start = Event(ZERO, True, ((started, ONE),))
         network = replace(network, parameters=(*network.parameters, Parameter(started, ZERO)))
         return replace(network, events=(start,)), [
-            replace(request, trigger=all_of([running, request.trigger])) if waits else request
-            for request, waits in zip(requests, early, strict=True)
+            replace(event, trigger=all_of([running, event.trigger])) if waits else event
+            for event, waits in zip(events, early, strict=True)
         ]
+
+
+def _with_assignments(network: Network, assigned: list[dict[str, Expr]]) -> Network:
+    """A network in which the parameters that follow an event's targets count as definitions."""
+    return replace(network, events=tuple(Event(ZERO, True, tuple(item.items())) for item in assigned))
 
 
 def _is_later(trigger: Expr) -> bool:
@@ -119,13 +146,9 @@ def _is_later(trigger: Expr) -> bool:
     return isinstance(time, Number) and time != ZERO
 
 
-def _fixed_time(request: Request) -> Expr | None:
-    """The time of an event that `at` can stand for."""
-    match request.trigger:
-        case Apply(">=", (clock, time)) if clock == TIME:
-            return (
-                time
-                if request.role == vocabulary.AT or (not request.role and _is_later(request.trigger))
-                else None
-            )
-    return None
+def _is_timed(event: SbmlEvent) -> bool:
+    """Whether `at` can stand for the event."""
+    match event.trigger:
+        case Apply(">=", (clock, _)):
+            return clock == TIME and _is_later(event.trigger)
+    return False

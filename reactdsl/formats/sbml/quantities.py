@@ -5,17 +5,18 @@ A species' value is its amount. In a formula it is a concentration, unless it ha
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 
 import libsbml
 
 from reactdsl.errors import Diagnostic, Place, model_error, printable
 from reactdsl.expressions.tree import ONE, ZERO, Expr, Symbol, add, apply, multiply, number
 from reactdsl.formats.imported import FreshNames
+from reactdsl.formats.sbml.annotation import Annotation
+from reactdsl.formats.sbml.conventions import RUNNING
 from reactdsl.formats.sbml.document import Element, Locate
-from reactdsl.formats.sbml.mathml import MathReader
-from reactdsl.formats.sbml.notes import Notes
-from reactdsl.formats.sbml.operations import real
-from reactdsl.formats.sbml.vocabulary import RUNNING
+from reactdsl.formats.sbml.mathml_operations import real
+from reactdsl.formats.sbml.mathml_reader import MathReader
 from reactdsl.language.labels import one_line, reaction_key
 from reactdsl.network.network import Definition, Parameter
 
@@ -26,25 +27,27 @@ def divided(dividend: Expr, *divisors: Expr) -> Expr:
 
 
 class Quantities:
-    def __init__(self, model: Element, notes: Notes, locate: Locate) -> None:
-        self.model, self.notes, self.locate = model, notes, locate
-        self.warnings: list[Diagnostic] = []
+    """The ids of a flat model, with their rules, names and meanings in formulas."""
+
+    def __init__(self, model: Element, annotation: Annotation, locate: Locate) -> None:
+        self.model, self.annotation, self.locate = model, annotation, locate
+        self.warnings = list(annotation.warnings)
         self.species = {item.getId(): item for item in model.getListOfSpecies()}
         self.reactions = list(model.getListOfReactions())
         # For each species, the reactions that list it, and whether as a product (1) or a reactant (-1).
-        self.roles: dict[str, list[tuple[Element, Element, int]]] = defaultdict(list)
+        self.references: dict[str, list[tuple[Element, Element, int]]] = defaultdict(list)
         references = []
         for reaction in self.reactions:
             for side, sign in ((reaction.getListOfReactants(), -1), (reaction.getListOfProducts(), 1)):
                 for reference in side:
-                    self.roles[reference.getSpecies()].append((reaction, reference, sign))
+                    self.references[reference.getSpecies()].append((reaction, reference, sign))
                     references += [reference] * reference.isSetId()
         listed = [*model.getListOfCompartments(), *model.getListOfSpecies(), *model.getListOfParameters()]
         self.elements = self._by_id([*listed, *references, *self.reactions], "is declared twice")
         rules = [rule for rule in model.getListOfRules() if rule.isSetMath()]
         self._by_id(rules, "has two rules")
-        self.assigned = {rule.getVariable(): rule for rule in rules if rule.isAssignment()}
-        self.flowing = {rule.getVariable(): rule for rule in rules if rule.isRate()}
+        self.assignment_rules = {rule.getVariable(): rule for rule in rules if rule.isAssignment()}
+        self.rate_rules = {rule.getVariable(): rule for rule in rules if rule.isRate()}
         starts = [item for item in model.getListOfInitialAssignments() if item.isSetMath()]
         self.initial = self._by_id(starts, "has two initial assignments")
         jumps = [item for event in model.getListOfEvents() for item in event.getListOfEventAssignments()]
@@ -54,11 +57,11 @@ class Quantities:
             if target is None or target.getTypeCode() == libsbml.SBML_REACTION:
                 message = f"there is no quantity '{printable(setter.getId())}' for this to set"
                 raise model_error(message, locate(setter))
-        for identifier in sorted(self.set_by_events & self.assigned.keys()):
+        for identifier in sorted(self.set_by_events & self.assignment_rules.keys()):
             message = f"'{identifier}' has an assignment rule, so no event can set it"
-            raise model_error(message, locate(self.assigned[identifier]))
+            raise model_error(message, locate(self.assignment_rules[identifier]))
 
-        self.fresh = FreshNames([*self.elements, *notes.names.values()])
+        self.fresh = FreshNames([*self.elements, *annotation.names.values()])
         self.names = {identifier: self._name(identifier) for identifier in self.elements}
         # A reaction's label may be the name of a quantity as well.
         named = [self.names[i] for i, e in self.elements.items() if e.getTypeCode() != libsbml.SBML_REACTION]
@@ -69,6 +72,8 @@ class Quantities:
             self._label(self.names[identifier], element)
         # The number of particles in a unit of amount, if amounts are converted.
         self.scale: Expr = ONE
+        # By name: the size of a species' own unit in the common one, or None if it is not converted.
+        self.own_scales: Mapping[str, Fraction | None] = {}
         self.used: set[str] = set()
         self.local_parameters: list[Parameter] = []
         # A rule for a concentration in a changing compartment needs a quantity of its own.
@@ -79,14 +84,14 @@ class Quantities:
             and self.is_concentration(identifier)
             and self.changes(species.getCompartment())
         }
-        self._math = MathReader(model, self)
+        self._math = MathReader(model, self, annotation.roles)
         self._laws: dict[str, Expr | None] = {}
         self._named_rates: set[str] = set()
         self._rates: dict[str, Symbol] = {}
         self._wanted: list[tuple[str, Element, Callable[[], Expr]]] = []
 
     def has_rule(self, identifier: str) -> bool:
-        return identifier in self.assigned or identifier in self.flowing
+        return identifier in self.assignment_rules or identifier in self.rate_rules
 
     def changes(self, identifier: str) -> bool:
         return self.has_rule(identifier) or identifier in self.set_by_events
@@ -96,7 +101,13 @@ class Quantities:
         if species is None or species.getHasOnlySubstanceUnits():
             return False
         compartment = self.compartment(identifier)
-        return bool(compartment.getSpatialDimensionsAsDouble() != 0)
+        # Level 3 divides by any size that there is, even of a compartment without dimensions.
+        sized = (
+            compartment.isSetSize()
+            or self.changes(compartment.getId())
+            or compartment.getId() in self.initial
+        )
+        return bool(compartment.getSpatialDimensionsAsDouble() != 0 or (sized and self.model.getLevel() > 2))
 
     def is_fixed(self, identifier: str) -> bool:
         """Whether reactions leave this species as it is."""
@@ -119,7 +130,13 @@ class Quantities:
         """The factors from what an id means in a formula to the value that we keep."""
         if identifier not in self.species:
             return []
-        return [self.size(identifier), self.scale] if self.is_concentration(identifier) else [self.scale]
+        size = [self.size(identifier)] if self.is_concentration(identifier) else []
+        return [*size, *self.particles_per_unit(identifier)]
+
+    def particles_per_unit(self, identifier: str) -> list[Expr]:
+        """The factors from a species' amount in the file's units to the amount that we keep."""
+        own = self.own_scales.get(self.names[identifier], 1)
+        return [self.scale, number(own)] if own else []
 
     def formula(self, element: Element, local: Mapping[str, Expr] | None = None) -> Expr:
         return self._math.read(element.getMath(), self.locate(element), local)
@@ -137,7 +154,7 @@ class Quantities:
     def value(self, identifier: str, place: Place | None) -> Expr:
         if identifier not in self.elements:
             raise model_error(f"'{printable(identifier)}' is not declared", place)
-        if self.notes.roles.get(identifier) == RUNNING:
+        if self.annotation.roles.get(identifier) == RUNNING:
             return ONE
         element, name = self.elements[identifier], self.names[identifier]
         if identifier not in self.used and element.getTypeCode() == libsbml.SBML_REACTION:
@@ -149,9 +166,12 @@ class Quantities:
 
     def rate_of(self, identifier: str, place: Place | None) -> Expr:
         self.value(identifier, place)
-        if identifier in self.assigned or self.elements[identifier].getTypeCode() == libsbml.SBML_REACTION:
+        if (
+            identifier in self.assignment_rules
+            or self.elements[identifier].getTypeCode() == libsbml.SBML_REACTION
+        ):
             raise model_error(f"rateOf is not supported for '{identifier}', which a formula defines", place)
-        if identifier not in self.flowing and identifier not in self.species:
+        if identifier not in self.rate_rules and identifier not in self.species:
             return ZERO
         if identifier not in self._rates:
             self._rates[identifier] = symbol = Symbol(self.fresh.make(f"{identifier}_rate"))
@@ -205,10 +225,10 @@ class Quantities:
         self.warnings.append(Diagnostic(message, self.locate(element), hint, "warning"))
 
     def _rate(self, identifier: str, place: Place | None) -> Expr:
-        if identifier in self.flowing:
-            return self.formula(self.flowing[identifier])
+        if identifier in self.rate_rules:
+            return self.formula(self.rate_rules[identifier])
         terms = []
-        for reaction, reference, sign in () if self.is_fixed(identifier) else self.roles[identifier]:
+        for reaction, reference, sign in () if self.is_fixed(identifier) else self.references[identifier]:
             flow = multiply([self.stoichiometry(reference), self.value(reaction.getId(), place)])
             terms.append(flow if sign > 0 else apply("neg", flow))
         change = multiply([self.conversion_factor(identifier), add(terms)])
@@ -234,7 +254,7 @@ class Quantities:
             self.labels[reaction_key(name) if is_reaction else name] = label
 
     def _name(self, identifier: str) -> str:
-        name = self.notes.names.get(identifier, identifier)
+        name = self.annotation.names.get(identifier, identifier)
         if name == "not":
             name = self.fresh.make("not_")
             self.warn(f"'not' cannot be a name, so it becomes '{name}'", self.elements[identifier])

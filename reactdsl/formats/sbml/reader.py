@@ -1,20 +1,20 @@
 """An SBML file to a network."""
 
 from dataclasses import replace
-from fractions import Fraction
 
 from reactdsl.errors import ModelError, printable
-from reactdsl.expressions.tree import Symbol, number
+from reactdsl.expressions.evaluation import evaluate, to_float
+from reactdsl.expressions.tree import Expr, apply, names_in, number
 from reactdsl.formats.imported import Particles, checked, file_stem
-from reactdsl.formats.particles import NOTHING_TO_CONVERT, in_particles, particles_in_unit
+from reactdsl.formats.particles import in_particles
+from reactdsl.formats.sbml.annotation import read_annotation
 from reactdsl.formats.sbml.document import Element, Locate, read_document, refuse_unsupported
 from reactdsl.formats.sbml.events import Events
-from reactdsl.formats.sbml.notes import read_notes
 from reactdsl.formats.sbml.quantities import Quantities
-from reactdsl.formats.sbml.reactions import Reactions
-from reactdsl.formats.sbml.records import read_records, with_frozen_parameters
-from reactdsl.formats.sbml.units import substance_unit
-from reactdsl.language.builder import Built
+from reactdsl.formats.sbml.reactions import Reactions, literal_coefficient
+from reactdsl.formats.sbml.records import read_records, with_parameters_sorted_out
+from reactdsl.formats.sbml.units import apply_units
+from reactdsl.language.builder import Built, Generalisation
 from reactdsl.language.source import Source
 from reactdsl.network.checks import circular_definitions
 from reactdsl.network.network import (
@@ -27,7 +27,8 @@ from reactdsl.network.network import (
     Setting,
     Species,
 )
-from reactdsl.network.units import SCALE, Amounts, split_reason
+from reactdsl.network.units import split_reason
+from reactdsl.network.values import evaluate_values
 
 
 def read_sbml(source: Source, particles: Particles) -> Built:
@@ -36,24 +37,21 @@ def read_sbml(source: Source, particles: Particles) -> Built:
 
 
 def read_flat_model(model: Element, source: Source, locate: Locate, particles: Particles) -> Built:
+    """Read a libsbml model without submodels. `locate` finds its elements in `source`."""
     refuse_unsupported(model, locate)
-    notes = read_notes(model, locate)
-    quantities = Quantities(model, notes, locate)
-    # A file of ours is converted once its reactions are as they were, since their laws alone do not say all.
-    scale, in_units = _scale(quantities, False if notes.ours else particles)
-    records: list[Quantity] = []
-    if scale != 1:
-        quantities.scale = Symbol(quantities.fresh.make(SCALE))
-        records.append(Parameter(quantities.scale.name, number(scale)))
+    annotation = read_annotation(model, locate)
+    quantities = Quantities(model, annotation, locate)
+    # A file of ours is converted once its reactions are restored, since their laws alone do not say all.
+    scale, in_units = apply_units(quantities, False if annotation.ours else particles)
     reactions, events = Reactions(quantities), Events(quantities)
-    statements = [(kind, quantities.annotated_formula(node)) for kind, node in notes.statements]
+    statements = [(kind, quantities.annotated_formula(node)) for kind, node in annotation.statements]
     settings = {kind: Setting(formula) for kind, formula in statements}
-    records += read_records(quantities)
+    records: list[Quantity] = [*scale, *read_records(quantities)]
     for constraint in list(model.getListOfConstraints())[:1]:
         quantities.warn("the model's constraints are not checked during a run", constraint)
     network = Network(
-        name=notes.name or (model.getId() if model.getId() not in ("", "__main") else file_stem(source)),
-        description=notes.description if notes.ours else printable(model.getName()).strip(),
+        name=annotation.name or (model.getId() if model.getId() not in ("", "__main") else file_stem(source)),
+        description=annotation.description if annotation.ours else printable(model.getName()).strip(),
         species=tuple(record for record in records if isinstance(record, Species)),
         reactions=(),
         parameters=tuple(record for record in records if isinstance(record, Parameter)),
@@ -61,37 +59,56 @@ def read_flat_model(model: Element, source: Source, locate: Locate, particles: P
         definitions=tuple(record for record in records if isinstance(record, Definition)),
         requirements=tuple(Requirement(formula) for kind, formula in statements if kind == "require"),
         stops=tuple(events.stops),
-        kinetics=notes.kinetics,
+        kinetics=annotation.kinetics,
         size=settings.get("size"),
         until=settings.get("until"),
-        signed=notes.signed,
+        signed=annotation.signed,
     )
     if faults := circular_definitions(network):
         raise ModelError(*faults)
-    network = with_frozen_parameters(events.added_to(network), quantities)
-    network = replace(network, reactions=reactions.finished(network))
-    noted, noted_amounts = split_reason(notes.deterministic)
-    obstacle = next(filter(None, [noted, *reactions.obstacles]), None)
-    # The unit is kept beside any other reason, or mending that one would leave moles to pass for counts.
-    reasons = [obstacle, noted_amounts.reason if noted_amounts else in_units]
-    network = replace(network, deterministic="; ".join(filter(None, reasons)) or None)
+    network = with_parameters_sorted_out(events.added_to(network), quantities)
     if not network.outputs:
         # A model of constants alone has nothing else to report.
         network = replace(network, parameters=tuple(replace(p, observed=True) for p in network.parameters))
-    built = replace(checked(network, source, quantities.warnings), labels=quantities.labels)
-    return in_particles(built, particles) if notes.ours else built
+    noted, noted_amounts = split_reason(annotation.deterministic)
+    in_units = noted_amounts.reason if noted_amounts else in_units
+    general, obstacles = reactions.added_to(network, literal_coefficient)
+    # The unit is kept beside any other reason, or mending that one would leave moles to pass for counts.
+    reasons = [noted or next(iter(obstacles), None), in_units]
+    general = replace(general, deterministic="; ".join(filter(None, reasons)) or None)
+    built = replace(checked(general, source, quantities.warnings), labels=quantities.labels)
+    if obstacles and not noted:
+        built = _with_whole_coefficients(built, replace(network, deterministic=in_units), reactions)
+    return in_particles(built, particles) if annotation.ours else built
 
 
-def _scale(quantities: Quantities, particles: Particles) -> tuple[Fraction, str | None]:
-    """What amounts are multiplied by, and why they are then no counts, if they are not."""
-    if not isinstance(particles, bool):
-        return particles, None
-    counted = [i for i in quantities.species if not quantities.has_rule(i)]
-    reacting = [i for i in counted if not quantities.is_fixed(i)] or counted
-    units = dict(substance_unit(quantities.model, quantities.species[i]) for i in reacting)
-    if set(units.values()) <= {1}:
-        quantities.warnings += [NOTHING_TO_CONVERT] * particles
-        return Fraction(1), None
-    ruled = tuple(quantities.names[i] for i in quantities.species if quantities.has_rule(i))
-    amounts = Amounts(" and ".join(units), ruled)
-    return (particles_in_unit(amounts), None) if particles else (Fraction(1), amounts.reason)
+def _with_whole_coefficients(built: Built, network: Network, reactions: Reactions) -> Built:
+    """Give the model a stochastic meaning if its computed coefficients are constant and whole.
+
+    The parameters behind them get a `require`, and setting one returns to the model as it was.
+    """
+    constants, found = built.values.constants, dict[Expr, int]()
+
+    def coefficient(amount: Expr) -> int | None:
+        value = evaluate(amount, constants) if all(name in constants for name in names_in(amount)) else None
+        if value is None or not 0 <= to_float(value) < 2**53 or value != int(value):
+            return None
+        return found.setdefault(amount, int(value))
+
+    whole, obstacles = reactions.added_to(network, coefficient)
+    if obstacles:
+        return built
+    required = [
+        Requirement(apply("==", amount, number(n))) for amount, n in found.items() if names_in(amount)
+    ]
+    names = {name for amount in found for name in names_in(amount)}
+    for name, formula in reversed(list(network.formulas.items())):
+        names.update(names_in(formula) if name in names else ())
+    general = built.values.network
+    return replace(
+        built,
+        values=evaluate_values(replace(whole, requirements=(*whole.requirements, *required))),
+        general=Generalisation(
+            frozenset(names), general.reactions, general.requirements, general.deterministic
+        ),
+    )

@@ -9,13 +9,13 @@ import libsbml
 from reactdsl.errors import model_error
 from reactdsl.expressions.evaluation import evaluate, to_float
 from reactdsl.expressions.tree import ONE, TIME, ZERO, Expr, Symbol, multiply, names_in, substitute
-from reactdsl.formats.sbml import vocabulary
+from reactdsl.formats.sbml import conventions
 from reactdsl.formats.sbml.document import Element
-from reactdsl.formats.sbml.operations import real
+from reactdsl.formats.sbml.mathml_operations import real
 from reactdsl.formats.sbml.quantities import Quantities, divided
 from reactdsl.network.network import Continuous, Definition, Network, Parameter, Quantity, Species
 
-_PARAMETER_ROLES = (vocabulary.PARAMETER, vocabulary.OBSERVED_PARAMETER)
+_PARAMETER_ROLES = (conventions.PARAMETER, conventions.OBSERVED_PARAMETER, conventions.QUEUE)
 
 
 def read_records(quantities: Quantities) -> list[Quantity]:
@@ -27,7 +27,7 @@ def read_records(quantities: Quantities) -> list[Quantity]:
             records[identifier] = list(_species(quantities, identifier))
         elif (
             element.getTypeCode() != libsbml.SBML_REACTION
-            and _role(quantities, identifier) != vocabulary.RUNNING
+            and _role(quantities, identifier) != conventions.RUNNING
         ):
             records[identifier] = []
             if _is_optional(quantities, identifier):
@@ -42,16 +42,30 @@ def read_records(quantities: Quantities) -> list[Quantity]:
     return [*found, *quantities.local_parameters, *definitions]
 
 
-def with_frozen_parameters(network: Network, quantities: Quantities) -> Network:
-    """An initial assignment holds only at the start, while a parameter follows what it is defined from."""
-    following = {quantities.names[i] for i in quantities.elements if _role(quantities, i) in _PARAMETER_ROLES}
-    candidates = {quantities.names[identifier] for identifier in quantities.initial} - following
-    frozen = candidates & network.varying
-    variables = [
-        Continuous(p.name, p.value or ZERO, place=p.place) for p in network.parameters if p.name in frozen
-    ]
-    parameters = tuple(p for p in network.parameters if p.name not in frozen)
-    return replace(network, parameters=parameters, continuous=(*network.continuous, *variables))
+def with_parameters_sorted_out(network: Network, quantities: Quantities) -> Network:
+    """Give another kind to the parameters that would not behave as SBML says.
+
+    Our parameters follow what they are defined from, and cannot depend on what moves by itself. So one with
+    an initial assignment from something that changes becomes a `var`, and one with such a rule an `observe`.
+    """
+    initial = {quantities.names[identifier] for identifier in quantities.initial}
+    frozen = initial.intersection(p.name for p in network.parameters) & network.varying - set(network.state)
+    moving = network.with_dependents(
+        [TIME.name, *network.variables, *(v.name for v in network.continuous), *frozen]
+    )
+    ruled = {quantities.names[identifier] for identifier in quantities.assignment_rules}
+    parameters, continuous, definitions = [], list(network.continuous), list(network.definitions)
+    for p in network.parameters:
+        from_moving = p.value is not None and not moving.isdisjoint(names_in(p.value))
+        if p.name in frozen or (p.name in initial and from_moving):
+            continuous.append(Continuous(p.name, p.value or ZERO, place=p.place))
+        elif p.name in ruled and from_moving:
+            definitions.append(Definition(p.name, p.value or ZERO, True, place=p.place))
+        else:
+            parameters.append(p)
+    return replace(
+        network, parameters=tuple(parameters), continuous=tuple(continuous), definitions=tuple(definitions)
+    )
 
 
 def stored(quantities: Quantities, values: Mapping[str, Expr]) -> tuple[tuple[str, Expr], ...]:
@@ -63,7 +77,7 @@ def stored(quantities: Quantities, values: Mapping[str, Expr]) -> tuple[tuple[st
     for identifier, name in quantities.concentrations.items():
         compartment = quantities.species[identifier].getCompartment()
         value = values.get(identifier, Symbol(name))
-        if compartment in values and identifier in quantities.flowing:
+        if compartment in values and identifier in quantities.rate_rules:
             # A compartment that jumps in size keeps its contents.
             assignments[name] = divided(multiply([value, quantities.size(identifier)]), values[compartment])
         elif identifier in values:
@@ -72,7 +86,7 @@ def stored(quantities: Quantities, values: Mapping[str, Expr]) -> tuple[tuple[st
 
 
 def _role(quantities: Quantities, identifier: str) -> str | None:
-    return quantities.notes.roles.get(identifier)
+    return quantities.annotation.roles.get(identifier)
 
 
 def _start(quantities: Quantities, identifier: str) -> Expr | None:
@@ -89,18 +103,18 @@ def _species(quantities: Quantities, identifier: str) -> Iterator[Quantity]:
             name, _initial_amount(quantities, identifier), quantities.is_fixed(identifier), place=place
         )
         return
-    if quantities.roles[identifier] and not quantities.is_fixed(identifier):
+    if quantities.references[identifier] and not quantities.is_fixed(identifier):
         hint = "make it a boundary species, or remove the rule"
         raise model_error(f"both a rule and reactions change '{identifier}'", place, hint)
     own = quantities.concentrations.get(identifier)
     if own:
         yield Definition(name, multiply([Symbol(own), *unit]), observed=True, place=place)
     factors = [] if own else unit
-    if identifier in quantities.assigned:
-        value = multiply([quantities.formula(quantities.assigned[identifier]), *factors])
+    if identifier in quantities.assignment_rules:
+        value = multiply([quantities.formula(quantities.assignment_rules[identifier]), *factors])
         yield Definition(own or name, value, observed=not own, place=place)
         return
-    rate = multiply([quantities.formula(quantities.flowing[identifier]), *factors])
+    rate = multiply([quantities.formula(quantities.rate_rules[identifier]), *factors])
     initial = _start(quantities, identifier) if own else None
     if initial is None and own and element.isSetInitialConcentration():
         initial = real(element.getInitialConcentration())
@@ -110,13 +124,13 @@ def _species(quantities: Quantities, identifier: str) -> Iterator[Quantity]:
 
 
 def _initial_amount(quantities: Quantities, identifier: str) -> Expr:
-    species = quantities.species[identifier]
+    species, scale = quantities.species[identifier], quantities.particles_per_unit(identifier)
     if (start := _start(quantities, identifier)) is not None:
         factors = [start, *quantities.unit(identifier)]
     elif species.isSetInitialAmount():
-        factors = [real(species.getInitialAmount()), quantities.scale]
+        factors = [real(species.getInitialAmount()), *scale]
     elif species.isSetInitialConcentration():
-        factors = [real(species.getInitialConcentration()), quantities.size(identifier), quantities.scale]
+        factors = [real(species.getInitialConcentration()), quantities.size(identifier), *scale]
     else:
         quantities.warn(f"the species '{identifier}' has no initial value, so it starts at 0", species)
         return ZERO
@@ -136,7 +150,7 @@ def _is_optional(quantities: Quantities, identifier: str) -> bool:
     if quantities.changes(identifier) or identifier in quantities.initial:
         return False
     element, role = quantities.elements[identifier], _role(quantities, identifier)
-    if role == vocabulary.PLACEHOLDER or element.getTypeCode() == libsbml.SBML_SPECIES_REFERENCE:
+    if role == conventions.PLACEHOLDER or element.getTypeCode() == libsbml.SBML_SPECIES_REFERENCE:
         return True
     return role is None and _written_value(element) is None
 
@@ -145,12 +159,12 @@ def _other(quantities: Quantities, identifier: str) -> Quantity:
     """A compartment, a parameter or a stoichiometry."""
     element, name = quantities.elements[identifier], quantities.names[identifier]
     place, role, kind = quantities.locate(element), _role(quantities, identifier), element.getTypeCode()
-    shown = role == vocabulary.OBSERVED_PARAMETER or kind == libsbml.SBML_COMPARTMENT
-    if identifier in quantities.assigned:
-        formula = quantities.formula(quantities.assigned[identifier])
+    shown = role == conventions.OBSERVED_PARAMETER or kind == libsbml.SBML_COMPARTMENT
+    if identifier in quantities.assignment_rules:
+        formula = quantities.formula(quantities.assignment_rules[identifier])
         if role in _PARAMETER_ROLES:
             return Parameter(name, formula, shown, place=place)
-        return Definition(name, formula, observed=role != vocabulary.LET, place=place)
+        return Definition(name, formula, observed=role != conventions.LET, place=place)
     if kind == libsbml.SBML_SPECIES_REFERENCE and not (
         quantities.changes(identifier) or identifier in quantities.initial
     ):
@@ -161,10 +175,10 @@ def _other(quantities: Quantities, identifier: str) -> Quantity:
         quantities.warn(f"the compartment '{identifier}' has no size, so it is taken as 1", element)
         value = ONE
     moves = quantities.changes(identifier) and role not in _PARAMETER_ROLES
-    if moves or role == vocabulary.VARIABLE or identifier in quantities.flowing:
+    if moves or role == conventions.VARIABLE or identifier in quantities.rate_rules:
         if value is None:
             quantities.warn(f"'{identifier}' has no initial value, so it starts at 0", element)
-        rule = quantities.flowing.get(identifier)
+        rule = quantities.rate_rules.get(identifier)
         return Continuous(name, value or ZERO, quantities.formula(rule) if rule else ZERO, place=place)
     if value is not None and not names_in(value) and not math.isfinite(to_float(evaluate(value, {}))):
         # A parameter has to be finite.

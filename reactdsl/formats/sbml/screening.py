@@ -1,9 +1,11 @@
 """A pass over XML before libsbml sees it, for what could make libsbml crash, hang or reach outside."""
 
+import bisect
 import os
 import re
 from collections import defaultdict
 from pathlib import Path
+from typing import NamedTuple
 from xml.parsers import expat
 
 from reactdsl.errors import Place, model_error, printable
@@ -21,8 +23,27 @@ _NAMESPACES = {
 }
 
 
-def screen(source: Source) -> list[Source]:
-    """Refuse what is unsafe in this file or the others that it refers to. Returns them all."""
+# These packages only draw or group what the core describes.
+HARMLESS_PACKAGES = ("layout", "render", "groups", "req")
+_HARMLESS_NAMESPACE = re.compile(rf"http://www.sbml.org/sbml/level3/\w+/(?:{'|'.join(HARMLESS_PACKAGES)})/")
+
+
+class Screened(NamedTuple):
+    # The file, then those that it refers to.
+    sources: list[Source]
+    # The first and last line and column of each of its notes, annotations and drawings, in order.
+    asides: list[tuple[tuple[int, int], tuple[int, int]]]
+
+    def is_aside(self, place: Place | None) -> bool:
+        """Whether a place is in a part of the file that has no bearing on the mathematics."""
+        if place is None or place.file != self.sources[0].label:
+            return False
+        before = bisect.bisect_right(self.asides, (place.line, place.column), key=lambda span: span[0])
+        return before > 0 and (place.line, place.column) < self.asides[before - 1][1]
+
+
+def screen(source: Source) -> Screened:
+    """Refuse what is unsafe in this file or the others that it refers to."""
     screening = _Screening()
     screening.read(source, 0)
     order, cycles = dependency_order(screening.uses)
@@ -40,7 +61,7 @@ def screen(source: Source) -> list[Source]:
         depths[key] = 1 + max((depths[used] for used in screening.uses[key]), default=0)
         if depths[key] > DEEPEST_INCLUDE:
             raise model_error(f"submodels are nested more than {DEEPEST_INCLUDE} deep", place)
-    return list(screening.files.values())
+    return Screened(list(screening.files.values()), screening.asides)
 
 
 def _identity(path: Path | None) -> str:
@@ -50,6 +71,7 @@ def _identity(path: Path | None) -> str:
 class _Screening:
     def __init__(self) -> None:
         self.files: dict[str, Source] = {}
+        self.asides: list[tuple[tuple[int, int], tuple[int, int]]] = []
         self.places: dict[_Key, Place | None] = {}
         self.sizes: dict[_Key, int] = defaultdict(int)
         self.uses: dict[_Key, list[_Key]] = defaultdict(list)
@@ -62,6 +84,18 @@ class _Screening:
         levels: list[int] = [0]
         external: list[tuple[Path, Place | None]] = []
 
+        # The depth and the start of the aside that is open.
+        aside: list[tuple[int, tuple[int, int]]] = []
+
+        def position() -> tuple[int, int]:
+            place = character_place(source, parser.CurrentLineNumber, parser.CurrentColumnNumber)
+            return (place.line, place.column) if place else (0, 0)
+
+        def end(_tag: str) -> None:
+            levels.pop()
+            if aside and aside[0][0] == len(levels):
+                self.asides.append((aside.pop()[1], position()))
+
         def here() -> Place | None:
             return tag_place(source, parser.CurrentLineNumber, parser.CurrentColumnNumber)
 
@@ -70,6 +104,10 @@ class _Screening:
             namespace, _, name = tag.rpartition(" ")
             if len(levels) == 1:
                 _check_root(name, namespace, qualified, here())
+            if not (aside or includers) and (
+                name in ("notes", "annotation", "message") or _HARMLESS_NAMESPACE.match(namespace)
+            ):
+                aside.append((len(levels), position()))
             levels[-1] += namespace.endswith("MathML")
             levels.append(levels[-1] + 20)
             if levels[-1] > 20 * DEEPEST_XML:
@@ -94,7 +132,7 @@ class _Screening:
             hint = "SBML has none, and entities are never expanded; remove it"
             raise model_error("a DOCTYPE declaration is not supported", here(), hint)
 
-        parser.StartElementHandler, parser.EndElementHandler = start, lambda _tag: levels.pop()
+        parser.StartElementHandler, parser.EndElementHandler = start, end
         parser.StartDoctypeDeclHandler = refuse_doctype
         try:
             parser.Parse(xml_text(source).encode(errors="replace"), True)
@@ -126,7 +164,7 @@ def _local_file(address: str, source: Source, place: Place | None) -> Path:
     if re.match(r"\w\w+:|//|\\\\", name):
         hint = "nothing is fetched from a network: save it beside this file, and give its name as the source"
         raise model_error(f"the external model '{printable(address)}' is not a local file", place, hint)
-    path = source.folder / name
+    path = source.neighbour(name, place)
     if not os.path.isfile(path):
         raise model_error(f"there is no file '{printable(name)}' for this external model", place)
     return path

@@ -1,32 +1,73 @@
-"""How many particles a unit of a species' amount is."""
+"""The units of species' amounts, and their conversion to numbers of particles."""
 
 import math
 from fractions import Fraction
 
 import libsbml
 
+from reactdsl.expressions.tree import Symbol, number
+from reactdsl.formats.imported import Particles
+from reactdsl.formats.particles import NOTHING_TO_CONVERT, kept_units, particles_in_unit
 from reactdsl.formats.sbml.document import Element
-from reactdsl.network.units import PARTICLES_IN
+from reactdsl.formats.sbml.quantities import Quantities
+from reactdsl.network.network import Parameter
+from reactdsl.network.units import PARTICLES_IN, SCALE, Amounts
 
 
-def substance_unit(model: Element, species: Element) -> tuple[str, Fraction | None]:
-    """The name of the unit, and its number of particles if it has one. Without a unit, amounts are counts."""
-    name = species.getSubstanceUnits()
+def apply_units(quantities: Quantities, particles: Particles) -> tuple[list[Parameter], str | None]:
+    """Set the factors by which `quantities` converts amounts.
+
+    Returns the parameter that holds the common factor, if there is one, and why the amounts are not counts,
+    if they are not.
+    """
+    if isinstance(particles, bool):
+        amounts = _amounts(quantities)
+        if not particles:
+            are_counts = amounts.particles == 1 or all(map(quantities.has_rule, quantities.species))
+            return [], None if are_counts else amounts.reason
+        if amounts.particles == 1 and not amounts.own_units:
+            quantities.warnings.append(NOTHING_TO_CONVERT)
+        particles = particles_in_unit(amounts)
+        quantities.own_scales = amounts.own_scales
+        quantities.warnings += kept_units(amounts)
+    if particles == 1:
+        return [], None
+    quantities.scale = Symbol(quantities.fresh.make(SCALE))
+    return [Parameter(quantities.scale.name, number(particles))], None
+
+
+def _amounts(quantities: Quantities) -> Amounts:
+    """The species that reactions change give the model its unit. Any other species may have its own."""
+    names = quantities.names
+    declared = {i: _substance_unit(quantities.model, item) for i, item in quantities.species.items()}
+    counted = [i for i in declared if not quantities.has_rule(i)]
+    reacting = dict.fromkeys([i for i in counted if not quantities.is_fixed(i)] or counted or declared)
+    unit = " and ".join(dict.fromkeys(declared[i] or "item" for i in reacting)) or "item"
+    common = Amounts(unit).particles or unit
+    own = [
+        (names[i], other)
+        for i, other in declared.items()
+        if other and i not in reacting and (Amounts(other).particles or other) != common
+    ]
+    return Amounts(unit, tuple(names[i] for i in declared if quantities.has_rule(i)), tuple(own))
+
+
+def _substance_unit(model: Element, species: Element) -> str | None:
+    """The unit of a species' amount, in words such as "1e-09 mole" if it is a number of particles."""
+    name: str = species.getSubstanceUnits()
     if model.getLevel() == 2:
         name = name or "substance"
     else:
-        name = name or model.getSubstanceUnits() or model.getExtentUnits() or "item"
+        name = name or model.getSubstanceUnits() or model.getExtentUnits()
     definition = model.getUnitDefinition(name)
     if definition is None:
-        name = "mole" if name == "substance" and model.getLevel() == 2 else name
-        return name, PARTICLES_IN.get(name)
-    particles, words = Fraction(1), []
+        return "mole" if name == "substance" and model.getLevel() == 2 else name or None
+    words = []
     for unit in definition.getListOfUnits():
         kind, multiplier = libsbml.UnitKind_toString(unit.getKind()), unit.getMultiplier()
         usable = kind in PARTICLES_IN and 0 < multiplier < math.inf and abs(unit.getScale()) < 100
         if not usable or unit.getExponentAsDouble() != 1:
-            return name, None
+            return name
         factor = Fraction(repr(multiplier)) * Fraction(10) ** unit.getScale()
-        particles *= factor * PARTICLES_IN[kind]
         words.append(kind if factor == 1 else f"{float(factor):.15g} {kind}")
-    return " ".join(words) or name, particles
+    return " ".join(words) or "item"

@@ -1,14 +1,17 @@
 """A network to SBML level 3 version 2. Species are amounts, and each kinetic law is the mean-field rate."""
 
 import re
+import sys
 import unicodedata
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from reactdsl.errors import Diagnostic, ReactDSLWarning, listing
 from reactdsl.expressions.evaluation import to_float
 from reactdsl.expressions.tree import (
     ONE,
-    TIME,
     ZERO,
     Apply,
     Expr,
@@ -19,15 +22,15 @@ from reactdsl.expressions.tree import (
     names_in,
     number,
 )
-from reactdsl.formats.imported import FreshNames
-from reactdsl.formats.sbml import vocabulary
-from reactdsl.formats.sbml.markup import Markup
+from reactdsl.formats.imported import FreshNames, without_unneeded_catalysts
+from reactdsl.formats.sbml import conventions
+from reactdsl.formats.sbml.mathml_writer import MathWriter
 from reactdsl.language.labels import Labels, reaction_key
 from reactdsl.network.network import Reaction
-from reactdsl.network.notation import value_text
+from reactdsl.network.notation import reaction_text, value_text
+from reactdsl.network.propensity import mean_field_rate
 from reactdsl.network.values import Values
 
-_RUNNING = Symbol("$running")
 _CORE = "http://www.sbml.org/sbml/level3/version2/core"
 _VALID_ID = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 # The lists of a model, in the order that SBML gives them.
@@ -44,10 +47,53 @@ _LISTS = (
 
 
 def sbml_text(values: Values, labels: Labels | None = None) -> str:
+    """The SBML document. Warns where another tool's results may differ from ours."""
+    for difference in _differences(values):
+        warnings.warn(ReactDSLWarning(difference), stacklevel=3)
     document = Element("sbml", xmlns=_CORE, level="3", version="2")
     document.append(_Writer(values, labels or {}).model())
     indent(document)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(document, encoding="unicode")}\n'
+
+
+def _differences(values: Values) -> Iterator[Diagnostic]:
+    """SBML has one law for a reaction's mean-field rate and its propensity. Where these differ, say so."""
+    network, variables = values.network, set(values.network.variables)
+    falling, powers, unguarded, stuck = [], [], [], []
+    for reaction in network.reactions:
+        species = {*names_in(reaction.rate), *dict(reaction.reactants)} & variables
+        needed = conventions.reactants_to_guard(reaction, network.kinetics)
+        if reaction.mass_action and network.kinetics != "power" and any(n > 1 for _, n in reaction.reactants):
+            falling.append(reaction)
+        elif needed and network.signed:
+            unguarded.append(reaction)
+        elif any(_power(mean_field_rate(reaction, network.kinetics), name) > 1 for name in species):
+            powers.append(reaction)
+        starts = [(to_float(values.at_start.get(name, 0)), count) for name, count in needed.items()]
+        if not network.signed and any(0 < start < count and start % 1 == 0 for start, count in starts):
+            stuck.append(reaction)
+    stochastic = "another tool's stochastic runs may differ"
+    for reactions, subject, hint in (
+        (falling, stochastic, "the law is the mean-field rate, with X^2 where the propensity has X (X - 1)"),
+        (powers, stochastic, "the law has X^2 and means it, but some tools take that as X (X - 1)"),
+        (unguarded, stochastic, "under 'rates signed', the law cannot stop for lack of reactants"),
+        (stuck, "another tool's ODE solution may differ", "the law is 0 at the start, for lack of reactants"),
+    ):
+        if reactions and not (network.deterministic and subject == stochastic):
+            names = listing([item.name or f"'{reaction_text(item):.60}'" for item in reactions], 4)
+            yield Diagnostic(f"{subject}, because of {names}", reactions[0].place, hint, "warning")
+
+
+def _power(rate: Expr, name: str) -> float:
+    """How many times a species is a factor of a rate."""
+    match rate:
+        case Apply("*", factors):
+            return sum(_power(factor, name) for factor in factors)
+        case Apply("/", (above, below)) if name not in names_in(below):
+            return _power(above, name)
+        case Apply("^", (base, Number(exponent))):
+            return _power(base, name) * float(exponent)
+    return rate == Symbol(name)
 
 
 def _flag(value: bool) -> str:
@@ -70,16 +116,17 @@ class _Writer:
         self._values, network = values, values.network
         self._network = network
         self._lists = {name: Element(f"listOf{name}") for name in _LISTS}
-        self._notes = Element(
-            "model", xmlns=vocabulary.ANNOTATION, name=network.name, kinetics=network.kinetics
+        self._annotation = Element(
+            "model", xmlns=conventions.ANNOTATION, name=network.name, kinetics=network.kinetics
         )
+        self._annotation.set("version", str(conventions.VERSION))
         names = network.names
         self._fresh = FreshNames(name for name in names if _VALID_ID.fullmatch(name))
         self._ids = {name: name if _VALID_ID.fullmatch(name) else self._new_id(name) for name in names}
         self._running: Expr = ONE
         if network.stops:
-            self._ids[_RUNNING.name], self._running = self._fresh.make("running"), _RUNNING
-        self._markup = Markup(self._ids, self._fresh.make("modulo"))
+            self._running = Symbol(self._helper_parameter("running", conventions.RUNNING))
+        self._math = MathWriter(self._ids, self._fresh.make("modulo"))
         self._species = {species.name for species in network.species}
 
     def model(self) -> Element:
@@ -89,36 +136,37 @@ class _Writer:
             self._add_reaction(reaction, position)
         self._add_events()
         self._add_statements()
-        if self._markup.uses_modulo:
+        if self._math.uses_modulo:
             function = SubElement(
-                self._lists["FunctionDefinitions"], "functionDefinition", id=self._markup.modulo
+                self._lists["FunctionDefinitions"], "functionDefinition", id=self._math.modulo
             )
-            self._markup.define_modulo(function)
+            self._math.define_modulo(function)
+            self._annotate_role(self._math.modulo, conventions.MODULO)
         model = Element("model", id=self._fresh.make(_plain(network.name)), name=network.name)
         if not network.deterministic:
             model.attrib |= {"substanceUnits": "item", "extentUnits": "item"}
         if network.description:
             body = SubElement(SubElement(model, "notes"), "body", xmlns="http://www.w3.org/1999/xhtml")
             SubElement(body, "p").text = network.description
-        SubElement(model, "annotation").append(self._notes)
+        SubElement(model, "annotation").append(self._annotation)
         model.extend(listed for listed in self._lists.values() if len(listed))
         return model
 
     def _new_id(self, name: str) -> str:
         identifier = self._fresh.make(_plain(name))
         if identifier != name:
-            SubElement(self._notes, "name", {"of": identifier, "is": name})
+            SubElement(self._annotation, "name", {"of": identifier, "is": name})
         return identifier
 
-    def _note_role(self, identifier: str, role: str) -> None:
-        SubElement(self._notes, "role", {"of": identifier, "is": role})
+    def _annotate_role(self, identifier: str, role: str) -> None:
+        SubElement(self._annotation, "role", {"of": identifier, "is": role})
 
     def _add_quantities(self) -> None:
         network, compartment = self._network, self._fresh.make("system")
         if network.species:
             attributes = {"id": compartment, "spatialDimensions": "3", "size": "1", "constant": "true"}
             SubElement(self._lists["Compartments"], "compartment", attributes)
-            self._note_role(compartment, vocabulary.PLACEHOLDER)
+            self._annotate_role(compartment, conventions.PLACEHOLDER)
         for species in network.species:
             element = self._quantity("Species", "species", species.name)
             element.attrib |= {"compartment": compartment, "hasOnlySubstanceUnits": "true"}
@@ -126,19 +174,19 @@ class _Writer:
             self._start(element, "initialAmount", species.name, species.initial)
         following = network.varying - set(network.state)
         for parameter in network.parameters:
-            role = vocabulary.OBSERVED_PARAMETER if parameter.observed else vocabulary.PARAMETER
+            role = conventions.OBSERVED_PARAMETER if parameter.observed else conventions.PARAMETER
             element = self._parameter(parameter.name, role)
             if parameter.value is not None and parameter.name in following:
                 self._rule("assignmentRule", parameter.name, parameter.value)
             elif parameter.value is not None:
                 self._start(element, "value", parameter.name, parameter.value)
         for variable in network.continuous:
-            element = self._parameter(variable.name, vocabulary.VARIABLE)
+            element = self._parameter(variable.name, conventions.VARIABLE)
             self._start(element, "value", variable.name, variable.initial)
             if variable.rate != ZERO:
                 self._rule("rateRule", variable.name, multiply([self._running, variable.rate]))
         for item in network.definitions:
-            element = self._parameter(item.name, vocabulary.OBSERVABLE if item.observed else vocabulary.LET)
+            element = self._parameter(item.name, conventions.OBSERVABLE if item.observed else conventions.LET)
             element.set("constant", "false")
             self._rule("assignmentRule", item.name, item.expression)
 
@@ -148,7 +196,7 @@ class _Writer:
         return SubElement(self._lists[listed], tag, id=self._ids[name], name=label, constant=constant)
 
     def _parameter(self, name: str, role: str) -> Element:
-        self._note_role(self._ids[name], role)
+        self._annotate_role(self._ids[name], role)
         return self._quantity("Parameters", "parameter", name)
 
     def _start(self, element: Element, attribute: str, name: str, formula: Expr) -> None:
@@ -156,19 +204,23 @@ class _Writer:
         if name in self._values.at_start:
             element.set(attribute, value_text(to_float(self._values.at_start[name])))
         literal = formula.args[0] if isinstance(formula, Apply) and formula.op == "neg" else formula
-        if not isinstance(literal, Number):
+        # libsbml takes no subnormal number in an attribute.
+        if not isinstance(literal, Number) or 0 < literal.value < sys.float_info.min:
             assignment = SubElement(
                 self._lists["InitialAssignments"], "initialAssignment", symbol=self._ids[name]
             )
-            self._markup.number(assignment, formula)
+            self._math.number(assignment, formula)
 
     def _rule(self, tag: str, name: str, formula: Expr) -> None:
-        self._markup.number(SubElement(self._lists["Rules"], tag, variable=self._ids[name]), formula)
+        self._math.number(SubElement(self._lists["Rules"], tag, variable=self._ids[name]), formula)
 
     def _add_reaction(self, reaction: Reaction, position: int) -> None:
         identifier = self._new_id(reaction.name) if reaction.name else self._fresh.make(f"reaction{position}")
-        role = vocabulary.MASS_ACTION if reaction.mass_action else vocabulary.PROPENSITY
-        self._note_role(identifier, role if reaction.name else f"{role}, unnamed")
+        role = conventions.MASS_ACTION if reaction.mass_action else conventions.PROPENSITY
+        flags = [conventions.UNNAMED] * (reaction.name is None)
+        if self._network.signed and without_unneeded_catalysts(reaction) != reaction:
+            flags.append(conventions.NEEDS_CATALYSTS)
+        self._annotate_role(identifier, ", ".join([role, *flags]))
         element = SubElement(self._lists["Reactions"], "reaction", id=identifier, reversible="false")
         if label := self._labels.get(reaction_key(reaction.name)):
             element.set("name", label)
@@ -177,64 +229,65 @@ class _Writer:
             for name, count in side:
                 attributes = {"species": self._ids[name], "stoichiometry": str(count), "constant": "true"}
                 SubElement(listed, "speciesReference", attributes)
-        law = vocabulary.kinetic_law(reaction, self._network.kinetics, self._network.signed)
+        law = conventions.kinetic_law(reaction, self._network.kinetics, self._network.signed)
         taking_part = dict([*reaction.reactants, *reaction.products])
         modifiers = [name for name in names_in(law) if name in self._species and name not in taking_part]
         listed = SubElement(element, "listOfModifiers") if modifiers else element
         for name in modifiers:
             SubElement(listed, "modifierSpeciesReference", species=self._ids[name])
-        self._markup.number(SubElement(element, "kineticLaw"), multiply([self._running, law]))
+        self._math.number(SubElement(element, "kineticLaw"), multiply([self._running, law]))
 
     def _add_events(self) -> None:
-        """At one moment stops come first, then conditions, then timed events, each in the order written."""
-        network, count = self._network, len(self._network.events)
-        for rank, event in enumerate(network.events):
-            trigger = apply(">=", TIME, event.trigger) if event.timed else event.trigger
-            identifier, role = (
-                self._fresh.make(f"event{rank + 1}"),
-                vocabulary.AT if event.timed else vocabulary.WHEN,
-            )
-            priority = count * (2 - event.timed) - rank
-            self._add_event(identifier, role, trigger, event.assignments, priority)
-        if network.stops:
-            running = self._ids[_RUNNING.name]
-            SubElement(self._lists["Parameters"], "parameter", id=running, value="1", constant="false")
-            self._note_role(running, vocabulary.RUNNING)
+        network, queue = self._network, []
+        if conventions.can_cascade(network):
+            ranks = [rank for rank, event in enumerate(network.events, start=1) if not event.timed]
+            stems = ["next_in_queue", *(f"event{rank}_in_queue" for rank in ranks)]
+            queue = [self._helper_parameter(stem, conventions.QUEUE) for stem in stems]
+        rank = 1
+        for event in conventions.sbml_events(network, queue):
+            is_own = event.role != conventions.QUEUE
+            if is_own and network.stops:
+                held = {
+                    n: apply("if", self._running, value, Symbol(n)) for n, value in event.assignments.items()
+                }
+                event = replace(event, assignments=held)
+            self._add_event(self._fresh.make(f"event{rank}" if is_own else f"queue_event{rank}"), event)
+            rank += is_own
+        # A stop comes before all events.
+        priority = number(2 * len(network.events) + 1) if network.events else None
         for stop in network.stops:
-            halt = ((_RUNNING.name, ZERO),)
-            self._add_event(self._new_id(stop.label), vocabulary.STOP, stop.condition, halt, 2 * count + 1)
+            halt = conventions.SbmlEvent(stop.condition, {"$running": ZERO}, priority, True, conventions.STOP)
+            self._add_event(self._new_id(stop.label), halt)
 
-    def _add_event(
-        self,
-        identifier: str,
-        role: str,
-        condition: Expr,
-        assignments: Iterable[tuple[str, Expr]],
-        priority: int,
-    ) -> None:
-        self._note_role(identifier, role)
+    def _helper_parameter(self, stem: str, role: str) -> str:
+        """Add a parameter that starts at 1. Returns a name for it that no model can have."""
+        self._ids[f"${stem}"] = identifier = self._fresh.make(stem)
+        SubElement(self._lists["Parameters"], "parameter", id=identifier, value="1", constant="false")
+        self._annotate_role(identifier, role)
+        return f"${stem}"
+
+    def _add_event(self, identifier: str, event: conventions.SbmlEvent) -> None:
+        self._annotate_role(identifier, str(event.role))
         element = SubElement(self._lists["Events"], "event", id=identifier, useValuesFromTriggerTime="false")
         trigger = SubElement(
-            element, "trigger", initialValue=_flag(role == vocabulary.WHEN), persistent="true"
+            element, "trigger", initialValue=_flag(not event.fires_at_start), persistent="true"
         )
-        self._markup.condition(trigger, condition)
-        if self._network.events and len(self._network.events) + len(self._network.stops) > 1:
-            self._markup.number(SubElement(element, "priority"), number(priority))
+        self._math.condition(trigger, event.trigger)
+        if event.priority is not None:
+            self._math.number(SubElement(element, "priority"), event.priority)
         listed = SubElement(element, "listOfEventAssignments")
-        for name, value in assignments:
-            if self._network.stops and role != vocabulary.STOP:
-                value = apply("if", self._running, value, Symbol(name))
-            self._markup.number(SubElement(listed, "eventAssignment", variable=self._ids[name]), value)
+        for name, value in event.assignments.items():
+            self._math.number(SubElement(listed, "eventAssignment", variable=self._ids[name]), value)
 
     def _add_statements(self) -> None:
-        network, notes, markup = self._network, self._notes, self._markup
+        network, annotation, math = self._network, self._annotation, self._math
         if network.signed:
-            notes.set("rates", "signed")
+            annotation.set("rates", "signed")
         if network.deterministic:
-            notes.set("deterministic", network.deterministic)
+            annotation.set("deterministic", network.deterministic)
         for line in network.description.splitlines():
-            SubElement(notes, "comment", text=line)
+            SubElement(annotation, "comment", text=line)
         for requirement in network.requirements:
-            markup.condition(SubElement(notes, "require"), requirement.condition)
+            math.condition(SubElement(annotation, "require"), requirement.condition)
         for keyword, setting in network.settings.items():
-            markup.number(SubElement(notes, keyword), setting.expression)
+            math.number(SubElement(annotation, keyword), setting.expression)

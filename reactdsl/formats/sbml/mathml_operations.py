@@ -20,7 +20,7 @@ from reactdsl.expressions.tree import (
     multiply,
     number,
 )
-from reactdsl.formats.imported import remainder
+from reactdsl.formats.imported import logarithm, remainder, truncated
 from reactdsl.network.units import SBML_AVOGADRO
 
 # More pieces than this become a balanced tree, since a table of data would be too deep as a chain.
@@ -46,21 +46,10 @@ def _truth(x: Expr) -> Expr:
     return x if isinstance(x, Apply) and x.op in CONDITIONS else apply("!=", x, ZERO)
 
 
-def _logarithm(*args: Expr) -> Expr:
-    if len(args) == 1 or args[0] == number(10):
-        return apply("log10", args[-1])
-    return apply("/", apply("log", args[1]), apply("log", args[0]))
-
-
 def _root(*args: Expr) -> Expr:
     if len(args) == 1 or args[0] == number(2):
         return apply("sqrt", args[-1])
     return apply("^", args[1], _inverse(args[0]))
-
-
-def _quotient(dividend: Expr, divisor: Expr) -> Expr:
-    ratio = apply("/", dividend, divisor)
-    return apply("if", apply("<", ratio, ZERO), apply("ceil", ratio), apply("floor", ratio))
 
 
 def _piecewise(*args: Expr) -> Expr:
@@ -115,12 +104,12 @@ _BY_NAME: dict[str, tuple[range | tuple[int, ...], Callable[..., Expr]]] = {
     "FUNCTION_POWER": ((2,), _direct("^")),
     "FUNCTION_CEILING": ((1,), _direct("ceil")),
     "FUNCTION_LN": ((1,), _direct("log")),
-    "FUNCTION_LOG": ((1, 2), _logarithm),
+    "FUNCTION_LOG": ((1, 2), lambda *args: logarithm(args[0] if args[1:] else number(10), args[-1])),
     "FUNCTION_ROOT": ((1, 2), _root),
     "FUNCTION_MIN": (_ANY[1:], _direct("min")),
     "FUNCTION_MAX": (_ANY[1:], _direct("max")),
     "FUNCTION_REM": ((2,), remainder),
-    "FUNCTION_QUOTIENT": ((2,), _quotient),
+    "FUNCTION_QUOTIENT": ((2,), lambda *args: truncated(Apply("/", args))),
     "FUNCTION_PIECEWISE": (_ANY, _piecewise),
     "LOGICAL_AND": (_ANY, lambda *args: all_of(map(_truth, args))),
     "LOGICAL_OR": (_ANY, lambda *args: _any_of(*map(_truth, args))),

@@ -8,14 +8,16 @@ from typing import Protocol
 import libsbml
 
 from reactdsl.errors import Place, model_error, printable
-from reactdsl.expressions.tree import ZERO, Expr, add, apply, number, size_of
+from reactdsl.expressions.tree import ZERO, Expr, Symbol, add, apply, number, size_of
 from reactdsl.formats.imported import within_limits
+from reactdsl.formats.sbml.conventions import MODULO, floored_remainder
 from reactdsl.formats.sbml.document import Element
-from reactdsl.formats.sbml.operations import OPERATIONS, real
+from reactdsl.formats.sbml.mathml_operations import OPERATIONS, real
 from reactdsl.language.limits import DEEPEST_EXPRESSION, MOST_EXPANDED_PARTS
 
 # A call that throws its result away grows no expression, but it takes time.
 _PARTS_PER_STEP = 20
+_DUMMIES: tuple[Expr, ...] = (Symbol("$a"), Symbol("$b"))
 
 
 class Meanings(Protocol):
@@ -24,9 +26,9 @@ class Meanings(Protocol):
 
 
 class MathReader:
-    def __init__(self, model: Element, meanings: Meanings) -> None:
+    def __init__(self, model: Element, meanings: Meanings, roles: Mapping[str, str]) -> None:
         self._functions = {item.getId(): item for item in model.getListOfFunctionDefinitions()}
-        self._meanings = meanings
+        self._meanings, self._roles = meanings, roles
         self._place: Place | None = None
         self._calls: dict[tuple[str, tuple[Expr, ...]], Expr] = {}
         self._parts = self._in_function = 0
@@ -54,7 +56,8 @@ class MathReader:
             return local[name] if name in local else self._meanings.mentioned(name, place)
         if node.isNumber():
             return _number(node)
-        if depth > DEEPEST_EXPRESSION:
+        # MathML takes two levels for a condition that is used as a number.
+        if depth > 2 * DEEPEST_EXPRESSION + 20:
             message = (
                 f"this formula is nested more than {DEEPEST_EXPRESSION} deep, or a function calls itself"
             )
@@ -94,11 +97,16 @@ class MathReader:
         names = [function.getArgument(i).getName() for i in range(function.getNumArguments())]
         if len(names) != len(args):
             raise model_error(f"'{name}' takes {len(names)} arguments, not {len(args)}", self._place)
-        if (name, args) not in self._calls:
-            self._in_function += 1
-            body = self._read(function.getBody(), dict(zip(names, args, strict=True)), depth + 1)
-            self._in_function -= 1
-            self._calls[name, args] = body
+        # Written out, nested calls of our own `mod` would double in size at each level.
+        is_modulo = self._roles.get(name) == MODULO and len(args) == 2
+        for given in (_DUMMIES, args) if is_modulo else (args,):
+            if (name, given) not in self._calls:
+                self._in_function += 1
+                body = self._read(function.getBody(), dict(zip(names, given, strict=True)), depth + 1)
+                self._in_function -= 1
+                self._calls[name, given] = body
+            if is_modulo and self._calls[name, _DUMMIES] == floored_remainder(*_DUMMIES):
+                return within_limits(apply("mod", *args), self._place)
         return self._calls[name, args]
 
     def _rate_of(self, node: Element, local: Mapping[str, Expr]) -> Expr:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from xml.etree.ElementTree import Element, SubElement
 
 from reactdsl.expressions.tree import CONDITIONS, ONE, PI, TIME, ZERO, Apply, Expr, Number, Symbol, apply
+from reactdsl.formats.sbml.conventions import floored_remainder
 from reactdsl.network.notation import expression_text
 
 _NAMESPACE = "http://www.w3.org/1998/Math/MathML"
@@ -26,10 +27,12 @@ _TAGS = {
     "ceil": "ceiling",
     **{op: f"arc{op[1:]}" for op in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
 }
+# libsbml makes a chain of a sum's terms, and a long chain overflows its stack.
+_MOST_OPERANDS = 1000
 _LARGEST_INTEGER = 2**31 - 1
 
 
-class Markup:
+class MathWriter:
     """Conditions and numbers are kept apart, since most tools will not take one for the other."""
 
     def __init__(self, identifiers: Mapping[str, str], modulo: str) -> None:
@@ -48,9 +51,7 @@ class Markup:
         function = SubElement(SubElement(parent, "math", xmlns=_NAMESPACE), "lambda")
         for name in "ab":
             SubElement(SubElement(function, "bvar"), "ci").text = name
-        a, b = Symbol("a"), Symbol("b")
-        body = apply("+", a, apply("neg", apply("*", b, apply("floor", apply("/", a, b)))))
-        Markup({"a": "a", "b": "b"}, "")._number(function, body)
+        MathWriter({"a": "a", "b": "b"}, "")._number(function, floored_remainder(Symbol("a"), Symbol("b")))
 
     def _number(self, parent: Element, expression: Expr) -> None:
         if isinstance(expression, Number):
@@ -85,7 +86,12 @@ class Markup:
             SubElement(node, "ci").text = self.modulo
         else:
             SubElement(node, _TAGS.get(op, op))
-        for arg in operation.args:
+        args = operation.args
+        if len(args) > _MOST_OPERANDS:
+            starts = range(0, len(args), _MOST_OPERANDS)
+            groups = [args[start : start + _MOST_OPERANDS] for start in starts]
+            args = tuple(Apply(op, group) if len(group) > 1 else group[0] for group in groups)
+        for arg in args:
             (self._condition if op in ("and", "or", "not") else self._number)(node, arg)
 
 

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 from reactdsl.errors import Diagnostic, printable
 from reactdsl.expressions.tree import FUNCTIONS
-from reactdsl.language.cutting import without_comments
 from reactdsl.language.source import Source
+from reactdsl.language.splitting import without_comments
 
 # A longer line was not typed, and a hint could not quote it.
 _LONGEST = 400

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 
-from reactdsl.expressions.tree import Expr, add, apply, multiply, number
+from reactdsl.expressions.tree import ONE, ZERO, Expr, add, apply, multiply, number
 from reactdsl.formats.net.blocks import Line
 
 _Law = Callable[[list[Expr], list[Expr], Line], tuple[Expr, bool]]
@@ -29,9 +29,14 @@ def _hill(constants: list[Expr], reactants: list[Expr], line: Line) -> tuple[Exp
     if len(constants) != 3 or not reactants:
         raise line.error("the law Hill takes three constants, and at least one reactant")
     most, half, exponent = constants
-    power = apply("^", reactants[0], exponent)
-    sigmoid = apply("/", apply("*", most, power), add([apply("^", half, exponent), power]))
-    return multiply([sigmoid, *reactants[1:]]), False
+    first, power = reactants[0], apply("^", reactants[0], exponent)
+    denominator = add([apply("^", half, exponent), power])
+    if len(set(reactants)) == len(reactants):
+        return multiply([apply("/", apply("*", most, power), denominator), *reactants[1:]]), False
+    # A repeated reactant counts as X - 1 in a propensity and as X in the mean field, which takes mass action.
+    is_finite = apply("or", apply(">=", exponent, ONE), apply(">", first, ZERO))
+    lower = apply("if", is_finite, apply("^", first, add([exponent, apply("neg", ONE)])), ZERO)
+    return apply("/", apply("*", most, lower), denominator), True
 
 
 def _michaelis_menten(constants: list[Expr], reactants: list[Expr], line: Line) -> tuple[Expr, bool]:

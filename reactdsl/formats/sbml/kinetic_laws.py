@@ -1,5 +1,6 @@
-"""Seeing what a kinetic law is made of: mass action, or a forward rate less a backward one."""
+"""Recognising mass action in a kinetic law, and splitting a net rate into its two directions."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, replace
 
@@ -17,6 +18,7 @@ from reactdsl.expressions.tree import (
     names_in,
     size_of,
 )
+from reactdsl.formats.imported import without_unneeded_catalysts
 from reactdsl.network.network import Network, Reaction
 from reactdsl.network.propensity import HIGHEST_ORDER
 from reactdsl.network.vanishing import vanishes_with
@@ -30,23 +32,28 @@ _NEVER_NEGATIVE = CONDITIONS | {"exp", "abs", "sqrt"}
 
 @dataclass(frozen=True)
 class _Product:
-    above: tuple[Expr, ...] = ()
-    below: tuple[Expr, ...] = ()
+    numerator: tuple[Expr, ...] = ()
+    denominator: tuple[Expr, ...] = ()
 
     def times(self, other: "_Product") -> "_Product":
-        return _Product(self.above + other.above, self.below + other.below)
+        return _Product(self.numerator + other.numerator, self.denominator + other.denominator)
 
     def expression(self) -> Expr:
-        return apply("/", multiply(self.above), multiply(self.below)) if self.below else multiply(self.above)
+        return (
+            apply("/", multiply(self.numerator), multiply(self.denominator))
+            if self.denominator
+            else multiply(self.numerator)
+        )
 
 
-class Laws:
+class KineticLaws:
     def __init__(self, network: Network, amounts: set[str], sizes: set[str]) -> None:
         """`network` lacks only its reactions. `amounts` are the names of all species, with rules or not."""
         self._network = network
         self._counted = set(network.variables)
+        self._sizes = sizes
         self._cancellable = sizes | self._counted
-        self._populated = network.with_dependents(network.variables)
+        self._state_dependent = network.with_dependents(network.variables)
         rules = {item.name for item in network.definitions} - amounts
         self._rules = {name: formula for name, formula in network.formulas.items() if name in rules}
         self._differences: set[str] = set()
@@ -56,17 +63,23 @@ class Laws:
 
     def directions(self, reaction: Reaction, reversible: bool) -> list[Reaction] | None:
         """The one or two reactions that a law describes. None for a net rate that does not come apart."""
-        changing = {name: count for name, count in reaction.reactants if name in self._counted}
-        made = {name: count for name, count in reaction.products if name in self._counted}
-        orders = dict(Counter(changing) | Counter(made))
+        left, right = (
+            Counter({name: count for name, count in side if name in self._counted})
+            for side in (reaction.reactants, reaction.products)
+        )
+        orders = dict(left | right)
         if not reversible or not self._is_difference(reaction.rate, orders):
             return [self._simplest(reaction)]
         halves = self._split(reaction.rate, orders, 0)
-        if halves is None or not all(halves):
+        if halves is None or not halves[0]:
             return None
+        if not halves[1]:
+            return [self._simplest(reaction)]
         forward, backward = (add(self._cancelled(term).expression() for term in half) for half in halves)
-        for rate, needed, other in ((forward, changing, made), (backward, made, changing)):
-            if any(vanishes_with(rate, name) != (name in needed) for name in needed | other):
+        for rate, taken, given in ((forward, left, right), (backward, right, left)):
+            if not all(vanishes_with(rate, name) for name in taken - given):
+                return None
+            if any(vanishes_with(rate, name) for name in given.keys() - taken.keys()):
                 return None
         reverse = replace(reaction, reactants=reaction.products, products=reaction.reactants, rate=backward)
         return [self._simplest(replace(reaction, rate=forward)), self._simplest(reverse)]
@@ -77,23 +90,30 @@ class Laws:
         reactants, products = Counter(dict(reaction.reactants)), Counter(dict(reaction.products))
         orders = Counter(
             factor.name
-            for factor in product.above
+            for factor in product.numerator
             if isinstance(factor, Symbol) and (factor.name in self._counted or factor.name in reactants)
         )
-        rest = [f for f in product.above if not (isinstance(f, Symbol) and f.name in orders)]
-        rate = _Product(tuple(rest), product.below).expression()
-        # SBML lets a reaction run whether or not a boundary species is there.
-        needed = Counter({name: count for name, count in reactants.items() if name in self._counted})
+        rest = [f for f in product.numerator if not (isinstance(f, Symbol) and f.name in orders)]
+        rate = _Product(tuple(rest), product.denominator).expression()
+        # The law alone says what the reaction needs. Only a count that it lowers must not pass zero.
+        counted = Counter({name: count for name, count in reactants.items() if name in self._counted})
         if (
-            needed - orders
+            counted - products - orders
             or orders.total() > HIGHEST_ORDER
-            or not self._populated.isdisjoint(names_in(rate))
+            or not self._state_dependent.isdisjoint(names_in(rate))
+            # Under another convention, mass action would not be the law's X^2.
+            or (self._network.kinetics != "power" and max(orders.values(), default=0) > 1)
         ):
-            return replace(reaction, reactants=tuple(needed.items()))
-        products.update({name: n for name, n in (orders - reactants).items() if name in self._counted})
+            return without_unneeded_catalysts(replace(reaction, reactants=tuple(counted.items())))
+        for name in reactants | orders:
+            if name in self._counted:
+                products[name] += orders[name] - reactants[name]
+            else:
+                # One individual of a boundary species is enough for any power of it.
+                products[name] = max(products[name], orders[name] - 1)
         ordered = tuple((name, orders[name]) for name in reactants | orders if orders[name])
         return replace(
-            reaction, reactants=ordered, products=tuple(products.items()), rate=rate, mass_action=True
+            reaction, reactants=ordered, products=tuple((+products).items()), rate=rate, mass_action=True
         )
 
     def _factors(self, expression: Expr, inlined: int) -> _Product:
@@ -101,35 +121,35 @@ class Laws:
         match expression:
             case Apply("*" | "/" as op, (left, right)):
                 second = self._factors(right, inlined)
-                second = _Product(second.below, second.above) if op == "/" else second
+                second = _Product(second.denominator, second.numerator) if op == "/" else second
                 whole = self._factors(left, inlined).times(second)
             case Apply("^", (base, Number(power))) if power in range(1, 9) and self._has_species(base):
                 once = self._factors(base, inlined)
-                if not all(isinstance(factor, Symbol | Number) for factor in once.above):
+                if not all(isinstance(factor, Symbol | Number) for factor in once.numerator):
                     return product
-                whole = _Product(once.above * int(power), once.below * int(power))
+                whole = _Product(once.numerator * int(power), once.denominator * int(power))
             case Symbol(name) if self._is_inlined(name, inlined):
                 whole = self._factors(self._rules[name], inlined + 1)
             case _:
                 return product
-        return whole if len(whole.above) + len(whole.below) <= _MOST_FACTORS else product
+        return whole if len(whole.numerator) + len(whole.denominator) <= _MOST_FACTORS else product
 
     def _has_species(self, expression: Expr) -> bool:
-        return not self._populated.isdisjoint(names_in(expression))
+        return not self._state_dependent.isdisjoint(names_in(expression))
 
     def _is_inlined(self, name: str, inlined: int) -> bool:
         formula = self._rules.get(name)
         small = formula is not None and size_of(formula) <= _LARGEST_INLINED
-        return small and name in self._populated and inlined < _DEEPEST_INLINED
+        return small and name in self._state_dependent and inlined < _DEEPEST_INLINED
 
     def _cancelled(self, product: _Product) -> _Product:
-        above, below = list(product.above), []
-        for factor in product.below:
-            if isinstance(factor, Symbol) and factor.name in self._cancellable and factor in above:
-                above.remove(factor)
+        numerator, denominator = list(product.numerator), []
+        for factor in product.denominator:
+            if isinstance(factor, Symbol) and factor.name in self._cancellable and factor in numerator:
+                numerator.remove(factor)
             else:
-                below.append(factor)
-        return _Product(tuple(above), tuple(below))
+                denominator.append(factor)
+        return _Product(tuple(numerator), tuple(denominator))
 
     def _is_difference(self, expression: Expr, orders: dict[str, int]) -> bool:
         """Whether the form lets the sign change in a run. The X - 1 of a reaction of 2 X does not."""
@@ -138,25 +158,41 @@ class Laws:
         if not isinstance(expression, Apply) or expression.op in _NEVER_NEGATIVE:
             return False
         match expression.op, expression.args:
-            case "+", (Symbol(name), Apply("neg", (Number(taken),))) if taken < orders.get(name, 0):
+            case "+", (first, Apply("neg", (second,))) if orders and self._is_falling(first, second, orders):
                 return False
             case "^", (base, power):
                 is_even = isinstance(power, Number) and power.value % 2 == 0
                 return not is_even and self._is_difference(base, orders)
-            case "/", (above, _):
-                return self._is_difference(above, orders)
+            case "/", (numerator, _):
+                return self._is_difference(numerator, orders)
             case "+", terms if any(map(_is_negated, terms)):
                 return not self._network.is_constant(expression)
         if expression.op in ("neg", "log", "log10"):
             return not self._network.is_constant(expression)
         return any(self._is_difference(arg, orders) for arg in expression.args)
 
+    def _is_falling(self, first: Expr, second: Expr, orders: dict[str, int]) -> bool:
+        """Whether `first - second` is a multiple of the X - 1 or X - 2 of a falling factorial."""
+        one, other = self._factors(first, 0), self._factors(second, 0)
+        above, below = Counter(one.numerator + other.denominator), Counter(one.denominator + other.numerator)
+        left = [
+            f for f in (above - below).elements() if not (isinstance(f, Symbol) and f.name in self._sizes)
+        ]
+        right = [
+            f for f in (below - above).elements() if not (isinstance(f, Symbol) and f.name in self._sizes)
+        ]
+        numbers = [factor.value for factor in right if isinstance(factor, Number)]
+        match left:
+            case [Symbol(name)] if len(numbers) == len(right):
+                return math.prod(numbers) < orders.get(name, 0)
+        return False
+
     def _split(
         self, expression: Expr, orders: dict[str, int], depth: int
     ) -> tuple[list[_Product], list[_Product]] | None:
         """The terms that are added and those that are subtracted."""
         product = self._factors(expression, 0)
-        signed = [f for f in product.above if is_op(f, "neg") or self._is_difference(f, orders)]
+        signed = [f for f in product.numerator if is_op(f, "neg") or self._is_difference(f, orders)]
         if not signed:
             return [product], []
         if (
@@ -166,7 +202,9 @@ class Laws:
             or depth > 3
         ):
             return None
-        shared = _Product(tuple(factor for factor in product.above if factor != signed[0]), product.below)
+        shared = _Product(
+            tuple(factor for factor in product.numerator if factor != signed[0]), product.denominator
+        )
         added, subtracted = [], []
         for term in signed[0].args:
             halves = self._split(term, orders, depth + 1)

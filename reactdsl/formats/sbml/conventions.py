@@ -1,0 +1,174 @@
+"""How the writer expresses a network in SBML. The reader checks a file against this before it trusts the
+file's annotation, so that an edited file means what SBML says."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from reactdsl.errors import Place
+from reactdsl.expressions.tree import (
+    CONDITIONS,
+    ONE,
+    TIME,
+    ZERO,
+    Apply,
+    Expr,
+    Symbol,
+    add,
+    all_of,
+    apply,
+    is_op,
+    number,
+)
+from reactdsl.formats.imported import surely_vanishes
+from reactdsl.network.network import Kinetics, Network, Reaction
+from reactdsl.network.propensity import mean_field_rate, reactants_needed
+from reactdsl.network.vanishing import vanishes_with
+
+ANNOTATION = "urn:reactdsl:sbml:1"
+# Version 1 guards a rate only against a count of 0, and gives every event a fixed priority.
+VERSION = 2
+
+# The roles that the annotation gives to elements.
+PLACEHOLDER, MODULO = "placeholder", "mod"
+PARAMETER, OBSERVED_PARAMETER, VARIABLE, LET, OBSERVABLE = "param", "observed param", "var", "let", "observe"
+MASS_ACTION, PROPENSITY = "mass action", "propensity"
+WHEN, AT, STOP = "when", "at", "stop"
+# These may follow a reaction's role, each after a comma.
+UNNAMED, NEEDS_CATALYSTS = "unnamed", "needs catalysts"
+# SBML cannot end a run. A stop sets the parameter with this role to 0, which every rate has as a factor.
+RUNNING = "running"
+# The parameters and events that record the order in which events were triggered.
+QUEUE = "queue"
+
+
+@dataclass(frozen=True)
+class SbmlEvent:
+    """An event as SBML describes it."""
+
+    trigger: Expr
+    assignments: Mapping[str, Expr]
+    priority: Expr | None
+    # The opposite of the trigger's `initialValue`.
+    fires_at_start: bool
+    role: str | None
+    delay: Expr | None = None
+    persistent: bool = True
+    values_from_trigger_time: bool = False
+    name: str = field(default="", compare=False)
+    place: Place | None = field(default=None, compare=False)
+
+
+def floored_remainder(dividend: Expr, divisor: Expr) -> Expr:
+    """`mod` in operations that MathML has. Its own `rem` has the sign of the dividend."""
+    return add([dividend, apply("neg", apply("*", divisor, apply("floor", apply("/", dividend, divisor))))])
+
+
+def can_cascade(network: Network) -> bool:
+    """Whether one `when` event can trigger another, so that fixed priorities cannot give their order."""
+    writers: dict[str, set[int]] = {}
+    for position, event in enumerate(network.triggered):
+        for name, _ in event.assignments:
+            writers.setdefault(name, set()).add(position)
+    return any(
+        writers.get(name, set()) - {position}
+        for position, event in enumerate(network.triggered)
+        for name in network.names_behind([event.trigger])
+    )
+
+
+def sbml_events(network: Network, queue: Sequence[str]) -> Iterator[SbmlEvent]:
+    """The network's events, with priorities that fire `when` events first in, first out, then `at` events.
+
+    Args:
+        queue: Nothing for fixed priorities. Otherwise the names of parameters that start at 1: a counter,
+            then each `when` event's position in the queue, which an extra event takes from the counter.
+    """
+    count, positions = len(network.events), iter(queue[1:])
+    for rank, event in enumerate(network.events):
+        priority = number(count * (2 - event.timed) - rank) if count + len(network.stops) > 1 else None
+        if queue and event.timed:
+            priority = number(-rank)
+        elif queue:
+            counter, position = Symbol(queue[0]), next(positions)
+            enqueue = {position: counter, counter.name: add([counter, ONE])}
+            yield SbmlEvent(event.trigger, enqueue, priority, False, QUEUE)
+            priority = apply("/", ONE, Symbol(position))
+        trigger = apply(">=", TIME, event.trigger) if event.timed else event.trigger
+        yield SbmlEvent(trigger, dict(event.assignments), priority, event.timed, AT if event.timed else WHEN)
+
+
+def reactants_to_guard(reaction: Reaction, kinetics: Kinetics) -> dict[str, int]:
+    """The counts that a reaction needs, where its mean-field rate alone does not hold it to them.
+
+    A repeated reactant of mass action is left unguarded unless the kinetics is `power`: some simulators
+    recognise the plain k X^2, and make k X (X - 1) of it.
+    """
+    rate = mean_field_rate(reaction, kinetics)
+    literal = kinetics == "power" or not reaction.mass_action
+    return {
+        name: count
+        for name, count in reactants_needed(reaction, kinetics)
+        if (literal and count > 1) or not surely_vanishes(rate, name)
+    }
+
+
+def kinetic_law(reaction: Reaction, kinetics: Kinetics, signed: bool) -> Expr:
+    """The mean-field rate, guarded because SBML lets a reaction run without its reactants."""
+    rate = mean_field_rate(reaction, kinetics)
+    guards = [] if signed else _guards(reactants_to_guard(reaction, kinetics))
+    return apply("if", all_of(guards), rate, ZERO) if guards else rate
+
+
+def reaction_behind(outline: Reaction, kinetics: Kinetics, signed: bool, version: int) -> Reaction | None:
+    """The inverse of `kinetic_law`, or None if the writer cannot have made this law.
+
+    Args:
+        outline: The reaction, with the law in the place of its rate.
+    """
+    law = outline.rate
+    readings: list[tuple[set[Expr], Expr]] = [(set(), law)]
+    if not signed and isinstance(law, Apply) and (law.op in CONDITIONS or law.args[2:] == (ZERO,)):
+        # A guarded rate of 1 is read as the bare condition.
+        condition, rate = law.args[:2] if law.op == "if" else (law, ONE)
+        guards = set(
+            condition.args if isinstance(condition, Apply) and is_op(condition, "and") else [condition]
+        )
+        if guards <= set(_guards(dict(reactants_needed(outline, kinetics)))):
+            readings.insert(0, (guards, rate))
+    for guards, rate in readings:
+        for reaction in (replace(outline, rate=factor) for factor in _leading_factors(rate)):
+            if mean_field_rate(reaction, kinetics) != rate:
+                continue
+            needed = reactants_to_guard(reaction, kinetics)
+            if version == 1:
+                needed = {
+                    name: 1 for name in needed if not (outline.mass_action or vanishes_with(rate, name))
+                }
+            if signed or guards.issuperset(_guards(needed)):
+                return reaction
+    return None
+
+
+def _guards(needed: Mapping[str, int]) -> list[Expr]:
+    """Conditions that fail for too small a whole count, and hold for any other positive amount.
+
+    So one law serves both a stochastic simulator and an ODE solver.
+    """
+    guards: list[Expr] = []
+    for name, count in needed.items():
+        amount = Symbol(name)
+        guards.append(apply(">", amount, ZERO))
+        if count > 1:
+            fractional = apply("!=", amount, ONE if count == 2 else apply("floor", amount))
+            guards.append(
+                fractional if count == 2 else apply("or", apply(">=", amount, number(count)), fractional)
+            )
+    return guards
+
+
+def _leading_factors(product: Expr) -> Iterator[Expr]:
+    yield product
+    while isinstance(product, Apply) and product.op in ("*", "/"):
+        product = product.args[0]
+        yield product
+    yield ONE
