@@ -2,13 +2,14 @@
 
 import contextlib
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 import reactdsl
+from conformance.generated.description import Description
 from conformance.generated.features import generate
 from conformance.generated.oracle.chain import Chain, Transient, start_key, transient
 from conformance.generated.oracle.system import NoReference, System
@@ -26,8 +27,12 @@ class Refused(Exception):
 
 
 class Case:
-    def __init__(self, seed: int) -> None:
-        self.seed, self.description = seed, generate(seed)
+    """The model of a seed, unless another is given. Its variants have none of the changes in `without`."""
+
+    def __init__(
+        self, seed: int, model: Description | None = None, without: Collection[Callable] = ()
+    ) -> None:
+        self.seed, self.description, self.without = seed, model or generate(seed), without
         self.original = Variant(self.description)
         self.times = [float(self.description.until * k / (POINTS - 1)) for k in range(POINTS)]
         # The variant and the question of the check under way, for the report of a failure.
@@ -44,7 +49,7 @@ class Case:
 
     def variant(self, *without: Callable) -> Variant:
         """The model with its share of the changes that must not matter, other than those named."""
-        variant = vary(self.description, self.seed, without)
+        variant = vary(self.description, self.seed, {*without, *self.without})
         return self.use(self._variants.setdefault(tuple(variant.changes), variant))
 
     def both(self, *without: Callable) -> Iterator[Variant]:

@@ -16,6 +16,7 @@ from conformance.generated.case import Case
 from conformance.generated.checks import CHECKS
 from conformance.generated.features import generate
 from conformance.generated.judging import Result, chosen_checks, judge
+from conformance.generated.shrinking import shrink
 from conformance.verdicts import ACCEPTABLE, CRASHED, NO_REFERENCE, REFUSED
 
 Log = dict[int, list[Result]]
@@ -49,6 +50,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--show", action="store_true", help="print each model, each result and each failing variant"
     )
+    parser.add_argument("--shrink", action="store_true", help="like --show, with failing models made smaller")
     parser.add_argument(
         "--cache", type=Path, help="keep the compiled kernels here; by default they are deleted"
     )
@@ -110,7 +112,11 @@ def _shown_results(seeds: Sequence[int], options: argparse.Namespace) -> Iterato
         for check in chosen_checks(case, options.check):
             results.append(result := judge(case, check, options.seconds))
             print(f"# {check}: {result.outcome} in {result.seconds:.2f} s", flush=True)
-            if result.outcome not in ACCEPTABLE and case.current is not case.original:
+            if result.outcome not in ACCEPTABLE and options.shrink:
+                small = shrink(case, check, options.seconds)
+                detail = judge(small, check, options.seconds).detail
+                print(f"until {small.current.until:g}\n{small.current.text}\n{detail}\n", flush=True)
+            elif result.outcome not in ACCEPTABLE and case.current is not case.original:
                 print(f"until {case.current.until:g}\n{case.current.text}")
         yield seed, results
 
@@ -179,7 +185,7 @@ def main(arguments: Sequence[str]) -> int:
         os.environ["REACTDSL_CACHE"] = str(
             options.cache or stack.enter_context(tempfile.TemporaryDirectory())
         )
-        for seed, results in (_shown_results if options.show else _results)(seeds, options):
+        for seed, results in (_shown_results if options.show or options.shrink else _results)(seeds, options):
             log[seed] = results
             _print_failures(seed, results)
             if stream:

@@ -111,6 +111,16 @@ class Description:
         groups = (self.parameters, self.species, self.constants, self.variables, self.lets, self.observables)
         return list(itertools.chain(*groups, self.functions, self.stops))
 
+    def used_names(self) -> set[str]:
+        used = set()
+
+        def note(value: Formula) -> Formula:
+            used.update(node.label for node in value.walk() if node.op in ("name", "member", "call"))
+            return value
+
+        self.mapped(note)
+        return used
+
     def lines(self) -> list[str]:
         lines = [f"kinetics {self.kinetics}"] * (self.kinetics != "falling") + ["rates signed"] * self.signed
         lines += [f"param {key} = {_listed(value)}" for key, value in self.parameters.items()]

@@ -177,7 +177,7 @@ ARRAYS: dict[str, Any] = {
 }
 # A context of our own, since mpmath's global precision is shared with sympy.
 MP = mpmath.MPContext()
-MP.dps = 60
+MP.dps = 90
 PRECISE: dict[str, Any] = {
     **EXACT,
     **{op: getattr(MP, op) for op in (*_FUNCTIONS, "atan", "factorial")},

@@ -35,7 +35,8 @@ def _check_stability(field: MeanField, x: np.ndarray, point: object) -> None:
         require(not x.all(), f"the stability at {point.state} is undetermined; the eigenvalues are {right}")
         return
     # A multiple eigenvalue moves with a root of the rounding error.
-    tolerance = 1e-13 * scale + 1e-4 * min(scale, np.median(np.abs(jacobian).max(axis=0))) + 1e-12
+    slowest = min((size for size in np.abs(jacobian).max(axis=0) if size > 1e-12 * scale), default=0)
+    tolerance = 1e-13 * scale + 1e-5 * slowest + 1e-14
     unmatched = list(right)
     for value in point.eigenvalues:
         nearest = min(unmatched, key=lambda other, value=value: abs(other - value), default=np.inf)

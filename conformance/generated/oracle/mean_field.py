@@ -70,8 +70,8 @@ class MeanField:
         return np.array(rates, float)
 
     def jacobian(self, state: State, side: int = 1) -> np.ndarray:
-        """By differences in 60 digits, just above or below the state, and always above a 0."""
-        shift, step = MP.mpf(10) ** -20, MP.mpf(10) ** -35
+        """By differences in 90 digits, just above or below the state, and always above a 0."""
+        shift, step = MP.mpf(10) ** -30, MP.mpf(10) ** -55
         near = {key: MP.mpf(value) for key, value in state.items()}
         near |= {key: near[key] + shift * (side if state[key] else 1) for key in self.variables}
         off = {j for j, key in self.gates if not state[key]}
