@@ -20,7 +20,7 @@ def check_room(needed: float, advice: str) -> None:
 
 @contextlib.contextmanager
 def room_for(needed: float, advice: str) -> Iterator[None]:
-    """`check_room` around the making of arrays, which may meet a limit that cannot be seen beforehand."""
+    """Like `check_room`, and also refuse if the block then fails to allocate its arrays."""
     check_room(needed, advice)
     try:
         yield
@@ -36,7 +36,7 @@ def _refusal(needed: float, advice: str) -> UsageError:
 
 @cache
 def usable_memory() -> float:
-    """In bytes: the machine's, or less where a container or a batch job sets a limit. Infinite if unknown."""
+    """The machine's bytes, or fewer where a container or a batch job sets a limit. Infinite if unknown."""
     with contextlib.suppress(AttributeError, ValueError, OSError):
         return min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), memory_limit())
     return memory_limit()

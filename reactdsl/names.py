@@ -1,4 +1,4 @@
-"""Names in a result. The model keeps its own; ours give way, and the attribute `renamed` says how."""
+"""Names in a result. Where one of ours clashes with the model's, ours is changed and listed in `renamed`."""
 
 import json
 from collections.abc import Container, Iterable
@@ -11,6 +11,7 @@ BOOKKEEPING = ("run", "time", "status", "stop_time", "n_events", "event", "cause
 
 
 def free_name(name: str, taken: Container[str]) -> str:
+    """The name, with underscores added until it is not taken."""
     while name in taken:
         name += "_"
     return name
@@ -39,7 +40,7 @@ def bookkeeping_name(result: "xr.Dataset", role: str) -> str:
 
 
 def roles_by_name(result: "xr.Dataset") -> dict[str, str]:
-    """The role of each variable and coordinate of a result. The model's own stand for themselves."""
+    """The role of each variable and coordinate of a result. A model's own name is its own role."""
     roles = {name: role for role, name in json.loads(result.attrs.get("renamed", "{}")).items()}
     return {str(name): roles.get(name, str(name)) for name in result.variables}
 

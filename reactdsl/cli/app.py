@@ -8,7 +8,7 @@ from typing import Any
 import typer
 
 import reactdsl
-from reactdsl.cli import compile, convert, equations, exact, inspect, report, results, simulate
+from reactdsl.cli import convert, equations, exact, inspect, report, results, simulate
 from reactdsl.cli.options import BAD_INPUT
 from reactdsl.errors import Diagnostic
 from reactdsl.files import protecting_inputs
@@ -29,10 +29,9 @@ for _command in (
     inspect.models,
     inspect.check,
     simulate.simulate,
-    *equations.COMMANDS,
-    *exact.COMMANDS,
-    *convert.COMMANDS,
-    compile.compile,
+    *(equations.derive, equations.equilibria, equations.network),
+    *(exact.passage, exact.stationary),
+    *(convert.convert, convert.compile),
     report.report,
 ):
     app.command()(_command)
@@ -94,7 +93,7 @@ def _run() -> int:
 
 
 def _show_argument_error(error: Any) -> None:
-    """In the form of our own errors. Without any arguments, the message is the help."""
+    """Print typer's error in the form of our own. Without any arguments, its message is the help."""
     if len(sys.argv) == 1:
         print(error.format_message(), file=sys.stderr)
         return

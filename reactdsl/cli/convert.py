@@ -1,10 +1,16 @@
-"""The command `convert`."""
+"""The commands that write a model in another form: `convert` and `compile`."""
 
 from typing import Annotated
 
-import typer
-
-from reactdsl.cli.options import Assignments, Kinetics, ModelName, Particles, check_output, load_model
+from reactdsl.cli.options import (
+    Assignments,
+    Kinetics,
+    ModelName,
+    Particles,
+    check_output,
+    load_model,
+    output_option,
+)
 
 
 def convert(
@@ -12,12 +18,7 @@ def convert(
     assignments: Assignments = None,
     kinetics: Kinetics = None,
     particles: Particles = None,
-    output: Annotated[
-        str | None,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="The model as .rdsl or -; SBML as .xml or .sbml."
-        ),
-    ] = None,
+    output: Annotated[str | None, output_option("The model as .rdsl or -; SBML as .xml or .sbml.")] = None,
 ) -> None:
     """Write a model as .rdsl or as SBML.
 
@@ -31,4 +32,20 @@ def convert(
         loaded.save(output)
 
 
-COMMANDS = (convert,)
+def compile(
+    model: ModelName,
+    assignments: Assignments = None,
+    kinetics: Kinetics = None,
+    particles: Particles = None,
+    output: Annotated[str | None, output_option("The simulator as .py or -.")] = None,
+) -> None:
+    """Write a simulator that needs only numpy and numba.
+
+    Without --output, it goes to standard output.
+    """
+    check_output(output, [".py"])
+    loaded = load_model(model, assignments, kinetics, particles)
+    if output is None or output == "-":
+        print(loaded.compile(), end="")
+    else:
+        loaded.compile(output)

@@ -15,6 +15,7 @@ from reactdsl.cli.options import (
     ModelName,
     Particles,
     load_model,
+    output_option,
     set_values,
     whole_number,
 )
@@ -27,9 +28,7 @@ _GRAPHS = dict.fromkeys((*PLOT_ENDINGS, ".dot", ".gv", ".graphml"), "graph")
 _Format = Annotated[
     str | None, typer.Option("--format", metavar="NAME", help="text (default), latex, markdown or json.")
 ]
-_Output = Annotated[
-    str | None, typer.Option("--output", "-o", metavar="FILE", help="A file; its ending gives the format.")
-]
+_Output = Annotated[str | None, output_option("A file; its ending gives the format.")]
 _Document = Annotated[
     bool | None,
     typer.Option("--document/--fragment", help="LaTeX with or without a preamble; default: with, in a file."),
@@ -241,11 +240,8 @@ def network(
     form: _Format = None,
     output: Annotated[
         str | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="The graph as .svg, .png, .pdf, .dot or .graphml; or the page as .txt, .tex, .md or .json.",
+        output_option(
+            "The graph as .svg, .png, .pdf, .dot or .graphml; or the page as .txt, .tex, .md or .json."
         ),
     ] = None,
     document: _Document = None,
@@ -253,6 +249,3 @@ def network(
     """Show a network's structure, or draw its graph."""
     destination = _Destination(_PAGES | _GRAPHS, form, output, document)
     destination.write(load_model(model, assignments, kinetics, particles).structure())
-
-
-COMMANDS = (derive, equilibria, network)

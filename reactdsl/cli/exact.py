@@ -19,6 +19,7 @@ from reactdsl.cli.options import (
     check_plot,
     check_shown,
     load_model,
+    output_option,
 )
 from reactdsl.errors import check_known
 from reactdsl.files import RESULT_ENDINGS
@@ -49,10 +50,7 @@ def passage(
     points: Points = None,
     form: _Format = "text",
     output: Annotated[
-        str | None,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="The curve as .csv, .tsv, .nc or -; the answer as .json."
-        ),
+        str | None, output_option("The curve as .csv, .tsv, .nc or -; the answer as .json.")
     ] = None,
     plot: Plot = None,
     round_counts: RoundCounts = False,
@@ -85,10 +83,7 @@ def stationary(
     ] = None,
     form: _Format = "text",
     output: Annotated[
-        str | None,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="The law as .csv, .tsv, .nc or -; its summary as .json."
-        ),
+        str | None, output_option("The distribution as .csv, .tsv, .nc or -; its summary as .json.")
     ] = None,
     plot: Plot = None,
     show: Show = None,
@@ -107,14 +102,11 @@ def stationary(
     check_plot(plot, show)
     loaded = load_model(model, assignments, kinetics, particles)
     check_shown(show, loaded.outputs)
-    law = loaded.stationary(given=given, rtol=rtol, round_counts=round_counts)
+    distribution = loaded.stationary(given=given, rtol=rtol, round_counts=round_counts)
     if output is None and plot is None and form == "text":
         output = "-"
-    deliver(law_answer(law, loaded.outputs), form, output)
-    _write(law, output, plot, show)
-
-
-COMMANDS = (passage, stationary)
+    deliver(law_answer(distribution, loaded.outputs), form, output)
+    _write(distribution, output, plot, show)
 
 
 def _write(result: "xr.Dataset", output: str | None, plot: str | None, show: list[str] | None) -> None:

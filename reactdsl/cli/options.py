@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Annotated, cast
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -28,6 +28,10 @@ def whole_number(text: str) -> int:
 def split_names(given: list[str] | None) -> list[str]:
     """The names in a repeatable option, split at commas other than that of A[1,2]."""
     return [name for text in given or () for name in re.split(r",(?![^\[]*\])", "".join(text.split()))]
+
+
+def output_option(help: str) -> Any:
+    return typer.Option("--output", "-o", metavar="FILE", help=help)
 
 
 ModelName = Annotated[
@@ -58,10 +62,7 @@ Points = Annotated[
     typer.Option(metavar="N", parser=whole_number, help="Output times, with both ends; default 101."),
 ]
 Until = Annotated[float | None, typer.Option(metavar="T", help="The end time; default: the model's.")]
-ResultFile = Annotated[
-    str | None,
-    typer.Option("--output", "-o", metavar="FILE", help="A table (.csv, .tsv, or -), or netCDF (.nc)."),
-]
+ResultFile = Annotated[str | None, output_option("A table (.csv, .tsv, or -), or netCDF (.nc).")]
 Plot = Annotated[str | None, typer.Option(metavar="FILE", help="A plot: .png, .svg or .pdf.")]
 Show = Annotated[
     list[str] | None, typer.Option(metavar="NAMES", callback=split_names, help="Plot only these, as in X,Y.")

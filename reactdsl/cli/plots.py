@@ -20,8 +20,8 @@ _MOST_SPECIES_FOR_MEAN_FIELD = 300
 def check_drawable(model: "reactdsl.Model", sweep: Sweep, method: str, keep: str, show: list[str]) -> None:
     """Refuse before the runs what `plot` would refuse after them."""
     over_time = keep == "summary" or (method == "master" and keep == "paths")
-    has_shares = method != "ode" and (over_time or sweep is not None)
-    check_shown(show, [*model.outputs, *(model.stops if has_shares else ())])
+    has_endings = method != "ode" and (over_time or sweep is not None)
+    check_shown(show, [*model.outputs, *(model.stops if has_endings else ())])
     if keep == "outcomes" and not sweep:
         raise reactdsl.UsageError(
             "--outcomes without --sweep is one row of numbers; plot --summary or --final"
@@ -34,7 +34,7 @@ def check_drawable(model: "reactdsl.Model", sweep: Sweep, method: str, keep: str
 
 
 def points_to_draw(model: "reactdsl.Model", method: str, runs: int, sweep: Sweep) -> int | None:
-    """More than the default, where that is cheap and changes no run."""
+    """A finer number of output times than the default, where that is cheap and changes no run."""
     if method == "ode":
         cheap = sweep is None or (isinstance(sweep, dict) and len(sweep) == 1 and len(model.outputs) <= 20)
     else:
@@ -42,7 +42,7 @@ def points_to_draw(model: "reactdsl.Model", method: str, runs: int, sweep: Sweep
     return _FINE_POINTS if cheap and runs * len(model.outputs) <= _MOST_FINE_PATHS else None
 
 
-def _has_room_for_mean_field(model: "reactdsl.Model", result: "xr.Dataset") -> bool:
+def _is_mean_field_cheap(model: "reactdsl.Model", result: "xr.Dataset") -> bool:
     swept = result.attrs.get("swept", "").split()
     if not swept:
         return result.attrs["keep"] != "final" and len(model.species) <= _MOST_SPECIES_FOR_MEAN_FIELD
@@ -50,8 +50,8 @@ def _has_room_for_mean_field(model: "reactdsl.Model", result: "xr.Dataset") -> b
 
 
 def mean_field_for(model: "reactdsl.Model", result: "xr.Dataset", sweep: Sweep) -> "xr.Dataset | None":
-    """The runs are the result, so trouble with the mean field only leaves it out."""
-    if not _has_room_for_mean_field(model, result):
+    """The mean field to draw beside the runs. If it fails, it is left out with a warning."""
+    if not _is_mean_field_cheap(model, result):
         return None
     try:
         with warnings.catch_warnings():

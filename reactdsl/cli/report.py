@@ -12,6 +12,7 @@ from reactdsl.cli.options import (
     RoundCounts,
     Until,
     load_model,
+    output_option,
     whole_number,
 )
 from reactdsl.files import check_destination
@@ -19,7 +20,7 @@ from reactdsl.files import check_destination
 
 def report(
     model: ModelName,
-    output: Annotated[str, typer.Option("--output", "-o", metavar="FILE", help="A .html or .tex file.")],
+    output: Annotated[str, output_option("A .html or .tex file.")],
     assignments: Assignments = None,
     kinetics: Kinetics = None,
     particles: Particles = None,

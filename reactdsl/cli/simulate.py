@@ -29,9 +29,9 @@ from reactdsl.cli.studies import (
     Checkpoint,
     Scheduler,
     SweepOptions,
-    notes_on,
+    checkpoint_messages,
     sweep_argument,
-    warn_of_overruled,
+    warn_of_overridden,
 )
 from reactdsl.files import RESULT_ENDINGS
 
@@ -117,14 +117,14 @@ def simulate(
     has_table = output is not None or plot is None or bool(kept)
     is_free = plot is not None and not kept and (points, step, checkpoint, scheduler) == (None,) * 4
     fine = points_to_draw(loaded, method, runs, swept) if is_free else None
-    with notes_on(checkpoint):
+    with checkpoint_messages(checkpoint):
         result = run(
             points=points if has_table else fine or points,
             seed=seed,
             checkpoint=checkpoint,
             executor=scheduler,
         )
-    warn_of_overruled(assignments or [], result.attrs)
+    warn_of_overridden(assignments or [], result.attrs)
     stochastic = "seed" in result.attrs
     if stochastic and seed is None:
         print(f"to repeat this result, add --seed {result.attrs['seed']}", file=sys.stderr)

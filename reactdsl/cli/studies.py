@@ -50,8 +50,8 @@ def sweep_argument(options: list[str], assignments: list[str]) -> Sweep:
     return grid or None
 
 
-def warn_of_overruled(assignments: list[str], record: Mapping[str, Any]) -> None:
-    """The names in a file of points are known only once it has been read."""
+def warn_of_overridden(assignments: list[str], record: Mapping[str, Any]) -> None:
+    """Warn of a --set that a column of the table of points overrides."""
     sweep = json.loads(record.get("sweep", "{}")) if assignments else {}
     for assignment in assignments if isinstance(sweep, list) else ():
         if "".join(assignment.partition("=")[0].split()) in sweep[0]:
@@ -60,7 +60,8 @@ def warn_of_overruled(assignments: list[str], record: Mapping[str, Any]) -> None
 
 
 @contextlib.contextmanager
-def notes_on(checkpoint: str | None) -> Iterator[None]:
+def checkpoint_messages(checkpoint: str | None) -> Iterator[None]:
+    """Print what a checkpoint holds and, after Ctrl-C, how to carry on."""
     if checkpoint is None:
         yield
         return

@@ -1,6 +1,6 @@
 """A folder that keeps a job's finished chunks.
 
-Each chunk is one file that appears by an atomic rename, and holds checksums and the mark of its job. So
+Each chunk is one file that appears by an atomic rename, and holds checksums and the id of its job. So
 whenever the process dies, each file is whole or absent, and a damaged one costs only its own runs.
 """
 
@@ -19,7 +19,7 @@ from typing import Any, Self
 import numpy as np
 
 from reactdsl.ensemble.chunks import Chunk, chunks_of, first_chunk
-from reactdsl.ensemble.job import Job, Part
+from reactdsl.ensemble.job import ChunkResult, Job
 from reactdsl.ensemble.manifest import MANIFEST, claim
 from reactdsl.ensemble.summary import Branch, Tree
 from reactdsl.errors import ReactDSLWarning, SimulationError, UsageError
@@ -40,7 +40,7 @@ class Checkpoint:
         self._folder, self._job, self._identity = folder, job, identity
         self._runs_each = job.settings.runs
         self._held = contextlib.ExitStack()
-        self._mark = ""
+        self._job_id = ""
         # The summaries on disk of points that are not finished.
         self._pieces: dict[Chunk, list[Branch]] = {}
 
@@ -51,7 +51,7 @@ class Checkpoint:
                 is_locked = stack.enter_context(_lock(self._folder))
                 if self._spans() and not (self._folder / MANIFEST).exists():
                     raise UsageError(f"{self._folder} has chunks but no {MANIFEST}; choose another folder")
-                self._mark = claim(self._folder, self._identity)
+                self._job_id = claim(self._folder, self._identity)
                 for name in filter(_DRAFT.fullmatch, os.listdir(self._folder)):
                     with contextlib.suppress(OSError):
                         draft = self._folder / name
@@ -65,7 +65,7 @@ class Checkpoint:
     def __exit__(self, *_exception: object) -> None:
         self._held.close()
 
-    def restore(self) -> Iterator[tuple[Chunk, Part]]:
+    def restore(self) -> Iterator[tuple[Chunk, ChunkResult]]:
         """The finished chunks, without overlaps. Then checks that the folder can take the rest."""
         reached, missing = 0, self._job.points * self._runs_each
         for start, stop in sorted(self._spans(), key=lambda span: (span[0], -span[1])):
@@ -85,7 +85,8 @@ class Checkpoint:
         if missing:
             self._check_writable(missing)
 
-    def keep(self, chunk: Chunk, part: Part) -> None:
+    def keep(self, chunk: Chunk, part: ChunkResult) -> None:
+        """Write a finished chunk to the folder."""
         joined: list[Chunk] = []
         if isinstance(part, list) and chunk.runs < self._runs_each:
             # Summaries that touch are kept as one, so the folder does not grow with the runs.
@@ -100,7 +101,7 @@ class Checkpoint:
         for is_last_try in (False, True):
             try:
                 with atomic_write(self._path(*span)) as stream:
-                    np.savez(stream, job=self._mark, span=span, **_arrays(part))
+                    np.savez(stream, job=self._job_id, span=span, **_arrays(part))
                 break
             except UsageError as error:
                 if is_last_try:
@@ -109,7 +110,7 @@ class Checkpoint:
         for other in joined:
             self._remove(*other.span(self._runs_each))
 
-    def _piece_of(self, stored: Part, whole: Chunk, piece: Chunk) -> Part | None:
+    def _piece_of(self, stored: ChunkResult, whole: Chunk, piece: Chunk) -> ChunkResult | None:
         """What `piece` adds to the result, from the data of a chunk that holds it."""
         if piece == whole:
             return stored
@@ -137,7 +138,7 @@ class Checkpoint:
         with contextlib.suppress(OSError):
             self._path(start, stop).unlink()
 
-    def _read(self, start: int, stop: int) -> Part | None:
+    def _read(self, start: int, stop: int) -> ChunkResult | None:
         path = self._path(start, stop)
         note_input(path)
         try:
@@ -152,7 +153,7 @@ class Checkpoint:
                 # numpy may stop reading before the place where a member's checksum is compared.
                 if file.zip.testzip():
                     raise ValueError
-                belongs = (file["job"], *file["span"]) == (self._mark, start, stop)
+                belongs = (file["job"], *file["span"]) == (self._job_id, start, stop)
                 part = _part(file, self._job.settings.summarised) if belongs else None
         except MemoryError:
             raise
@@ -184,13 +185,13 @@ def _touch(one: Chunk, other: Chunk) -> bool:
     )
 
 
-def _arrays(part: Part) -> dict[str, Any]:
+def _arrays(part: ChunkResult) -> dict[str, Any]:
     if isinstance(part, Runs):
         return {"paths": part.paths, **{name: part.endings[name] for name in ENDING.names or ()}}
     return {name: [getattr(branch, name) for branch in part] for name in _BRANCH_FIELDS}
 
 
-def _part(file: Any, summarised: bool) -> Part:
+def _part(file: Any, summarised: bool) -> ChunkResult:
     if summarised:
         branches = zip(*(file[name] for name in _BRANCH_FIELDS), strict=True)
         return [Branch(int(first_run), int(runs), *arrays) for first_run, runs, *arrays in branches]

@@ -10,11 +10,11 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-# A chunk takes a second, or this share of the time that the job has run, up to a minute. So a long job puts
-# little load on a scheduler and a disk, and an interruption still loses little.
-_SHORTEST, _SHARE_OF_JOB, _LONGEST = 1.0, 0.01, 60.0
-# Handing out a chunk takes a scheduler about this long, so more workers need longer chunks.
-_HANDING_OUT = 0.005
+# A chunk takes a second, or this fraction of the time that the job has run, up to a minute. So a long job
+# puts little load on a scheduler and a disk, and an interruption still loses little.
+_SHORTEST, _FRACTION_OF_JOB, _LONGEST = 1.0, 0.01, 60.0
+# Dispatching a chunk takes a scheduler about this long, so more workers need longer chunks.
+_DISPATCH_SECONDS = 0.005
 # Lanes idle while the last runs of a chunk end, so each should get several runs.
 _RUNS_PER_LANE = 16
 _GROWTH = 8
@@ -35,6 +35,7 @@ class Chunk(NamedTuple):
         return self.points * self.runs
 
     def span(self, runs_each: int) -> tuple[int, int]:
+        """Its start and end in the numbering of all the job's runs."""
         start = self.first_point * runs_each + self.first_run
         return start, start + self.size
 
@@ -48,13 +49,16 @@ def first_chunk(start: int, stop: int, runs_each: int) -> Chunk:
 
 
 def chunks_of(start: int, stop: int, runs_each: int) -> Iterator[Chunk]:
+    """The fewest chunks that cover this span."""
     while start < stop:
         chunk = first_chunk(start, stop, runs_each)
         yield chunk
         start += chunk.size
 
 
-class Cutter:
+class Chunker:
+    """Cuts the runs that remain into chunks, sized by the speed of those that have finished."""
+
     def __init__(self, points: int, runs_each: int, done: Iterable[Chunk], width: int, most: int) -> None:
         """Leaves out the chunks that are `done`. `width` runs advance at once, and `most` fit in a chunk."""
         edges = [0, *sorted(edge for chunk in done for edge in chunk.span(runs_each)), points * runs_each]
@@ -67,17 +71,17 @@ class Cutter:
         self._runs_per_second, self._largest = 0.0, 0
 
     def learn(self, chunk: Chunk, made: int, seconds: float) -> None:
-        """Of a chunk that is over, the first `made` runs were done. The rest are cut again."""
+        """Note that a chunk has ended after its first `made` runs. The rest are cut again."""
         if made < chunk.size:
             start, stop = chunk.span(self._runs_each)
             self._gaps.appendleft((start + made, stop))
             self.remaining += chunk.size - made
         self._largest = max(self._largest, made)
-        # The scrap at the end of a point says little about speed.
+        # The short chunk at the end of a point says little about speed.
         if 2 * chunk.size > self._width or not self._runs_per_second:
             self._runs_per_second = made / max(seconds, 1e-6)
 
-    def patience(self, chunk: Chunk) -> float:
+    def time_limit(self, chunk: Chunk) -> float:
         """The seconds after which a chunk should start no more runs."""
         return _GRACE + (_OVERRUN * chunk.size / self._runs_per_second if self._runs_per_second else 0.0)
 
@@ -96,11 +100,11 @@ class Cutter:
     def _size(self, workers: int) -> int:
         speed, width = self._runs_per_second, self._width
         elapsed = time.monotonic() - self._started
-        seconds = min(max(_SHORTEST, _SHARE_OF_JOB * elapsed, _HANDING_OUT * workers), _LONGEST)
+        seconds = min(max(_SHORTEST, _FRACTION_OF_JOB * elapsed, _DISPATCH_SECONDS * workers), _LONGEST)
         wanted = max(speed * seconds, min(_RUNS_PER_LANE * width, speed * _LONGEST) if width > 2 else 0)
         if workers > 1:
             # Chunks shrink towards the end, so that all workers finish together.
             wanted = min(
-                wanted, max(self.remaining / (2 * workers), speed * _HANDING_OUT * max(4, workers / 4))
+                wanted, max(self.remaining / (2 * workers), speed * _DISPATCH_SECONDS * max(4, workers / 4))
             )
         return width * max(1, math.ceil(min(wanted, _GROWTH * self._largest, self._most) / width))

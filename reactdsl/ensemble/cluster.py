@@ -1,6 +1,6 @@
 """Chunks on the workers of dask.distributed.
 
-Each task carries the whole job and gives back its part, so workers need no shared files and hold nothing that
+Each task carries the whole job and returns its result, so workers need no shared files and hold nothing that
 their death could lose. The scheduler gives a dead worker's tasks to another.
 """
 
@@ -27,11 +27,13 @@ from reactdsl.version import __version__
 # One to work on, and one to hide the round trip.
 _TASKS_PER_THREAD = 2
 _FIRST_THREADS, _THREADS_A_SECOND = 16, 100
-_CONNECTION_SECONDS, _RECOUNT_SECONDS, _PATIENCE_SECONDS = 10, 2.0, 10.0
+_CONNECTION_SECONDS, _RECOUNT_SECONDS, _WARN_IDLE_SECONDS = 10, 2.0, 10.0
 _ENGINE = ("expressions", "network", "ir", "backends", "solvers", "ensemble")
 
 
 class Cluster:
+    """`Workers` on a Dask cluster."""
+
     def __init__(self, job: Job, executor: Any) -> None:
         """`executor` is a client, which stays open, or the address of a scheduler."""
         self._owns_client = isinstance(executor, str)
@@ -40,13 +42,13 @@ class Cluster:
             raise UsageError(f"the Dask client is {self._client.status}; make a new one")
         self._executor = self._client.get_executor(pure=False)
         # The copy leaves behind what the job has prepared for this process.
-        self._parcel = zlib.compress(pickle.dumps(replace(job)), 1)
+        self._packed_job = zlib.compress(pickle.dumps(replace(job)), 1)
         self._started = self._idle_since = time.monotonic()
         self._threads, self._counted = 0, -math.inf
-        self._under_way: set[Future[Finished]] = set()
+        self._in_flight: set[Future[Finished]] = set()
 
-    def room(self) -> int:
-        """It follows the workers as they come and go."""
+    def capacity(self) -> int:
+        """How many tasks may be in flight, which follows the workers as they come and go."""
         now = time.monotonic()
         if now >= self._counted + _RECOUNT_SECONDS:
             try:
@@ -55,29 +57,29 @@ class Cluster:
                 raise _lost_scheduler() from None
         if self._threads:
             self._idle_since = now
-        elif now - self._idle_since > _PATIENCE_SECONDS:
+        elif now - self._idle_since > _WARN_IDLE_SECONDS:
             self._idle_since = math.inf
             warnings.warn(
                 "the Dask scheduler has no workers; waiting for some", ReactDSLWarning, stacklevel=2
             )
-        # The first chunks are tiny, and a large cluster's share of those would only swamp the scheduler.
+        # The first chunks are tiny, and one for each thread of a large cluster would swamp the scheduler.
         opened = _FIRST_THREADS + int(_THREADS_A_SECOND * (now - self._started))
         # An adaptive cluster starts workers only for tasks that wait.
         return _TASKS_PER_THREAD * max(1, min(self._threads, opened))
 
     def start(self, task: Task, place: Runs | None) -> Future[Finished]:
-        call = pickle.dumps(_Call(_engine(), self._parcel, pickle.dumps(task)))
+        call = pickle.dumps(_Call(_engine(), self._packed_job, pickle.dumps(task)))
         try:
             future: Future[Finished] = self._executor.submit(
                 pickle.loads, call, key=f"reactdsl-{uuid.uuid4().hex}"
             )
         except Exception:
             raise _lost_scheduler() from None
-        self._under_way.add(future)
+        self._in_flight.add(future)
         return future
 
     def outcome(self, future: Future[Finished]) -> Finished:
-        self._under_way.discard(future)
+        self._in_flight.discard(future)
         try:
             return future.result()
         except ReactDSLError as error:
@@ -90,7 +92,7 @@ class Cluster:
             raise SimulationError(f"Dask could not run a chunk ({reason}). {advice}") from error
 
     def close(self) -> None:
-        for future in self._under_way:
+        for future in self._in_flight:
             with contextlib.suppress(Exception):
                 future.cancel()
         if self._owns_client:
@@ -141,7 +143,7 @@ class _Call:
         return _simulate_chunk, self._arguments
 
 
-def _simulate_chunk(engine: str, parcel: bytes, task: bytes) -> Finished:
+def _simulate_chunk(engine: str, packed_job: bytes, task: bytes) -> Finished:
     """The arguments stay packed until it is known that this worker reads them as they are meant."""
     from distributed import get_worker
 
@@ -157,11 +159,11 @@ def _simulate_chunk(engine: str, parcel: bytes, task: bytes) -> Finished:
         if getattr(worker.state.tasks.get(key), "state", None) == "cancelled":
             raise CancelledError
 
-    return _unpacked(parcel).work(pickle.loads(task), give_up_if_cancelled)
+    return _unpacked(packed_job).work(pickle.loads(task), give_up_if_cancelled)
 
 
 @lru_cache(maxsize=4)
-def _unpacked(parcel: bytes) -> Job:
-    job: Job = pickle.loads(zlib.decompress(parcel))
+def _unpacked(packed_job: bytes) -> Job:
+    job: Job = pickle.loads(zlib.decompress(packed_job))
     job.simulator.compile()
     return job

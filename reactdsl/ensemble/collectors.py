@@ -1,18 +1,20 @@
-"""Putting a result together from the parts that chunks give, in whatever order they come."""
+"""Putting a result together from the results of chunks, in whatever order they come."""
 
 import numpy as np
 
 from reactdsl.ensemble.chunks import Chunk
-from reactdsl.ensemble.job import Job, Part
+from reactdsl.ensemble.job import ChunkResult, Job
 from reactdsl.ensemble.summary import PER_RUN, Summary, Tree
 from reactdsl.memory import room_for
 from reactdsl.solvers.runs import Runs, allocate_runs, statuses, storage_order
 
-# The dataset adds standard errors to a summary, and a share with its limits for each count.
+# The dataset adds standard errors to a summary, and a fraction with its interval for each count.
 _ARRAYS_PER_QUANTITY, _ARRAYS_PER_COUNT = 3, 4
 
 
 class RunCollector:
+    """Holds every run."""
+
     def __init__(self, job: Job) -> None:
         self._runs_each = job.settings.runs
         network, times = job.variation.base.network, len(job.settings.times)
@@ -21,7 +23,7 @@ class RunCollector:
     def place_for(self, chunk: Chunk) -> Runs:
         return self.result.part(*chunk.span(self._runs_each))
 
-    def add(self, chunk: Chunk, part: Part) -> None:
+    def add(self, chunk: Chunk, part: ChunkResult) -> None:
         assert isinstance(part, Runs)
         # A thread has written its part in place.
         if not np.may_share_memory(part.endings, self.result.endings):
@@ -30,6 +32,8 @@ class RunCollector:
 
 
 class SummaryCollector:
+    """Holds the statistics of each point, and merges those of the points that are under way."""
+
     def __init__(self, job: Job) -> None:
         network, times, points = job.variation.base.network, len(job.settings.times), job.points
         quantities, kinds = len(storage_order(network)) * times + PER_RUN, len(statuses(network))
@@ -46,7 +50,7 @@ class SummaryCollector:
     def place_for(self, chunk: Chunk) -> None:
         return None
 
-    def add(self, chunk: Chunk, part: Part) -> None:
+    def add(self, chunk: Chunk, part: ChunkResult) -> None:
         assert isinstance(part, list)
         tree = self._under_way.setdefault(chunk.first_point, Tree())
         tree.add(part)

@@ -12,7 +12,7 @@ _TAIL = (1 - CONFIDENCE) / 2
 
 
 def binomial_interval(counts: Counts, runs: int) -> tuple[Floats, Floats]:
-    """Clopper and Pearson's, which cover at least as often as they claim, even for shares near 0 or 1."""
+    """The exact confidence interval for a probability (Clopper and Pearson, 1934), also near 0 or 1."""
     from scipy.special import betaincinv
 
     distinct, which = np.unique(counts, return_inverse=True)
@@ -22,7 +22,7 @@ def binomial_interval(counts: Counts, runs: int) -> tuple[Floats, Floats]:
 
 
 def mean_interval(mean: Any, deviation: Any, runs: int) -> tuple[Any, Any]:
-    """Student's."""
+    """The confidence interval for a mean, from Student's t distribution and the sample deviation."""
     from scipy.special import stdtrit
 
     margin = stdtrit(runs - 1, 1 - _TAIL) * deviation / np.sqrt(runs)

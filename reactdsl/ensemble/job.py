@@ -17,27 +17,27 @@ from reactdsl.solvers.settings import Settings
 
 # Paths that are only summarised are made this many bytes at a time, to stay in the processor's cache.
 _BATCH_BYTES = 2**22
-_PART_BYTES = 2**24
+_RESULT_BYTES = 2**24
 _ENDING_BYTES = 64
 
 # What a chunk adds to the result.
-Part: TypeAlias = Runs | list[Branch]
-# Is told now and then how many of a chunk's runs are done, and raises to give the chunk up.
+ChunkResult: TypeAlias = Runs | list[Branch]
+# A callback for the number of a chunk's runs that are done. It raises to cancel the chunk.
 Report: TypeAlias = Callable[[float], None]
 
 
 class Task(NamedTuple):
     chunk: Chunk
-    # The chunk's own.
+    # The sweep's points in this chunk.
     points: Points
-    # Its size is a guess, and the next point may be far slower. After so long, it starts no more runs.
+    # The time after which it starts no more runs: its size is a guess, and a point may be far slower.
     seconds: float
 
 
 class Finished(NamedTuple):
     chunk: Chunk
-    # They cover the chunk, or as much from its start as there was time for.
-    parts: list[tuple[Chunk, Part]]
+    # The results of the whole chunk, or of as much from its start as there was time for.
+    parts: list[tuple[Chunk, ChunkResult]]
     seconds: float
 
     @property
@@ -61,15 +61,15 @@ class Job:
 
     @property
     def most_runs(self) -> int:
-        """In one chunk, so that its part is small enough to send, and to hold for each worker."""
-        fitting = max(1, _PART_BYTES // self.run_bytes)
+        """The most runs in a chunk, so that its result is small enough to send and to hold."""
+        fitting = max(1, _RESULT_BYTES // self.run_bytes)
         if not self.settings.summarised:
             return fitting
         # A point's summary has a branch for each binary digit of its runs, as large as about four runs.
         return self.settings.runs * max(1, fitting // (4 * self.settings.runs.bit_count()))
 
     def work(self, task: Task, report: Report, into: Runs | None = None) -> Finished:
-        """Runs that are kept are written `into` those given, if any are."""
+        """Simulate a task's chunk. Runs that are kept are written `into` the arrays given, if any."""
         started = time.monotonic()
         if self.settings.summarised:
             parts = self._summarise(task, report, started + task.seconds)
@@ -77,7 +77,7 @@ class Job:
             parts = list(self._make(task, task.chunk, report, started + task.seconds, into))
         return Finished(task.chunk, parts, time.monotonic() - started)
 
-    def _summarise(self, task: Task, report: Report, deadline: float) -> list[tuple[Chunk, Part]]:
+    def _summarise(self, task: Task, report: Report, deadline: float) -> list[tuple[Chunk, ChunkResult]]:
         times, each = self.settings.times, self.settings.runs
         kinds = len(statuses(self.variation.base.network))
         size = max(self.simulator.width, 1 << max(1, _BATCH_BYTES // self.run_bytes).bit_length() - 1)
@@ -89,7 +89,7 @@ class Job:
             for piece, runs in self._make(task, batch, report, deadline):
                 trees[piece.first_point].add(branches_of(runs, piece.points, piece.first_run, times, kinds))
                 position += piece.size
-        parts: list[tuple[Chunk, Part]] = []
+        parts: list[tuple[Chunk, ChunkResult]] = []
         for piece in chunks_of(start, position, each):
             own = [
                 tree.branches()
@@ -102,7 +102,7 @@ class Job:
     def _make(
         self, task: Task, batch: Chunk, report: Report, deadline: float, into: Runs | None = None
     ) -> Iterator[tuple[Chunk, Runs]]:
-        """The runs of some of a task's chunk, with all their outputs."""
+        """Simulate one batch of a task's chunk, and add the outputs that are not state."""
         each, network = self.settings.runs, self.variation.base.network
         runs = into or allocate_runs(network, batch.size, len(self.settings.times))
         start, made = batch.span(each)[0], 0.0
@@ -122,7 +122,7 @@ class Job:
 
     @cached_property
     def _common_observer(self) -> Observer | None:
-        """One for all points, unless an output uses a value that differs between them."""
+        """One observer for all points, unless an output uses a value that differs between them."""
         base = self.simulator.values
         derived = storage_order(base.network)[len(base.network.state) :]
         used = base.network.names_behind(map(Symbol, derived))

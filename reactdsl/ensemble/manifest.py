@@ -61,14 +61,14 @@ def job_identity(network: Network, sweep: Sweep, times: Floats) -> dict[str, Any
 
 
 def claim(folder: Path, job: Mapping[str, Any]) -> str:
-    """Give the folder to this job, or find that it has it already. Returns the mark of the job's chunks."""
+    """Give the folder to this job, or raise if it is another's. Returns the id that its chunks carry."""
     # Another job may get there first, so what counts is what is read back.
     while (manifest := read_manifest(folder)) is None:
         own = {"format": _FORMAT, "format_version": _FORMAT_VERSION, "version": __version__, "job": job}
         with contextlib.suppress(FileExistsError):
             _create(Path(os.path.realpath(folder / MANIFEST)), json.dumps(own, indent=1).encode())
     stored = manifest["job"]
-    mark = hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()
+    job_id = hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()
     if stored.get("model") != job["model"]:
         # Another release may have spelled the same network differently.
         with contextlib.suppress(ModelError, KeyError, TypeError):
@@ -88,7 +88,7 @@ def claim(folder: Path, job: Mapping[str, Any]) -> str:
             "its finished runs are kept; start anew if the changelog has a correction for this model"
         )
         warnings.warn(message, ReactDSLWarning, stacklevel=2)
-    return mark
+    return job_id
 
 
 def _create(path: Path, contents: bytes) -> None:

@@ -1,4 +1,4 @@
-"""How far a job has come, shown on standard error, and the signal for its threads to give up."""
+"""How far a job has come, shown on standard error, and the signal that cancels its threads."""
 
 import sys
 import threading
@@ -12,6 +12,8 @@ _QUIET_SECONDS = 0.4
 
 
 class Monitor:
+    """Counts finished runs from any thread, and draws the progress bar."""
+
     def __init__(self, runs: int, show: bool | None, finished: int = 0, noun: str = "run") -> None:
         self._runs, self._noun = runs, noun
         self._show = show if show is not None else sys.stderr is not None and sys.stderr.isatty()
@@ -23,7 +25,7 @@ class Monitor:
         self._lock = threading.Lock()
 
     def report(self, chunk: Hashable, done: float) -> None:
-        """Note how many runs of a chunk are done. Raises once the job is given up."""
+        """Note how many runs of a chunk are done. Raises once the job is cancelled."""
         with self._lock:
             if self._closed:
                 raise CancelledError

@@ -24,7 +24,7 @@ from reactdsl.solvers.stepping.layout import LOG_HEAD, RUN_ENDS
 
 
 class Frame:
-    """A dataset in the making, whose variables start with the dimensions of a sweep."""
+    """Builds a dataset whose variables start with the dimensions of a sweep."""
 
     def __init__(self, sweep: Sweep, network: Network, taken: Iterable[str]) -> None:
         self.names = Names([*taken, *(name for name in sweep.targets if name not in network.outputs)])
@@ -52,7 +52,7 @@ class Frame:
         return self._record | self.names.record()
 
     def dataset(self, **axes: int | Floats) -> xr.Dataset:
-        """Each axis is a count or its values."""
+        """The finished dataset. Each axis is given by its length or by its values."""
         own = _axes(
             tuple((self.names[role], v if isinstance(v, int) else v.tobytes()) for role, v in axes.items())
         )
@@ -62,14 +62,14 @@ class Frame:
 
 @lru_cache(maxsize=2)
 def _axes(axes: tuple[tuple[str, int | bytes], ...]) -> xr.Coordinates:
-    """Making indexes takes as long as a short run."""
+    """Coordinates for these axes. They are cached, since making indexes takes as long as a short run."""
     return xr.Coordinates(
         {name: np.arange(v) if isinstance(v, int) else np.frombuffer(v).copy() for name, v in axes}
     )
 
 
 def runs_dataset(runs: Runs, network: Network, settings: Settings, sweep: Sweep) -> xr.Dataset:
-    """The mean field has one path at each point, so no run dimension and no count of events."""
+    """Paths or final states. The mean field has no run dimension and no count of events."""
     frame, stochastic = Frame(sweep, network, network.outputs), settings.method != "ode"
     per_run: dict[str, Any] = {"run": settings.runs} if stochastic else {}
     axes = per_run | ({} if settings.keep == "final" else {"time": settings.times})
@@ -89,6 +89,7 @@ def runs_dataset(runs: Runs, network: Network, settings: Settings, sweep: Sweep)
 
 
 def summary_dataset(summary: Summary, network: Network, settings: Settings, sweep: Sweep) -> xr.Dataset:
+    """Means, deviations and the probability of each ending, over time or at the end."""
     frame, over_time = Frame(sweep, network, ()), settings.keep == "summary"
     axes = {"time": settings.times} if over_time else {}
     kept = slice(None) if over_time else -1
@@ -106,9 +107,9 @@ def summary_dataset(summary: Summary, network: Network, settings: Settings, swee
 
     endings = _endings(summary.ended, network, settings.runs)
     for label, counts in endings.items():
-        shares = counts[:, kept] / settings.runs, *binomial_interval(counts[:, kept], settings.runs)
-        for suffix, share in zip(("", "_low", "_high"), shares, strict=True):
-            frame.add(frame.names[f"{label}_probability{suffix}"], axes, share)
+        fractions = counts[:, kept] / settings.runs, *binomial_interval(counts[:, kept], settings.runs)
+        for suffix, fraction in zip(("", "_low", "_high"), fractions, strict=True):
+            frame.add(frame.names[f"{label}_probability{suffix}"], axes, fraction)
     duration, events = (free_name(stem, network.outputs) for stem in ("duration", "n_events"))
     for statistic, table in statistics.items() if endings else ():
         frame.add(frame.names[f"{duration}_{statistic}"], (), table[:, -PER_RUN])

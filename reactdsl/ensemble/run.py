@@ -7,7 +7,7 @@ from concurrent.futures import Future
 from typing import Any
 
 from reactdsl.ensemble.checkpoint import Checkpoint
-from reactdsl.ensemble.chunks import Chunk, Cutter
+from reactdsl.ensemble.chunks import Chunk, Chunker
 from reactdsl.ensemble.collectors import RunCollector, SummaryCollector
 from reactdsl.ensemble.job import Finished, Job, Task
 from reactdsl.ensemble.progress import Monitor
@@ -27,6 +27,7 @@ def run_job(
     checkpoint: Checkpoint | None,
     executor: Any,
 ) -> Runs | Summary:
+    """Simulate the runs that the checkpoint lacks, on threads or on a Dask `executor`."""
     total = job.points * job.settings.runs
     with contextlib.ExitStack() as stack:
         done: list[Chunk] = []
@@ -43,24 +44,24 @@ def run_job(
         monitor = Monitor(total, job.settings.progress, restored)
         workers = stack.enter_context(contextlib.closing(_workers(job, monitor, executor)))
         stack.callback(monitor.close)
-        cutter = Cutter(job.points, job.settings.runs, done, job.simulator.width, job.most_runs)
-        over: queue.SimpleQueue[Future[Finished]] = queue.SimpleQueue()
-        under_way = 0
-        while cutter.remaining or under_way:
-            room = workers.room()
-            while cutter.remaining and under_way < room:
-                chunk = cutter.cut(room)
-                its_points = points.part(chunk.first_point, chunk.first_point + chunk.points)
-                task = Task(chunk, its_points, cutter.patience(chunk))
-                workers.start(task, collector.place_for(chunk)).add_done_callback(over.put)
-                under_way += 1
+        chunker = Chunker(job.points, job.settings.runs, done, job.simulator.width, job.most_runs)
+        completed: queue.SimpleQueue[Future[Finished]] = queue.SimpleQueue()
+        in_flight = 0
+        while chunker.remaining or in_flight:
+            capacity = workers.capacity()
+            while chunker.remaining and in_flight < capacity:
+                chunk = chunker.cut(capacity)
+                chunk_points = points.part(chunk.first_point, chunk.first_point + chunk.points)
+                task = Task(chunk, chunk_points, chunker.time_limit(chunk))
+                workers.start(task, collector.place_for(chunk)).add_done_callback(completed.put)
+                in_flight += 1
             try:
-                finished = workers.outcome(over.get(timeout=_WAIT_SECONDS))
+                finished = workers.outcome(completed.get(timeout=_WAIT_SECONDS))
             except queue.Empty:
                 monitor.refresh()
                 continue
-            under_way -= 1
-            cutter.learn(finished.chunk, finished.runs, finished.seconds)
+            in_flight -= 1
+            chunker.learn(finished.chunk, finished.runs, finished.seconds)
             for chunk, part in finished.parts:
                 if checkpoint:
                     checkpoint.keep(chunk, part)

@@ -1,9 +1,8 @@
 """Means, deviations and endings of runs, without keeping the runs.
 
-Runs are merged along one fixed binary tree: run 0 with run 1, runs 0 and 1 with runs 2 and 3, and so on. The
-rule is that of Chan, Golub and LeVeque, which never subtracts two large sums. So rounding errors grow with
-the logarithm of the runs, and no bit depends on how the work was divided, or on the order in which it came
-back.
+Runs are merged along one fixed binary tree: run 0 with run 1, runs 0 and 1 with runs 2 and 3, and so on. This
+is the pairwise algorithm of Chan, Golub and LeVeque (1983), which never subtracts two large sums. Rounding
+errors grow with the logarithm of the runs, and no bit depends on how the work was divided or on its order.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -24,7 +23,7 @@ PER_RUN = 2
 
 @dataclass(frozen=True)
 class Branch:
-    """A power of two of runs, from a multiple of that on. The arrays start with an axis of sweep points."""
+    """A node of the merge tree: 2^k runs from a multiple of 2^k. The first axis is of sweep points."""
 
     first_run: int
     runs: int
@@ -36,7 +35,7 @@ class Branch:
 
 
 class Summary(NamedTuple):
-    """Of all runs at some points. `ended` counts from time 0."""
+    """The statistics of all runs at some points. `ended` is cumulative over time."""
 
     mean: Floats
     deviation: Floats
@@ -44,7 +43,7 @@ class Summary(NamedTuple):
 
 
 def branches_of(runs: Runs, points: int, first_run: int, times: Floats, statuses: int) -> Iterator[Branch]:
-    """`runs` holds the same consecutive runs for each of some points. Their paths are used up."""
+    """Summarise the same consecutive runs at each of some points. Their paths are overwritten."""
     from reactdsl.ensemble.merging.host import merge_runs
 
     endings = runs.endings.reshape(points, -1)
@@ -76,7 +75,7 @@ def _whole_branches(start: int, stop: int) -> Iterator[tuple[int, int]]:
 
 
 def _joined(left: Branch, right: Branch) -> Branch:
-    """The same arithmetic as within a chunk, where it is compiled."""
+    """Merge two siblings, with the same arithmetic as the compiled code uses within a chunk."""
     with np.errstate(all="ignore"):
         gap = left.sums - right.sums
         squares = gap * gap * (0.5 / left.runs) + (left.squares + right.squares)

@@ -24,7 +24,7 @@ Point: TypeAlias = tuple[Fraction, ...]
 
 @dataclass(frozen=True)
 class Sweep:
-    """Without names, it has the one point of a plain simulation."""
+    """A grid or a table of values. Without names, it has the one point of a plain simulation."""
 
     # Each name, with the names of the model that it sets: itself, or the members of a family.
     targets: Mapping[str, tuple[str, ...]]
@@ -112,7 +112,7 @@ class Variation:
 
     @contextlib.contextmanager
     def error_context(self, point: Point) -> Iterator[None]:
-        """Say in any error which point it is about."""
+        """Add the point's values to the message of any error in the block."""
         try:
             yield
         except (ModelError, SimulationError, UsageError) as error:

@@ -1,4 +1,4 @@
-"""What works on chunks, and the default: this machine's threads."""
+"""The interface of what simulates chunks, and its default: this machine's threads."""
 
 from concurrent.futures import Future
 from functools import partial
@@ -11,14 +11,14 @@ from reactdsl.threads import ThreadPool
 
 
 class Workers(Protocol):
-    def room(self) -> int:
+    def capacity(self) -> int:
         """How many chunks may be under way now."""
 
     def start(self, task: Task, place: Runs | None) -> Future[Finished]:
-        """`place` is where the chunk's runs belong, for workers that can reach it."""
+        """Start a task. Workers that share our memory write its runs straight to `place`."""
 
     def outcome(self, future: Future[Finished]) -> Finished:
-        """What a future that is done has given, or its failure in the user's terms."""
+        """The result of a finished task. Raises its failure as one of our own errors."""
 
     def close(self) -> None: ...
 
@@ -30,7 +30,7 @@ class Threads:
         self._count = min(job.settings.threads, -(-job.points * job.settings.runs // job.simulator.width))
         self._pool = ThreadPool(self._count) if self._count > 1 else None
 
-    def room(self) -> int:
+    def capacity(self) -> int:
         return self._count + 1 if self._pool else 1
 
     def start(self, task: Task, place: Runs | None) -> Future[Finished]:
@@ -45,6 +45,6 @@ class Threads:
         return future.result()
 
     def close(self) -> None:
-        """The monitor is closed first, which makes running chunks give up."""
+        """Wait for the running chunks, which cancel themselves once the monitor is closed."""
         if self._pool:
             self._pool.close()

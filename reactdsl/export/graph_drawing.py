@@ -28,7 +28,7 @@ _NEAREST, _WIDEST = 1.15, 22.0
 
 @contextlib.contextmanager
 def figure_style() -> Iterator[None]:
-    """Text stays text in SVG, so that a viewer can show letters for which matplotlib has no font."""
+    """Our style, with text kept as text in SVG so that a viewer can supply missing letters."""
     settings: dict[Any, Any] = STYLE | {"svg.fonttype": "none", "svg.hashsalt": "reactdsl"}
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
@@ -43,7 +43,7 @@ def picture(graph: nx.DiGraph, form: str) -> bytes:
 
 
 def graph_figure(graph: nx.DiGraph) -> Figure:
-    """Call it under `figure_style`."""
+    """Draw the graph. Call it under `figure_style`."""
     if not graph:
         raise UsageError("there are no species or reactions to draw")
     if len(graph) > _MOST_DRAWN:
@@ -62,7 +62,7 @@ def graph_figure(graph: nx.DiGraph) -> Figure:
 
 
 def _layout(graph: nx.DiGraph) -> Floats:
-    """Distances on the page follow those along the arrows, with the longest extent across."""
+    """The best of several Kamada–Kawai layouts, turned so that its longest extent is horizontal."""
     plain = graph.to_undirected()
     lengths = dict(nx.shortest_path_length(plain))
     apart = 1 + max((length for row in lengths.values() for length in row.values()), default=1)
@@ -83,7 +83,7 @@ def _layout(graph: nx.DiGraph) -> Floats:
 
 
 def _spread_out(points: Floats) -> Floats:
-    """Reactions between the same species would land on each other."""
+    """Push close nodes apart, since reactions between the same species would land on each other."""
     points = points + np.random.default_rng(0).normal(scale=0.01, size=points.shape)
     for _ in range(200):
         offsets = points[:, None] - points[None, :]

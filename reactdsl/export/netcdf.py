@@ -67,7 +67,7 @@ def _store(dataset: xr.Dataset, path: Path, encoding: dict[Hashable, dict[str, A
 
 
 def _utf8(texts: NDArray[Any]) -> NDArray[Any]:
-    """Some at a time: xarray would first make an object of each."""
+    """The texts as bytes, encoded in batches. xarray would first make a Python object of each."""
     parts = np.array_split(texts.reshape(-1), 1 + texts.size // _CHUNK_VALUES)
     return np.concatenate([np.strings.encode(part.astype(str), "utf-8") for part in parts]).reshape(
         texts.shape

@@ -64,7 +64,7 @@ def _layout(result: "xr.Dataset") -> tuple[_Names, _Names, _Names]:
 
 
 def _cells(column: NDArray[Any]) -> list[str]:
-    """Counts and times repeat, so each distinct value is formatted once."""
+    """A column as text. Counts and times repeat, so each distinct value is formatted once."""
     distinct, which = np.unique(column, return_inverse=True)
     if column.dtype.kind == "f":
         texts = ["" if math.isnan(value) else value_text(value) for value in distinct.tolist()]
@@ -76,11 +76,11 @@ def _cells(column: NDArray[Any]) -> list[str]:
 
 
 def _inert(label: object) -> str:
-    """No label of ours starts as a spreadsheet's formula does, but one from a file might."""
+    """A label that a spreadsheet cannot take for a formula."""
     text = printable(str(label))
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def _quoted(text: str) -> str:
-    """A label such as `lost[1,2]` has a comma."""
+    """A cell, quoted if it holds a comma as `lost[1,2]` does."""
     return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text

@@ -109,7 +109,7 @@ def _entries(value: Given) -> int:
 
 
 def own_spelling(name: str, known: list[str]) -> str:
-    """Python rewrites keyword arguments such as ϵ to their compatibility form, ε."""
+    """A name as the model spells it. Python normalises keyword arguments, which turns ϵ into ε."""
     name = canonical_name(re.sub(r"\s", "", name) if "[" in name else name)
     if name.isascii() or name in known:
         return name

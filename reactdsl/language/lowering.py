@@ -36,7 +36,7 @@ from reactdsl.language.limits import (
     MOST_EXPANDED_PARTS,
     LimitPassed,
 )
-from reactdsl.language.names import Names
+from reactdsl.language.names import NameResolver
 from reactdsl.language.statements import Node, Statement, is_a, parts, word
 from reactdsl.network.ordering import dependency_order
 
@@ -70,7 +70,7 @@ class Lowering:
         self._constants = constants or {}
         self.expander = Expander(self._lower, self._parameter_formula)
         self.declared = Declarations(program, self.expander, given, faults)
-        self.names = Names(program, self.declared, self.expander)
+        self.names = NameResolver(program, self.declared, self.expander)
         self._doubtful = program.doubtful
         self._faults = faults
         self._depth = self._work = self._parts = 0

@@ -11,14 +11,14 @@ from reactdsl.language.statements import Node, Statement, parts, word
 _MOST_GUESSES = 30
 
 
-class Names:
+class NameResolver:
     def __init__(self, program: Program, declared: Declarations, expander: Expander) -> None:
         self._declared, self._expander, self._doubtful = declared, expander, program.doubtful
         terms = [
             term for statement in program.of_kind("reaction") for term in statement.tree.find_data("term")
         ]
         self.in_reactions = {word(parts(parts(term)[1])[0]) for term in terms}
-        # Names without a declaration, with the place of their first use.
+        # NameResolver without a declaration, with the place of their first use.
         self.implied_species: dict[str, Place] = {}
         self.undeclared: dict[str, Place] = {}
 

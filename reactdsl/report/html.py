@@ -73,7 +73,7 @@ def _block(block: Block, notation: Notation) -> str:
 
 
 def _display(display: Display, notation: Notation) -> str:
-    """Browsers do not break MathML, so each line is a formula of its own."""
+    """Equations as a table. Browsers do not break MathML, so each line is a formula of its own."""
     rows = []
     for left, (first, *others) in typeset_rows(display, notation):
         rows.append(f"<tr><td>{mathml(left, display=True)}</td><td>{mathml(first, display=True)}</td></tr>")
@@ -93,7 +93,7 @@ def _scrolling(kind: str, rows: list[str]) -> str:
 
 
 def _picture(picture: Picture) -> str:
-    """As an image, a drawing keeps its ids and styles to itself."""
+    """A figure as an embedded image, which unlike inline SVG keeps its ids and styles to itself."""
     drawing = io.BytesIO()
     picture.figure.savefig(drawing, format="svg", bbox_inches="tight", metadata={"Date": None})
     # Whether a zero keeps its sign varies with the version of Python.

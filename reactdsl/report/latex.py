@@ -96,12 +96,12 @@ def _breakable(word: str) -> str:
 
 
 def _spelled(text: str) -> str:
-    """With the code points that LaTeX will show, so that its length is known."""
+    """The text with the code points that LaTeX will show, so that its length is known."""
     return "".join(sentence(c) if CODE_POINT.match(sentence(c)) else c for c in text)
 
 
 def _listed(line: str) -> str:
-    """No environment for verbatim text is safe from a line that holds its end."""
+    """A line of a listing. A verbatim environment would end at a line that holds its `\\end`."""
     wrapped = textwrap.wrap(_spelled(line), _COLUMNS, subsequent_indent="  ", break_on_hyphens=False)
     first, *others = wrapped or [""]
     pieces = [_typed(first), *(rf"$\hookrightarrow${_typed(piece[1:])}" for piece in others)]
@@ -109,5 +109,5 @@ def _listed(line: str) -> str:
 
 
 def _typed(text: str) -> str:
-    """Typewriter fonts have the signs that TeX keeps for itself."""
+    """Text for a typewriter font, with TeX's special characters given by their codes."""
     return "".join(_TYPED.get(c) or sentence(c) for c in text)

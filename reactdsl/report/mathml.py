@@ -1,6 +1,7 @@
 """The LaTeX that `equations.latex` writes, as the MathML that browsers set by themselves.
 
-It knows those commands and no others, and whatever is not a command is escaped.
+It knows those commands and no others, and whatever is not a command is escaped. latex2mathml would not do:
+it leaves text unescaped, splits names into letters and misreads the spacing between the rows of `cases`.
 """
 
 import html
@@ -52,7 +53,7 @@ _SUM = "<mo>∑</mo>"
 
 
 class ForBrowsers(Latex):
-    """A browser has fonts for the letters that LaTeX gives as code points."""
+    """LaTeX that is measured for a browser, which has fonts for the letters given as code points."""
 
     def width(self, text: str) -> float:
         return super().width(CODE_POINT.sub("xx", text))
@@ -68,7 +69,7 @@ def mathml(latex: str, *, display: bool = False) -> str:
 
 
 def _nodes(tokens: deque[str]) -> list[str]:
-    """Up to the end of the group, bracket or cell."""
+    """Convert tokens up to the end of the group, bracket or cell."""
     nodes: list[str] = []
     while tokens and tokens[0] not in ("}", "&", r"\right") and not tokens[0].startswith(("\\\\", r"\end")):
         if tokens[0] in ("_", "^"):

@@ -15,7 +15,7 @@ import pytest
 import reactdsl
 from reactdsl import ReactDSLWarning, UsageError
 from reactdsl.ensemble.checkpoint import Checkpoint
-from reactdsl.ensemble.chunks import Cutter
+from reactdsl.ensemble.chunks import Chunker
 from reactdsl.ensemble.job import Job
 from tests.support.commands import COMMAND, hear_ctrl_c, reactdsl_command
 
@@ -258,7 +258,7 @@ def test_without_locks_a_second_job_harms_nothing(here, monkeypatch, no_locks, k
 def test_chunks_that_two_jobs_cut_differently_are_all_used(here, monkeypatch, runs_made, keep, sizes):
     job = JOB | sizes | {"keep": keep}
     for folder, size in (("kept", 48), ("other", 80)):
-        monkeypatch.setattr(Cutter, "_size", lambda *_, size=size: size)
+        monkeypatch.setattr(Chunker, "_size", lambda *_, size=size: size)
         whole = MODEL.simulate(checkpoint=folder, threads=1, **job)
     shutil.copytree("other", "kept", dirs_exist_ok=True)
     runs_made.clear()
@@ -279,3 +279,8 @@ def test_of_two_jobs_that_start_together_the_first_keeps_the_folder(here, monkey
     with pytest.raises(UsageError, match="seed was 3 and is now 4"):
         MODEL.simulate(checkpoint="kept", **JOB | {"seed": 4})
     assert MODEL.simulate(checkpoint="kept", **JOB).identical(MODEL.simulate(**JOB))
+
+
+def test_a_job_carries_on_with_the_kernel_that_it_began_with(here, monkeypatch):
+    break_off(monkeypatch, 1, kernel="scalar", **JOB)
+    assert MODEL.simulate(checkpoint="kept", **JOB).attrs["kernel"] == "scalar"

@@ -74,7 +74,7 @@ def test_the_command_line_with_a_checkpoint(shared, here):
 def test_tasks_in_flight_are_bounded_and_all_workers_get_some(shared, monkeypatch):
     client, start, in_flight = shared[1], Cluster.start, []
     monkeypatch.setattr(
-        Cluster, "start", lambda self, *task: in_flight.append(len(self._under_way)) or start(self, *task)
+        Cluster, "start", lambda self, *task: in_flight.append(len(self._in_flight)) or start(self, *task)
     )
 
     def executed():
@@ -106,12 +106,12 @@ def test_ctrl_c_frees_the_workers_from_endless_runs(shared, monkeypatch):
     def busy():
         return sum(client.run(lambda dask_worker: dask_worker.state.executing_count).values())
 
-    def room(_self):
+    def capacity(_self):
         if busy():
             raise KeyboardInterrupt
         return 4
 
-    monkeypatch.setattr(Cluster, "room", room)
+    monkeypatch.setattr(Cluster, "capacity", capacity)
     with pytest.raises(KeyboardInterrupt):
         reactdsl.load("competition").simulate(1e12, runs=99, executor=client)
     wait_until(lambda: not busy())
@@ -142,11 +142,13 @@ def test_a_worker_is_killed_in_mid_job_and_then_the_scheduler(monkeypatch, here)
 
 
 def test_a_job_waits_for_its_first_worker(monkeypatch):
-    monkeypatch.setattr(remote, "_PATIENCE_SECONDS", 0.0)
+    monkeypatch.setattr(remote, "_WARN_IDLE_SECONDS", 0.0)
     with cluster(workers=0) as (processes, client):
-        room = Cluster.room
+        capacity = Cluster.capacity
         monkeypatch.setattr(
-            Cluster, "room", lambda self: (room(self), processes.started[1:] or processes.add_worker())[0]
+            Cluster,
+            "capacity",
+            lambda self: (capacity(self), processes.started[1:] or processes.add_worker())[0],
         )
         with pytest.warns(ReactDSLWarning, match="no workers"):
             assert MODEL.simulate(runs=9, seed=1, executor=client).identical(MODEL.simulate(runs=9, seed=1))
@@ -174,7 +176,7 @@ def test_executors_that_cannot_be_used(monkeypatch):
 @pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")
 def test_the_manuals_slurm_example_with_a_stand_in_for_sbatch(here):
     pytest.importorskip("dask_jobqueue", reason="needs dask-jobqueue")
-    page = (Path(__file__).parents[3] / "docs" / "cluster.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "cluster.md").read_text(encoding="utf-8")
     script = page.partition('title="on_slurm.py"\n')[2].partition("```")[0]
     (here / "on_slurm.py").write_text(script.replace("jobs=8", "jobs=1").replace("10**6", "3"))
     sbatch = """bash -c "$(sed '/dask_worker/s/^/exec /' "$1")" >>log 2>&1 &\necho $!"""

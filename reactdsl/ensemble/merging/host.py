@@ -13,7 +13,7 @@ _MERGE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, *[ctypes.c_int64] * 6)
 def merge_runs(values: Array) -> tuple[Array, Array]:
     """The sums and squared deviations over a power of two of runs, by point and then by output and time.
 
-    `values` is indexed by output, point, run and time, is dense in the last two, and is used up.
+    `values` is indexed by output, point, run and time, is dense in the last two, and is overwritten.
     """
     outputs, points, runs, width = values.shape
     output_stride, point_stride = (stride // values.itemsize for stride in values.strides[:2])

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from reactdsl.errors import printable
-from reactdsl.export.figures.style import COLOURS, Sheet
+from reactdsl.export.figures.style import COLOURS, ResultFigure
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.names import bookkeeping_name
 
@@ -24,7 +24,7 @@ _DECADES_OF_COLOUR = 6
 def method_note(result: xr.Dataset) -> str:
     attrs = result.attrs
     if "law" in attrs:
-        subject = f"{attrs['law']} law" + (
+        subject = f"{attrs['law']} distribution" + (
             f" given {printable(attrs['given'])[:40]}" if "given" in attrs else ""
         )
     elif attrs["keep"] == "final":
@@ -36,7 +36,7 @@ def method_note(result: xr.Dataset) -> str:
 
 
 def passage_curve(result: xr.Dataset) -> Figure:
-    figure = Sheet(figsize=(9, 5.5), layout="constrained")
+    figure = ResultFigure(figsize=(9, 5.5), layout="constrained")
     axes, times = figure.add_subplot(), result["time"].values
     axes.plot(times, result["probability"].values, color=COLOURS[0], lw=2.8, clip_on=False)
     event = " before ".join(
@@ -48,11 +48,11 @@ def passage_curve(result: xr.Dataset) -> Figure:
 
 
 def varying(result: xr.Dataset, outputs: list[str]) -> list[str]:
-    """Of a single law, the outputs that can take more than one value, if any can."""
+    """The outputs that take more than one value in a distribution, or all if none does."""
     return [name for name in outputs if len(np.unique(result[name])) > 1] or outputs
 
 
-def joint_law(result: xr.Dataset, colours: dict[str, str]) -> Figure:
+def joint_distribution(result: xr.Dataset, colours: dict[str, str]) -> Figure:
     """A marginal for each output, under a heat map if there are two outputs or two species."""
     probabilities = result[bookkeeping_name(result, "probability")].values
     species = [name for name in colours if name in result.attrs["species"].split()]
@@ -61,7 +61,7 @@ def joint_law(result: xr.Dataset, colours: dict[str, str]) -> Figure:
     columns = min(3, len(colours))
     rows = math.ceil(len(colours) / columns)
     heights = [2.0] * mapped + [1.0] * rows
-    figure = Sheet(figsize=(max(8, 3.6 * columns), 1.6 + 2.4 * sum(heights)), layout="constrained")
+    figure = ResultFigure(figsize=(max(8, 3.6 * columns), 1.6 + 2.4 * sum(heights)), layout="constrained")
     grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
     if mapped:
         _heat_map(

@@ -40,22 +40,22 @@ def _outputs(result: xr.Dataset) -> list[str]:
 
 
 def _endings(result: xr.Dataset) -> list[str]:
-    if _is_one_law(result) or result.attrs["keep"] == "events":
+    if _is_one_distribution(result) or result.attrs["keep"] == "events":
         return []
     return [label for label in outcomes.endings_of(result) if label not in _outputs(result)]
 
 
-def _is_one_law(result: xr.Dataset) -> bool:
+def _is_one_distribution(result: xr.Dataset) -> bool:
     return result.attrs["method"] == "master" and result.attrs["keep"] == "final" and not swept_names(result)
 
 
 def draw(result: xr.Dataset, outputs: list[str], mean_field: xr.Dataset | None, limit: bool) -> Figure:
-    swept, one_law = swept_names(result), _is_one_law(result)
-    if not swept and (result.attrs["keep"] == "outcomes" or (one_law and "swept" in result.attrs)):
+    swept, one_distribution = swept_names(result), _is_one_distribution(result)
+    if not swept and (result.attrs["keep"] == "outcomes" or (one_distribution and "swept" in result.attrs)):
         raise UsageError("this result is one row of numbers; plot it over a sweep, or keep a summary instead")
     mean_field = None if mean_field is None else _at_same_values(mean_field, result)
     if limit and "to" not in result.attrs:
-        outputs = distributions.varying(result, outputs) if one_law else _changing(result, outputs)
+        outputs = distributions.varying(result, outputs) if one_distribution else _changing(result, outputs)
     shown = outputs[: _MOST_PANELS if swept else len(COLOURS)] if limit else outputs
     colours = {name: COLOURS[position % len(COLOURS)] for position, name in enumerate(shown)}
     endings = [name for name in _endings(result) if name in shown]
@@ -65,8 +65,8 @@ def draw(result: xr.Dataset, outputs: list[str], mean_field: xr.Dataset | None, 
         figure = paths_by_value(result, shown)
     elif swept:
         figure = outcomes.over_sweep(result, colours, endings, mean_field)
-    elif one_law:
-        figure = distributions.joint_law(result, colours)
+    elif one_distribution:
+        figure = distributions.joint_distribution(result, colours)
     elif result.attrs["keep"] == "final":
         figure = histograms(result, colours)
     else:

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from reactdsl.export.figures.style import Sheet
+from reactdsl.export.figures.style import ResultFigure
 from reactdsl.expressions.evaluation import Floats
 
 _MOST_BARS = 60
@@ -16,7 +16,7 @@ _MOST_BARS = 60
 def histograms(result: xr.Dataset, colours: dict[str, str]) -> Figure:
     columns = min(3, len(colours))
     rows = math.ceil(len(colours) / columns)
-    figure = Sheet(figsize=(max(8, 4 * columns), 1.6 + 3 * rows), layout="constrained")
+    figure = ResultFigure(figsize=(max(8, 4 * columns), 1.6 + 3 * rows), layout="constrained")
     for position, (name, colour) in enumerate(colours.items()):
         axes = figure.add_subplot(rows, columns, position + 1)
         values = np.atleast_1d(result[name].values)
@@ -25,7 +25,7 @@ def histograms(result: xr.Dataset, colours: dict[str, str]) -> Figure:
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=bool(np.all(finite % 1 == 0)), min_n_ticks=1))
         axes.set_xlabel(f"final {name}")
         if position % columns == 0:
-            axes.set_ylabel("share of runs")
+            axes.set_ylabel("fraction of runs")
     return figure
 
 

@@ -16,7 +16,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from reactdsl.ensemble.confidence import CONFIDENCE, binomial_interval, mean_interval
 from reactdsl.errors import UsageError
-from reactdsl.export.figures.style import INK, Sheet, plain_numbers
+from reactdsl.export.figures.style import INK, ResultFigure, plain_numbers
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.names import bookkeeping_name, free_name, swept_names
 
@@ -28,8 +28,8 @@ class _Outcome(NamedTuple):
     label: str
     value: xr.DataArray
     # Of its confidence interval, if it is an estimate.
-    limits: tuple[xr.DataArray, xr.DataArray] | None
-    is_share: bool = False
+    interval: tuple[xr.DataArray, xr.DataArray] | None
+    is_probability: bool = False
 
 
 def has_moments(result: xr.Dataset) -> bool:
@@ -58,17 +58,17 @@ def _exploded(result: xr.Dataset) -> str:
 
 
 def draw_endings(axes: Axes, result: xr.Dataset, colours: dict[str, str]) -> None:
-    """The share of runs that have ended in each way, over time."""
+    """The fraction of runs that have ended in each way, over time."""
     times = result[bookkeeping_name(result, "time")].values
     for label, colour in colours.items():
-        share = _share(result, label)
-        axes.plot(times, share.value, color=colour, lw=2.8)
-        if share.limits:
-            axes.fill_between(times, *share.limits, color=colour, alpha=0.16, lw=0)
-    subject = share.label if len(colours) == 1 else "P(ended)"
+        fraction = _probability(result, label)
+        axes.plot(times, fraction.value, color=colour, lw=2.8)
+        if fraction.interval:
+            axes.fill_between(times, *fraction.interval, color=colour, alpha=0.16, lw=0)
+    subject = fraction.label if len(colours) == 1 else "P(ended)"
     axes.set(xlim=(times[0], times[-1]), ylabel=f"{subject}\nby that time")
-    _fit_shares(axes)
-    if share.limits:
+    _fit_probabilities(axes)
+    if fraction.interval:
         axes.legend([_band()], [_BAND], loc="best")
 
 
@@ -76,7 +76,7 @@ def _band() -> Patch:
     return Patch(color="grey", alpha=0.3, lw=0)
 
 
-def _fit_shares(axes: Axes) -> None:
+def _fit_probabilities(axes: Axes) -> None:
     top = min(1.0, axes.get_ylim()[1]) if axes.dataLim.y1 > 0 else 1.0
     axes.set_ylim(-0.02 * top, 1.02 * top)
 
@@ -99,18 +99,18 @@ def over_sweep(
     across = varied if len(varied) <= 2 else [str(dimensions[0])]
     columns = math.ceil(len(colours) / math.ceil(len(colours) / 3)) if len(colours) != 4 else 2
     rows = math.ceil(len(colours) / columns)
-    figure = Sheet(
+    figure = ResultFigure(
         figsize=(max(8.5, (4 + len(across) * 0.5) * columns), 2 + 3.4 * rows), layout="constrained"
     )
     key: dict[str, Artist] = {}
     for position, (name, colour) in enumerate(colours.items()):
         axes = figure.add_subplot(rows, columns, position + 1)
-        outcome = _share(result, name) if name in endings else _final_value(result, name)
+        outcome = _probability(result, name) if name in endings else _final_value(result, name)
         if len(across) == 2:
             _heat_map(figure, axes, outcome, *across)
             continue
         _curve(axes, outcome, across[0], colour, joined=len(varied) == 1)
-        if outcome.limits:
+        if outcome.interval:
             key[_BAND] = _band()
         if mean_field is not None and name not in endings and name in mean_field and len(varied) == 1:
             field = _at_time(mean_field, time_shown(result))[name].squeeze()
@@ -135,14 +135,14 @@ def _at_time(result: xr.Dataset, time: float) -> xr.Dataset:
     return result.sel({name: time}) if name in result.dims else result
 
 
-def _share(result: xr.Dataset, label: str) -> _Outcome:
+def _probability(result: xr.Dataset, label: str) -> _Outcome:
     title = f"P({label})"
     if has_moments(result):
-        share, low, high = (
+        fraction, low, high = (
             result.get(bookkeeping_name(result, f"{label}_probability{end}")) for end in ("", "_low", "_high")
         )
-        assert share is not None
-        return _Outcome(title, share, None if low is None or high is None else (low, high), True)
+        assert fraction is not None
+        return _Outcome(title, fraction, None if low is None or high is None else (low, high), True)
     ended, run = _by_run(result, _has_ended(result, label))
     counts, runs = ended.sum(run), ended.sizes[run]
     lower, upper = (counts.copy(data=limit) for limit in binomial_interval(counts.values, runs))
@@ -170,8 +170,8 @@ def _final_value(result: xr.Dataset, name: str) -> _Outcome:
             return _Outcome(subject, values.squeeze(run), None)
         with np.errstate(all="ignore"):
             mean, deviation = values.mean(run, skipna=False), values.std(run, ddof=1, skipna=False)
-    limits = mean_interval(mean, deviation, runs) if runs > 1 and deviation is not None else None
-    return _Outcome(f"mean {subject}", mean, limits)
+    interval = mean_interval(mean, deviation, runs) if runs > 1 and deviation is not None else None
+    return _Outcome(f"mean {subject}", mean, interval)
 
 
 def _by_run(result: xr.Dataset, values: xr.DataArray) -> tuple[xr.DataArray, str]:
@@ -185,16 +185,16 @@ def _curve(axes: Axes, outcome: _Outcome, across: str, colour: str, joined: bool
     few = len(places) <= _MOST_MARKERS
     style = {"marker": "o" if few or not joined else "", "ls": "-" if joined else ""}
     axes.plot(places[order], outcome.value.values[order], color=colour, lw=2.4, zorder=3, **style)  # type: ignore[arg-type]
-    if outcome.limits:
-        low, high = (limit.values[order] for limit in outcome.limits)
+    if outcome.interval:
+        low, high = (limit.values[order] for limit in outcome.interval)
         if joined and len(places) > 1:
             axes.fill_between(places[order], low, high, color=colour, alpha=0.22, lw=0)
         else:
             axes.vlines(places[order], low, high, color=colour, alpha=0.3, lw=5)
     _scale(axes, axes.xaxis, places)
     axes.set(xlabel=across, ylabel=outcome.label)
-    if outcome.is_share:
-        _fit_shares(axes)
+    if outcome.is_probability:
+        _fit_probabilities(axes)
 
 
 def _heat_map(figure: Figure, axes: Axes, outcome: _Outcome, across: str, up: str) -> None:
@@ -207,7 +207,7 @@ def _heat_map(figure: Figure, axes: Axes, outcome: _Outcome, across: str, up: st
         marks = axes.pcolormesh(
             _edges(value[across].values), _edges(value[up].values), value, rasterized=True
         )
-    if outcome.is_share:
+    if outcome.is_probability:
         # Rare outcomes need the whole scale for themselves.
         marks.set_clim(0, float(value.max()) if 0 < value.max() < 0.5 else 1)
     figure.colorbar(marks, ax=axes, label=outcome.label, pad=0.03)

@@ -1,4 +1,4 @@
-"""The colours, the sheet and the heading that figures of results share."""
+"""The colours, style and heading of all figures of results."""
 
 import io
 from typing import Any
@@ -30,7 +30,7 @@ STYLE: dict[Any, Any] = {
 }
 
 
-class Sheet(Figure):
+class ResultFigure(Figure):
     def _repr_png_(self) -> bytes:
         """Jupyter shows a figure by itself only once pyplot has been set up."""
         image = io.BytesIO()

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from reactdsl.errors import UsageError
 from reactdsl.export.figures import outcomes
-from reactdsl.export.figures.style import INK, Sheet, darker
+from reactdsl.export.figures.style import INK, ResultFigure, darker
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.names import bookkeeping_name, swept_names
 
@@ -37,7 +37,7 @@ def time_courses(
         {name: _moment(result, name, "mean") if summary else result[name].values for name in outputs}
     )
     rows = len(panels) + bool(endings)
-    figure = Sheet(figsize=(10, 3.4 + 2.1 * rows), layout="constrained")
+    figure = ResultFigure(figsize=(10, 3.4 + 2.1 * rows), layout="constrained")
     figure.subplots(rows, sharex=True)
     if endings:
         outcomes.draw_endings(figure.axes[-1], result, {label: colours[label] for label in endings})
@@ -72,7 +72,7 @@ def paths_by_value(result: xr.Dataset, names: list[str]) -> Figure:
     result = result.sortby(swept)
     values = result[swept].values
     shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(values)))
-    figure = Sheet(figsize=(10, 3.4 + 1.7 * len(names)), layout="constrained")
+    figure = ResultFigure(figsize=(10, 3.4 + 1.7 * len(names)), layout="constrained")
     for axes, name in zip(figure.subplots(len(names), sharex=True, squeeze=False)[:, 0], names, strict=True):
         axes.set_prop_cycle(color=shades)
         lines = axes.plot(result[time], result[name].transpose(time, ...), lw=2)
