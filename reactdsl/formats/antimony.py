@@ -37,7 +37,7 @@ def read_antimony(source: Source, particles: Particles) -> Built:
 
 
 def _code(source: Source) -> str:
-    """The text with blanks for its comments, and plain signs for typeset ones."""
+    """The text with comments blanked and typographic signs made ASCII. Offsets stay the same."""
 
     def blanked(part: re.Match[str]) -> str:
         if part[0][0] == "`":
@@ -50,7 +50,7 @@ def _code(source: Source) -> str:
 
 
 def _screen_imports(source: Source, chain: list[str], seen: dict[str, Source]) -> None:
-    """The library opens imported files itself, so they are looked at first. `seen` gets them by real path."""
+    """Check the imported files before the library opens them, and add them to `seen` by real path."""
     chain = [*chain, os.path.realpath(source.path)] if source.path else chain
     for statement in re.finditer(r'\bimport\s*"([^"\n]*)"', _code(source)):
         place = source.place(statement.start(), len(statement[0]))
@@ -71,7 +71,7 @@ def _screen_imports(source: Source, chain: list[str], seen: dict[str, Source]) -
 
 
 def _translate(source: Source, imported: dict[str, Source]) -> str:
-    """The library keeps global state, and a crash in it must not take the caller's process along."""
+    """Antimony to SBML, in a subprocess: the library keeps global state, and may crash."""
     code = _code(source)
     outside_strings = re.sub(r'"[^"\n]*"', lambda string: " " * len(string[0]), code)
     if foreign := re.search(r"[^\x00-\x7f]", outside_strings.translate(dict.fromkeys(_ARROWS, " "))):

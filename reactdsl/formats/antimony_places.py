@@ -21,7 +21,7 @@ _UNLABELLED = {"_J": r'[^;:\n"]*?[-=]>', "_E": r"at\b", "_alg": r"0[ \t]*=(?![=>
 
 
 def locator(model: Element, code: str, source: Source) -> Locate:
-    """`code` is the source's text with blanks for its comments."""
+    """A function that finds an SBML element in the Antimony. `code` is that text without comments."""
     spans: dict[tuple[str, str], tuple[int, int]] = {}
     for word in _WORD_AND_SIGN.finditer(code):
         for sign in (word[2], ""):
@@ -46,7 +46,7 @@ def locator(model: Element, code: str, source: Source) -> Locate:
 
 
 def _unlabelled(model: Element, code: str) -> Iterator[tuple[str, tuple[int, int]]]:
-    """They are numbered as written. With statements of other modules among them, the count differs."""
+    """The spans of statements without a label, by the ids that the library gives them in order."""
     elements = [*model.getListOfReactions(), *model.getListOfEvents(), *model.getListOfRules()]
     identifiers = [element.getIdAttribute() for element in elements]
     for prefix, beginning in _UNLABELLED.items():

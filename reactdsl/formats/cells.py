@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets show them, in any country."""
+"""Parsing numbers as spreadsheets write them, with either decimal mark and any digit grouping."""
 
 import re
 import unicodedata
@@ -34,6 +34,6 @@ def readings(cell: str) -> dict[str, Fraction]:
     return values
 
 
-def evident_marks(cells: Iterable[dict[str, Fraction]]) -> set[str]:
+def unambiguous_marks(cells: Iterable[dict[str, Fraction]]) -> set[str]:
     """The decimal marks of the cells that can be read in one way only."""
     return {mark for values in cells if len(values) == 1 for mark in values}

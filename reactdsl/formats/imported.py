@@ -1,4 +1,4 @@
-"""What the readers of all other formats share."""
+"""Helpers for the SBML, Antimony and BioNetGen readers."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -38,7 +38,7 @@ _DEEPEST_FORMULA = DEEPEST_EXPRESSION + 20
 
 
 class FreshNames:
-    """Names for what a reader adds to a model, clear of those that the file uses."""
+    """Makes unique names for what a reader or writer adds to a model."""
 
     def __init__(self, taken: Iterable[str]) -> None:
         # `not` is the one word that the language cannot have as a name.
@@ -64,7 +64,7 @@ def within_limits(expression: Expr, place: Place | None, deepest: int = _DEEPEST
 
 
 def remainder(dividend: Expr, divisor: Expr) -> Expr:
-    """With the sign of the dividend, as in C and MathML. Our `mod` has the sign of the divisor."""
+    """The remainder with the sign of the dividend, as in C and MathML. `mod` has that of the divisor."""
     rest = apply("mod", apply("abs", dividend), apply("abs", divisor))
     return apply("if", apply("<", dividend, ZERO), apply("neg", rest), rest)
 

@@ -142,7 +142,7 @@ class _Conversion:
 
 
 def _unconverted_outputs(network: Network, names: set[str], amounts: Amounts | None) -> list[Diagnostic]:
-    """An output may be an amount, a concentration or neither, and only the modeller knows which."""
+    """A warning for the outputs that were not converted, since they may or may not be amounts."""
     outputs: list[Quantity] = [*network.continuous, *(item for item in network.definitions if item.observed)]
     kept = [item for item in outputs if item.name not in names]
     if not kept:

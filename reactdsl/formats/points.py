@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from reactdsl.errors import Diagnostic, Place, ReactDSLWarning, UsageError, did_you_mean, listing, printable
-from reactdsl.formats.cells import evident_marks, readings
+from reactdsl.formats.cells import readings, unambiguous_marks
 from reactdsl.language.limits import MOST_SWEEP_POINTS
 from reactdsl.language.source import Source, source_from_file
 
@@ -59,7 +59,7 @@ class _Table:
         self._body = list(islice(self._rows(self._separator), above, None))
 
     def columns(self) -> dict[str, list[Fraction]]:
-        self._check_nothing_is_lost()
+        self._check_no_stray_data()
         if not self._body:
             raise self._error(self._header, 0, "the table has no rows under its header")
         positions: dict[str, int] = {}
@@ -76,7 +76,7 @@ class _Table:
         read = {
             name: [readings(row.cell(column)) for row in self._body] for name, column in positions.items()
         }
-        marks = evident_marks(values for column in read.values() for values in column)
+        marks = unambiguous_marks(values for column in read.values() for values in column)
         if not marks and self._separator == "," and len(self._header.cells) > 1:
             # Where commas part the cells, 1.250 has a decimal point. "1,250" stays in doubt.
             cells = (row.cell(column) for row in self._body for column in positions.values())
@@ -98,12 +98,12 @@ class _Table:
             raise UsageError(f"{self._source.label} is not a table: {error}") from None
 
     def _rows(self, separator: str) -> Iterator[_Row]:
-        """Those that are not empty."""
+        """The rows that are not empty."""
         for line, cells in self._records(separator):
             if any(trimmed := _members_joined([_trimmed(cell) for cell in cells])):
                 yield _Row(line, trimmed)
 
-    def _check_nothing_is_lost(self) -> None:
+    def _check_no_stray_data(self) -> None:
         for row in self._titles:
             numbers = [column for column, cell in enumerate(row.cells) if readings(cell)]
             named = any(self._spell(cell) in self._known for cell in row.cells)
@@ -127,7 +127,7 @@ class _Table:
         return sum(self._spell(cell) in self._known for cell in headings), words * numbers_below, len(rows)
 
     def _skip_column(self, column: int) -> None:
-        """A column that names nothing may hold notes or row numbers. Other numbers are a mistake."""
+        """Skip a column of notes or row numbers. Other numbers under an unknown heading are an error."""
         heading, cells = self._header.cell(column), [row.cell(column) for row in self._body]
         counting = [[str(start + row) for row in range(len(cells))] for start in (0, 1)]
         if not any(cells) or (column == 0 and not heading and cells in counting):
@@ -182,7 +182,7 @@ def _trimmed(cell: str) -> str:
 
 
 def _members_joined(cells: list[str]) -> list[str]:
-    """A[1,2], typed without quotes, is one cell."""
+    """Rejoin a name such as A[1,2] that was typed without quotes and split at its comma."""
     joined: list[str] = []
     for cell in cells:
         if joined and re.fullmatch(r"\w+\[[0-9, ]+", joined[-1]):

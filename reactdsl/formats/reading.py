@@ -1,4 +1,4 @@
-"""Telling which format a text is in, and handing it to that format's reader."""
+"""Detecting a text's format, and calling its reader."""
 
 import re
 from collections.abc import Iterable
@@ -56,7 +56,7 @@ def _read(source: Source, particles: Particles) -> Built:
 
 
 def _format_of(source: Source) -> str:
-    """The ending of the file's name decides. Without a known one, the text does."""
+    """The format, by the file's ending or else by its text."""
     ending = source.name.suffix.lower() if source.name else ""
     if ending == ".bngl":
         hint = "run generate_network() in BioNetGen, and load the .net file that it writes"

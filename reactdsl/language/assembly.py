@@ -35,7 +35,7 @@ _Word = TypeVar("_Word", bound=str)
 
 
 def _working_copy(program: Program) -> Program:
-    """A build must leave the program as it was, for the next one."""
+    """A copy for one build to change, so that the program can be built again."""
     program = copy.copy(program)
     program.doubtful = set(program.doubtful)
     return program
@@ -225,7 +225,7 @@ class Assembly:
         return Setting(self.lowering.value(given) or ZERO, place=given.place) if given else None
 
     def _choice(self, keyword: str, choices: Sequence[_Word]) -> _Word:
-        """The first choice is the default."""
+        """The value of a setting that takes one of some words. The first is the default."""
         given = self._settings.get(keyword)
         if given is None:
             return choices[0]

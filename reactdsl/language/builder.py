@@ -11,7 +11,7 @@ from reactdsl.language.declarations import Given
 from reactdsl.language.families import family_of
 from reactdsl.language.includes import Program
 from reactdsl.language.labels import Labels
-from reactdsl.language.limits import LimitPassed
+from reactdsl.language.limits import LimitExceeded
 from reactdsl.language.source import Source
 from reactdsl.network.checks import circular_definitions, misplaced_variables
 from reactdsl.network.network import Reaction, Requirement
@@ -60,7 +60,7 @@ class Built:
 
 @contextlib.contextmanager
 def _without_garbage_collection() -> Iterator[None]:
-    """A large family makes millions of objects and no garbage, and looking for it would add a third."""
+    """Pause the collector, which would add a third to the time that a large family takes."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -80,7 +80,7 @@ def build_program(program: Program, given: Mapping[str, Given]) -> Built:
     try:
         assembly = Assembly(program, given)
         network, faults, values = assembly.network(), assembly.faults, None
-    except LimitPassed as passed:
+    except LimitExceeded as passed:
         raise ModelError(*passed.args) from None
     faults += [*circular_definitions(network), *misplaced_variables(network)]
     structural = frozenset(assembly.lowering.expander.structural)

@@ -73,7 +73,7 @@ class _Item:
 
 
 class Declarations:
-    """A family is expanded when it is first asked for, since its ranges may need other declarations."""
+    """All declarations. A family is expanded on first use, since its ranges may need other ones."""
 
     def __init__(
         self, program: Program, expander: Expander, given: Mapping[str, Given], faults: list[Diagnostic]
@@ -107,7 +107,7 @@ class Declarations:
         return self._members.get(family, {})
 
     def of_kind(self, *kinds: str) -> list[Declaration]:
-        """In the order written; an override stands in the place of what it overrides."""
+        """The declarations of some kinds in the order written, an override in the place of its original."""
         return [
             item
             for family in list(self._items)

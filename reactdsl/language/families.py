@@ -7,7 +7,7 @@ from typing import TypeAlias
 from reactdsl.errors import Diagnostic, ModelError, model_error
 from reactdsl.expressions.evaluation import Constant, evaluate, to_float
 from reactdsl.expressions.tree import TIME, Expr, Number, names_in, number
-from reactdsl.language.limits import DEEPEST_EXPRESSION, MOST_REPEATS, LimitPassed
+from reactdsl.language.limits import DEEPEST_EXPRESSION, MOST_REPEATS, LimitExceeded
 from reactdsl.language.statements import Node, Statement, is_a, parts, word
 from reactdsl.network.notation import value_text
 
@@ -69,7 +69,7 @@ class Expander:
         self._repeats += repeats
         if self._repeats > MOST_REPEATS:
             message = f"loops and ranges would repeat more than {MOST_REPEATS:,} times in all"
-            raise LimitPassed(Diagnostic(message, statement.place(node)))
+            raise LimitExceeded(Diagnostic(message, statement.place(node)))
 
     def member(self, node: Node, statement: Statement, bound: Bound) -> str:
         """The name that `X` or `N[i + 1]` stands for."""

@@ -1,4 +1,4 @@
-"""Statements as other languages have them, and how each is written here."""
+"""Hints for statements that are written in the syntax of another language."""
 
 import re
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ _ARROW = r"(?:[-=]>|→)"
 _UPDATE = "an event gives the whole new value"
 
 # A pattern for the start of a statement, the message and the hint. The carets go under the group `at`.
-_HABITS = (
+_PATTERNS = (
     (
         rf"(?:let\s+|param\s+|observe\s+)?(?P<f>{_NAME})(?P<at>\(\s*t\s*\))\s*:?=",
         "a quantity that changes in time takes no '(t)'",
@@ -171,7 +171,7 @@ _CHANGE = re.compile(
 _BARE = re.compile(rf"\s*(?P<at>{_NAME})\s*(?:=(?![=>])|:=|~|<-(?!-?>))(?P<value>[^@]*)$")
 
 
-def foreign_habit(text: str, source: Source, offset: int) -> Diagnostic | None:
+def foreign_syntax_hint(text: str, source: Source, offset: int) -> Diagnostic | None:
     if len(text) <= _LONGEST:
         for match, message, hint in _advice(text.rstrip(), source):
             length = len(match["at"].rstrip())
@@ -181,7 +181,7 @@ def foreign_habit(text: str, source: Source, offset: int) -> Diagnostic | None:
 
 def _advice(text: str, source: Source) -> Iterator[tuple[re.Match[str], str, str]]:
     change = _CHANGE.search(text) if re.match(r"\s*(?:at|when|for)\b[^@]*$", text) else None
-    for pattern, message, hint in _HABITS:
+    for pattern, message, hint in _PATTERNS:
         if match := re.match(rf"\s*(?:{pattern})", text):
             words = {name: printable(part or "").strip() for name, part in match.groupdict().items()}
             # Both faults of `at t = 5: X += 1` are told at once.
@@ -201,7 +201,7 @@ def _written_out(change: re.Match[str]) -> str:
 
 
 def _keyword_for(name: str, value: str, source: Source) -> str:
-    species, constants = _evident_names(source)
+    species, constants = _apparent_names(source)
     if name in species:
         return f"write 'species {name} = ...' for its initial count; 'at' or 'when' changes it during a run"
     if name.startswith("d") and name[1:] in species and species.intersection(_WORD.findall(value)):
@@ -215,7 +215,7 @@ def _keyword_for(name: str, value: str, source: Source) -> str:
 
 
 @lru_cache(maxsize=1)
-def _evident_names(source: Source) -> tuple[set[str], set[str]]:
+def _apparent_names(source: Source) -> tuple[set[str], set[str]]:
     """The names that look like species, and like constants, in a file that does not parse."""
     species: set[str] = set()
     constants: set[str] = set()

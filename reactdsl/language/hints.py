@@ -9,7 +9,7 @@ from typing import TypeAlias
 from lark import UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
 from reactdsl.errors import Diagnostic, nearest, printable
-from reactdsl.language.foreign_syntax import foreign_habit
+from reactdsl.language.foreign_syntax import foreign_syntax_hint
 from reactdsl.language.source import Source
 
 EXAMPLES = {
@@ -94,7 +94,7 @@ class _Fault:
 def explain(
     error: UnexpectedInput, text: str, source: Source, offset: int, statement: bool = True
 ) -> Diagnostic:
-    if statement and (habit := foreign_habit(text, source, offset)):
+    if statement and (habit := foreign_syntax_hint(text, source, offset)):
         return habit
     if isinstance(error, UnexpectedToken):
         position = len(text.rstrip()) if error.token.type == "$END" else error.token.start_pos or 0

@@ -24,7 +24,7 @@ class Program:
         self._read(root, [])
 
     def overrides(self, statement: Statement, other: Statement) -> bool:
-        """A file's values and defaults win over those of the files it includes."""
+        """Whether `other` is from a file that the statement's file includes."""
         return other.source in self._included[statement.source]
 
     def of_kind(self, *kinds: str) -> list[Statement]:

@@ -13,7 +13,7 @@ Labels: TypeAlias = Mapping[str, str]
 
 
 def reaction_key(name: str | None) -> str:
-    """A reaction's name may be that of a quantity as well."""
+    """The key of a reaction's label, which differs from that of a quantity of the same name."""
     return f"{name or ''}:"
 
 
@@ -22,7 +22,7 @@ def one_line(text: str) -> str:
 
 
 def trailing_comments(network: Network) -> dict[str, str]:
-    """A comment on a line that declares several things is about no one of them."""
+    """The comment after each quantity or named reaction that is alone on its line."""
     # A parameter that is only used has the place of that use.
     used = {item.name for item in network.parameters if item.value is None}
     records: list[tuple[str, Placed]] = [(q.name, q) for q in network.quantities if q.name not in used]

@@ -21,5 +21,5 @@ ANTIMONY_SECONDS = 60
 ANTIMONY_BYTES = 2 * 2**30
 
 
-class LimitPassed(Exception):
-    """Ends a build at once. Other faults are collected, but looking for more would only cost time here."""
+class LimitExceeded(Exception):
+    """A size limit was exceeded. Unlike other errors, this ends a build at once."""

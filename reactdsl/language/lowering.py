@@ -34,7 +34,7 @@ from reactdsl.language.limits import (
     LARGEST_EXPRESSION,
     MOST_DIGITS,
     MOST_EXPANDED_PARTS,
-    LimitPassed,
+    LimitExceeded,
 )
 from reactdsl.language.names import NameResolver
 from reactdsl.language.statements import Node, Statement, is_a, parts, word
@@ -89,7 +89,7 @@ class Lowering:
         self._work = 0
         if self._parts > MOST_EXPANDED_PARTS:
             message = f"written out, the model's expressions have over {MOST_EXPANDED_PARTS:,} parts"
-            raise LimitPassed(Diagnostic(message, statement.place(node), "name repeated parts with 'let'"))
+            raise LimitExceeded(Diagnostic(message, statement.place(node), "name repeated parts with 'let'"))
         return result
 
     def value(self, declaration: Declaration) -> Expr | None:

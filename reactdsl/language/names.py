@@ -23,7 +23,7 @@ class NameResolver:
         self.undeclared: dict[str, Place] = {}
 
     def species(self, member: Node, statement: Statement, bound: Bound) -> str:
-        """A name on the side of a reaction."""
+        """Resolve a name on the side of a reaction."""
         name = self._resolve(member, statement, bound)
         declaration = self._declared.get(name)
         if name in bound:
@@ -39,7 +39,7 @@ class NameResolver:
         return name
 
     def value(self, member: Node, statement: Statement, bound: Bound) -> Expr:
-        """A name in an expression."""
+        """Resolve a name in an expression."""
         if len(parts(member)) == 1 and word(parts(member)[0]) in bound:
             return bound[word(parts(member)[0])]
         name = self._resolve(member, statement, bound)

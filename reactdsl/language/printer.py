@@ -72,7 +72,7 @@ def _quoted(text: str) -> str:
 
 
 def _spelling(network: Network) -> Callable[[Expr], Expr]:
-    """Where the model has a `t` or a `pi` of its own, the built-in one is written as a call."""
+    """A function that writes time and π as calls where the model has a `t` or a `pi` of its own."""
     names = set(map(family_of, network.names))
     calls: dict[Expr, Expr] = {
         built_in: Symbol(call)

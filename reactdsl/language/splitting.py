@@ -1,4 +1,4 @@
-"""Cutting text into statements: one a line, unless a bracket is open."""
+"""Splitting text into statements: one a line, unless a bracket is open."""
 
 import re
 from collections.abc import Iterator
@@ -15,11 +15,11 @@ _CLOSER = {"(": ")", "[": "]"}
 
 
 def without_comments(text: str) -> str:
-    """Blanks take their place, so that columns hold."""
+    """The text with its comments blanked, so that columns stay the same."""
     return _STRING_OR_COMMENT.sub(lambda part: " " * len(part[0]) if part[0][0] == "#" else part[0], text)
 
 
-def stretches(code: str, source: Source) -> Iterator[tuple[int, int, Diagnostic | None]]:
+def statement_spans(code: str, source: Source) -> Iterator[tuple[int, int, Diagnostic | None]]:
     """The start and end of each statement, with the fault in its brackets if it has one."""
 
     def unclosed(offset: int) -> Diagnostic:

@@ -13,7 +13,7 @@ from lark import Lark, Token, Tree, UnexpectedInput
 from reactdsl.errors import Diagnostic, ModelError, Place
 from reactdsl.language.hints import explain
 from reactdsl.language.source import Source
-from reactdsl.language.splitting import stretches, without_comments
+from reactdsl.language.splitting import statement_spans, without_comments
 from reactdsl.resources import GRAMMARS
 
 Node: TypeAlias = Tree[Token] | Token
@@ -67,7 +67,7 @@ class Parsed:
 def parse_source(source: Source) -> Parsed:
     parsed = Parsed(faults=list(source.warnings))
     code = without_comments(source.text)
-    for start, end, fault in stretches(code, source):
+    for start, end, fault in statement_spans(code, source):
         text = code[start:end]
         if fault is None:
             try:
@@ -82,7 +82,7 @@ def parse_source(source: Source) -> Parsed:
 
 def parse_expression(source: Source) -> Statement:
     """An expression that stands alone, as on the command line."""
-    for _, _, fault in stretches(source.text, source):
+    for _, _, fault in statement_spans(source.text, source):
         if fault:
             raise ModelError(fault)
     try:
@@ -92,7 +92,7 @@ def parse_expression(source: Source) -> Statement:
 
 
 def canonical_name(text: str) -> str:
-    """One spelling for names that look the same."""
+    """A name in Unicode's normal form, with plain letters for typographic ones."""
     if text.isascii():
         return str(text)
     return unicodedata.normalize(

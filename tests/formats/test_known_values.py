@@ -184,6 +184,15 @@ def test_faults_beside_the_mathematics_are_passed_over(old, new):
     assert mean(reactdsl.parse(text.replace(old, new)), "A", 1, "ode") == pytest.approx(math.exp(-1))
 
 
+@pytest.mark.parametrize(
+    "numeral",
+    [">1,5", ">1 000", ">1D-3", ">1.5<sep/>3", ' type="integer">2.5', ' type="e-notation">1,5<sep/>3'],
+)
+def test_a_number_that_libsbml_would_cut_short_is_refused(numeral):
+    with pytest.raises(ModelError, match="is not a number of the type"):
+        reactdsl.parse(document(parameter("x", 0), rule("assignment", "x", f"<cn{numeral}</cn>")))
+
+
 def test_a_fault_next_to_notes_is_still_a_fault():
     text = document(compartment(), species("A", 1, extra='initialAmont="2"')).replace("\n", "")
     with pytest.raises(ModelError, match="initialAmont"):

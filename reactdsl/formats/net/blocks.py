@@ -1,4 +1,4 @@
-"""Cutting a .net file into its blocks of lines."""
+"""Splitting a .net file into its blocks of lines."""
 
 import re
 from collections.abc import Iterator

@@ -96,7 +96,7 @@ UNSUPPORTED = "$function "
 
 
 class Expressions:
-    """Equal texts give one shared tree."""
+    """Parses expressions, with a cache so that equal texts share one tree."""
 
     def __init__(self, names: dict[str, str]) -> None:
         """`names` has our name for each of the file's parameters, functions and groups."""

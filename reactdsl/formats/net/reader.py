@@ -51,7 +51,7 @@ class _Reader:
         self.patterns: dict[str, str] = {}
         self._group_names = self._name_all("groups")
         self._names = self._name_all("parameters", "functions")
-        self._settle_clashes()
+        self._rename_clashes()
         self._read = Expressions(self._group_names | self._names).read
         # By their numbers, as the file writes them.
         self._species: dict[str, Species] = {}
@@ -111,8 +111,8 @@ class _Reader:
             names[name] = self._fresh.make("not_") if name == "not" else name
         return names
 
-    def _settle_clashes(self) -> None:
-        """A group may share a parameter's name. It keeps the name, since it is an output."""
+    def _rename_clashes(self) -> None:
+        """Rename each parameter that has a group's name. The group keeps it, since it is an output."""
         shared = self._names.keys() & self._group_names.keys()
         for name, text, line in self._declared["functions"] if shared else ():
             for word in sorted(shared.intersection([name, *re.findall(r"\w+", text)])):

@@ -1,4 +1,4 @@
-"""What SBML has no words for, kept in an annotation of the files that we write."""
+"""Reading the annotation in which our own SBML files keep what SBML cannot express."""
 
 import math
 import re
@@ -15,7 +15,7 @@ from reactdsl.network.network import KINETICS, Kinetics
 
 @dataclass
 class Annotation:
-    """The defaults are what any other SBML file means."""
+    """The contents of the annotation. The defaults hold for a file without one."""
 
     ours: bool = False
     version: int = conventions.VERSION

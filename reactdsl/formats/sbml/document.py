@@ -19,17 +19,8 @@ Locate: TypeAlias = Callable[[Element], Place | None]
 
 # libsbml's numbers for faults that leave the mathematics clear: in metaids and SBO terms, in annotations, in
 # notes, in the order of a model's or a reaction's lists, and lists that are empty.
-_HARMLESS_FAULTS = {
-    *range(10307, 10310),
-    *range(10401, 10405),
-    *range(10801, 10806),
-    20202,
-    21102,
-    21122,
-    20203,
-    21103,
-    21123,
-}
+_HARMLESS_FAULTS = {*range(10307, 10310), *range(10401, 10405), *range(10801, 10806)}
+_HARMLESS_FAULTS |= {20202, 21102, 21122, 20203, 21103, 21123}
 # These have no number of their own. COPASI declares its drawing packages in level 2 files too.
 _HARMLESS_MESSAGE = re.compile(r"package '(?:layout|render)\w*' cannot be used|listOf\w+ cannot be empty")
 _SMALL_NUMBER = re.compile(
@@ -96,7 +87,7 @@ def _refuse_packages(document: Element, root: Place | None) -> None:
 
 
 def _is_flux_balance(model: Element | None) -> bool:
-    """Kinetic models use fbc too, for chemical formulas and charges."""
+    """Whether a reaction lacks a kinetic law. Kinetic models use fbc too, for chemical formulas."""
     reactions = list(model.getListOfReactions()) if model else []
     return not reactions or not all(reaction.isSetKineticLaw() for reaction in reactions)
 
@@ -107,7 +98,9 @@ def _raise_logged_errors(document: Element, screened: Screened) -> None:
         error = document.getError(position)
         place = element_place(screened.sources, error.getLine(), error.getColumn())
         harmless = error.getErrorId() in _HARMLESS_FAULTS or error.getPackage() in HARMLESS_PACKAGES
-        harmless = harmless or screened.is_aside(place) or _HARMLESS_MESSAGE.search(error.getMessage())
+        harmless = (
+            harmless or screened.is_metadata(place) or bool(_HARMLESS_MESSAGE.search(error.getMessage()))
+        )
         if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not harmless:
             # The text of the rule comes first, and what broke it last.
             detail = " ".join(error.getMessage().strip().split("\n")[-1].split())

@@ -101,14 +101,14 @@ class EventQueue:
             events=(*network.events, *self._events),
         )
 
-    def _schedule(self, position: int, set_off_by_events: bool) -> list[_Slot]:
+    def _schedule(self, position: int, triggered_by_events: bool) -> list[_Slot]:
         """Add the event that schedules a firing when the trigger turns true."""
         event = self._sbml_events[position]
         early = event.assignments if event.values_from_trigger_time else {}
         recorded = {identifier: value for identifier, value in early.items() if not isinstance(value, Number)}
         # Whether it can be triggered again while a firing is pending.
         repeats = event.persistent and not isinstance(time_of(event.trigger), Number)
-        overlaps = repeats and (event.delay is not None or set_off_by_events)
+        overlaps = repeats and (event.delay is not None or triggered_by_events)
         updates: dict[str, Expr] = {self._changed.name: ONE}
         if overlaps and event.delay is None and not recorded:
             due = self._parameter(f"{event.name}_due", _FREE)

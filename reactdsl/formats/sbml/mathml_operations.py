@@ -28,7 +28,7 @@ _LONGEST_CHAIN = 24
 
 
 def real(value: float) -> Expr:
-    """The language has no words for infinity and not-a-number, but it has their arithmetic."""
+    """A float as an expression. Infinity is 1/0, and not-a-number is 0/0."""
     if math.isfinite(value):
         return number(value)
     return apply("/", ZERO if math.isnan(value) else number(math.copysign(1, value)), ZERO)
@@ -53,7 +53,7 @@ def _root(*args: Expr) -> Expr:
 
 
 def _piecewise(*args: Expr) -> Expr:
-    """Values and conditions in turn, then any value for when none holds."""
+    """Nested conditionals, from values and conditions in turn and an optional default."""
     pieces = len(args) // 2
     if pieces > _LONGEST_CHAIN:
         cut = pieces // 2 * 2

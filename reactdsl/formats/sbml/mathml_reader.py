@@ -34,7 +34,7 @@ class MathReader:
         self._parts = self._in_function = 0
 
     def read(self, node: Element, place: Place | None, local: Mapping[str, Expr] | None = None) -> Expr:
-        """`local` has the names that hide the model's own here."""
+        """Read a formula. `local` has the names that shadow the model's own in it."""
         self._place = place
         expression = self._read(node, local or {}, 0)
         self._count(size_of(expression))

@@ -33,7 +33,7 @@ _LARGEST_INTEGER = 2**31 - 1
 
 
 class MathWriter:
-    """Conditions and numbers are kept apart, since most tools will not take one for the other."""
+    """Writes expressions, converting between Booleans and numbers since most tools do not."""
 
     def __init__(self, identifiers: Mapping[str, str], modulo: str) -> None:
         """`modulo` is the id of the function that stands for `mod`, which MathML's `rem` is not."""

@@ -12,26 +12,26 @@ _TAG = re.compile(r"<[/!?]?[\w.:-]*")
 
 
 def xml_text(source: Source) -> str:
-    """The text is decoded already, so the encoding that it declares no longer holds. Lines stay put."""
+    """The text with a declaration of UTF-8 in the place of its own. Line numbers stay the same."""
     old = _old_declaration(source)
     return _DECLARATION + "\n" * old.count("\n") + source.text[len(old) :]
 
 
 def character_place(source: Source, line: int, column: int) -> Place | None:
-    """Parsers count lines from 1 and columns from 0. These are in `xml_text`."""
+    """The place of a position in `xml_text`, with lines counted from 1 and columns from 0."""
     offset = _offset(source, line, _own_column(source, line, column))
     return None if offset is None else source.place(offset)
 
 
 def tag_place(source: Source, line: int, column: int) -> Place | None:
-    """Likewise, for the whole tag at that position."""
+    """The place of the tag at a position in `xml_text`."""
     return _tag_around(source, line, _own_column(source, line, column))
 
 
 def element_place(sources: Sequence[Source], line: int, column: int, name: str = "") -> Place | None:
-    """libsbml does not say which file an element is from. It is the only one that has such a tag there.
+    """The place of an element, in the only source that has such a tag at that position.
 
-    It gets the first source as `xml_text`, and opens the others itself.
+    libsbml does not name the file. It gets the first source as `xml_text`, and opens the others itself.
     """
     first, *others = sources
     if not others:
@@ -42,7 +42,7 @@ def element_place(sources: Sequence[Source], line: int, column: int, name: str =
 
 
 def _tag_around(source: Source, line: int, column: int) -> Place | None:
-    """Some parsers report the start of a tag, and some its end."""
+    """The tag that holds a position. Some parsers report a tag's start, and some its end."""
     offset = _offset(source, line, column)
     tag = None if offset is None else _TAG.match(source.text, max(0, source.text.rfind("<", 0, offset + 1)))
     return source.place(tag.start(), len(tag[0])) if tag else None

@@ -145,7 +145,7 @@ class Quantities:
         return self._math.read(node, None)
 
     def mentioned(self, identifier: str, place: Place | None) -> Expr:
-        """An id in one of the file's formulas. A reaction's rate is an output if a formula uses it."""
+        """The value of an id in one of the file's formulas. This makes a reaction's rate an output."""
         value = self.value(identifier, place)
         if self.elements[identifier].getTypeCode() == libsbml.SBML_REACTION:
             self._named_rates.add(self.names[identifier])

@@ -12,7 +12,7 @@ from reactdsl.formats.sbml.document import Element, Locate, read_document, refus
 from reactdsl.formats.sbml.events import Events
 from reactdsl.formats.sbml.quantities import Quantities
 from reactdsl.formats.sbml.reactions import Reactions, literal_coefficient
-from reactdsl.formats.sbml.records import read_records, with_parameters_sorted_out
+from reactdsl.formats.sbml.records import read_records, with_parameters_reclassified
 from reactdsl.formats.sbml.units import apply_units
 from reactdsl.language.builder import Built, Generalisation
 from reactdsl.language.source import Source
@@ -66,7 +66,7 @@ def read_flat_model(model: Element, source: Source, locate: Locate, particles: P
     )
     if faults := circular_definitions(network):
         raise ModelError(*faults)
-    network = with_parameters_sorted_out(events.added_to(network), quantities)
+    network = with_parameters_reclassified(events.added_to(network), quantities)
     if not network.outputs:
         # A model of constants alone has nothing else to report.
         network = replace(network, parameters=tuple(replace(p, observed=True) for p in network.parameters))

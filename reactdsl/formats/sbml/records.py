@@ -19,7 +19,7 @@ _PARAMETER_ROLES = (conventions.PARAMETER, conventions.OBSERVED_PARAMETER, conve
 
 
 def read_records(quantities: Quantities) -> list[Quantity]:
-    """Call this once all else is read: what has no value is left out unless a formula uses it."""
+    """The model's quantities. Call this last: one without a value is left out unless a formula uses it."""
     records: dict[str, list[Quantity]] = {}
     optional = []
     for identifier, element in quantities.elements.items():
@@ -42,7 +42,7 @@ def read_records(quantities: Quantities) -> list[Quantity]:
     return [*found, *quantities.local_parameters, *definitions]
 
 
-def with_parameters_sorted_out(network: Network, quantities: Quantities) -> Network:
+def with_parameters_reclassified(network: Network, quantities: Quantities) -> Network:
     """Give another kind to the parameters that would not behave as SBML says.
 
     Our parameters follow what they are defined from, and cannot depend on what moves by itself. So one with

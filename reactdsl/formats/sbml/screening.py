@@ -26,20 +26,28 @@ _NAMESPACES = {
 # These packages only draw or group what the core describes.
 HARMLESS_PACKAGES = ("layout", "render", "groups", "req")
 _HARMLESS_NAMESPACE = re.compile(rf"http://www.sbml.org/sbml/level3/\w+/(?:{'|'.join(HARMLESS_PACKAGES)})/")
+# libsbml drops what it cannot read of a number: 1,5 would be 1, and so would the integer 1.5.
+_WHOLE, _REAL = r"[-+]?[0-9]+(?:\.0*)?", r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_NUMERALS = {
+    "integer": re.compile(_WHOLE),
+    "real": re.compile(rf"{_REAL}|[-+]?(?i:inf|nan)"),
+    "rational": re.compile(rf"{_WHOLE}\s*<sep/>\s*{_WHOLE}"),
+    "e-notation": re.compile(rf"{_REAL}(?:\s*<sep/>\s*{_WHOLE})?"),
+}
 
 
 class Screened(NamedTuple):
     # The file, then those that it refers to.
     sources: list[Source]
     # The first and last line and column of each of its notes, annotations and drawings, in order.
-    asides: list[tuple[tuple[int, int], tuple[int, int]]]
+    metadata: list[tuple[tuple[int, int], tuple[int, int]]]
 
-    def is_aside(self, place: Place | None) -> bool:
+    def is_metadata(self, place: Place | None) -> bool:
         """Whether a place is in a part of the file that has no bearing on the mathematics."""
         if place is None or place.file != self.sources[0].label:
             return False
-        before = bisect.bisect_right(self.asides, (place.line, place.column), key=lambda span: span[0])
-        return before > 0 and (place.line, place.column) < self.asides[before - 1][1]
+        before = bisect.bisect_right(self.metadata, (place.line, place.column), key=lambda span: span[0])
+        return before > 0 and (place.line, place.column) < self.metadata[before - 1][1]
 
 
 def screen(source: Source) -> Screened:
@@ -61,7 +69,7 @@ def screen(source: Source) -> Screened:
         depths[key] = 1 + max((depths[used] for used in screening.uses[key]), default=0)
         if depths[key] > DEEPEST_INCLUDE:
             raise model_error(f"submodels are nested more than {DEEPEST_INCLUDE} deep", place)
-    return Screened(list(screening.files.values()), screening.asides)
+    return Screened(list(screening.files.values()), screening.metadata)
 
 
 def _identity(path: Path | None) -> str:
@@ -71,7 +79,7 @@ def _identity(path: Path | None) -> str:
 class _Screening:
     def __init__(self) -> None:
         self.files: dict[str, Source] = {}
-        self.asides: list[tuple[tuple[int, int], tuple[int, int]]] = []
+        self.metadata: list[tuple[tuple[int, int], tuple[int, int]]] = []
         self.places: dict[_Key, Place | None] = {}
         self.sizes: dict[_Key, int] = defaultdict(int)
         self.uses: dict[_Key, list[_Key]] = defaultdict(list)
@@ -84,17 +92,31 @@ class _Screening:
         levels: list[int] = [0]
         external: list[tuple[Path, Place | None]] = []
 
-        # The depth and the start of the aside that is open.
-        aside: list[tuple[int, tuple[int, int]]] = []
+        # The depth and the start of the notes, annotation or drawing that is open.
+        open_metadata: list[tuple[int, tuple[int, int]]] = []
+
+        # The type and the text so far of the <cn> that is open.
+        numeral: list[str] = []
 
         def position() -> tuple[int, int]:
             place = character_place(source, parser.CurrentLineNumber, parser.CurrentColumnNumber)
             return (place.line, place.column) if place else (0, 0)
 
-        def end(_tag: str) -> None:
+        def end(tag: str) -> None:
             levels.pop()
-            if aside and aside[0][0] == len(levels):
-                self.asides.append((aside.pop()[1], position()))
+            if numeral and tag.endswith("MathML cn"):
+                kind, *digits = numeral
+                parser.CharacterDataHandler = None
+                numeral.clear()
+                if not _NUMERALS.get(kind, _NUMERALS["real"]).fullmatch(text := "".join(digits).strip()):
+                    message = printable(
+                        f"invalid SBML: '{text[:40]}' is not a number of the type '{kind[:20]}'"
+                    )
+                    raise model_error(
+                        message, here(), 'write a decimal as <cn>2.5</cn>, without type="integer"'
+                    )
+            if open_metadata and open_metadata[0][0] == len(levels):
+                self.metadata.append((open_metadata.pop()[1], position()))
 
         def here() -> Place | None:
             return tag_place(source, parser.CurrentLineNumber, parser.CurrentColumnNumber)
@@ -104,10 +126,15 @@ class _Screening:
             namespace, _, name = tag.rpartition(" ")
             if len(levels) == 1:
                 _check_root(name, namespace, qualified, here())
-            if not (aside or includers) and (
+            if not (open_metadata or includers) and (
                 name in ("notes", "annotation", "message") or _HARMLESS_NAMESPACE.match(namespace)
             ):
-                aside.append((len(levels), position()))
+                open_metadata.append((len(levels), position()))
+            if not open_metadata and tag.endswith("MathML cn"):
+                numeral[:] = [qualified.get("type", "real")]
+                parser.CharacterDataHandler = numeral.append
+            elif numeral:
+                numeral.append(f"<{name}/>")
             levels[-1] += namespace.endswith("MathML")
             levels.append(levels[-1] + 20)
             if levels[-1] > 20 * DEEPEST_XML:
@@ -147,7 +174,7 @@ class _Screening:
 
 
 def _check_root(name: str, namespace: str, attributes: dict[str, str], place: Place | None) -> None:
-    """libsbml aborts the process on some versions that it does not know."""
+    """Refuse an unknown level or version, on some of which libsbml aborts the process."""
     if name != "sbml":
         raise model_error(f"this is not SBML: it starts with <{printable(name)}>", place)
     level, version = (attributes.get(key, "?").strip() for key in ("level", "version"))
