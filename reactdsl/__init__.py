@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from reactdsl.model import Model
     from reactdsl.network.network import Kinetics
     from reactdsl.solvers.master.answer import Passage
-    from reactdsl.solvers.settings import Keep, Method
+    from reactdsl.solvers.registry import Method
+    from reactdsl.solvers.settings import Keep
     from reactdsl.symbolic.equilibria.records import Equilibrium, SymbolicEquilibrium
 
 __all__ = [
@@ -73,7 +74,8 @@ _HOMES = {
     "export.saving": "save",
     "network.network": "Kinetics",
     "solvers.master.answer": "Passage",
-    "solvers.settings": "Keep Method",
+    "solvers.registry": "Method",
+    "solvers.settings": "Keep",
     "symbolic.equilibria.records": "Equilibrium SymbolicEquilibrium",
 }
 _OTHER_RECORDS = "export.equations.results"

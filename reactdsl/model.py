@@ -22,7 +22,8 @@ from reactdsl.language.builder import Built
 from reactdsl.language.printer import model_text
 from reactdsl.network.network import KINETICS, Kinetics
 from reactdsl.solvers import settings as check
-from reactdsl.solvers.settings import Keep, Kernel, Method
+from reactdsl.solvers.registry import KERNELS, METHODS, KernelName, Method
+from reactdsl.solvers.settings import Keep
 from reactdsl.threads import available_cores
 
 if TYPE_CHECKING:
@@ -144,7 +145,7 @@ class Model:
         atol: float | None = None,
         epsilon: float | None = None,
         dt: float | None = None,
-        kernel: Kernel | None = None,
+        kernel: KernelName | None = None,
         sweep: SweepInput | None = None,
         checkpoint: FileName | None = None,
         executor: Any = None,
@@ -194,7 +195,7 @@ class Model:
         seed = begun.get("seed") if seed is None else seed
         kernel = begun.get("kernel") if kernel is None and begun.get("method") == method else kernel
         settings = check.Settings(
-            method=check_known("method", method, driver.METHODS),
+            method=check_known("method", method, METHODS),
             times=check.output_times(values, until, points, step),
             keep=check_known("keep", keep, check.KEEPS),
             runs=check.whole("runs", runs, 1, check.MOST_RUNS),
@@ -207,7 +208,7 @@ class Model:
             atol=None if atol is None else check.positive("atol", atol),
             epsilon=None if epsilon is None else check.positive("epsilon", epsilon, 0.25),
             dt=None if dt is None else check.positive("dt", dt),
-            kernel=None if kernel is None else check_known("kernel", kernel, check.KERNELS),
+            kernel=None if kernel is None else check_known("kernel", kernel, KERNELS),
         )
         study = driver.Study(points_swept, folder, None if executor is None else check.dask_client(executor))
         result = driver.simulate(values, settings, study, model._network)

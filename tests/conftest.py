@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -11,9 +12,10 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def kernel_cache(tmp_path_factory):
-    """One cache for all test processes, away from the user's own."""
+    """One cache for all test processes, away from the user's own unless REACTDSL_CACHE names one."""
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "kernels"
+    folder = Path(os.environ.get("REACTDSL_CACHE") or folder)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("REACTDSL_CACHE", str(folder))
         yield folder

@@ -30,16 +30,13 @@ def read_entry(key: str) -> bytes | None:
     return payload if checksum == _checksum(key, payload) else None
 
 
-def write_entry(key: str, payload: bytes, source: str) -> None:
-    """Store machine code, and its source for people to read. A cache that fails costs only time."""
+def write_entry(key: str, payload: bytes) -> None:
+    """Store machine code. A cache that fails costs only time."""
     with contextlib.suppress(OSError, UsageError):
         folder = cache_folder()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         with atomic_write(folder / f"{key}.kernel") as stream:
             stream.write(_checksum(key, payload) + payload)
-        if source:
-            with atomic_write(folder / f"{key}.py") as stream:
-                stream.write(source.encode())
 
 
 def _checksum(key: str, payload: bytes) -> bytes:

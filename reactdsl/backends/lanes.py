@@ -1,72 +1,135 @@
-"""Straight-line arithmetic on vector lanes, for numba.
+"""Arithmetic on vector lanes.
 
-A function under `on_lanes` runs once, at compile time, on stand-ins whose operators emit LLVM vector
-instructions. So it is vectorised by construction, compiles in time proportional to its length, and gives
-each lane bit for bit what it gives a single lane: nothing is reordered, and nothing is fused but `fma`.
+A function on `Lanes` runs once, at compile time, and its operators emit LLVM vector instructions. So it is
+vectorised by construction, compiles in time proportional to its length, and gives each lane bit for bit what
+it gives a single lane: nothing is reordered, and nothing is fused but `fma`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-_DOUBLE, _WORD = ir.DoubleType(), ir.IntType(64)
+from reactdsl.expressions.nodes import CONSTANT
+from reactdsl.expressions.operations import OPERATIONS
+from reactdsl.ir.program import Program
+
+DOUBLE, WORD, BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
+# IEEE 754 fixes the results of these, so they are the same on every processor.
+_INTRINSICS = frozenset({"fma", "sqrt", "fabs", "floor", "ceil"})
 
 
 class Lanes:
-    """One float, 64-bit word or truth value in each lane."""
+    """One float, 64-bit word or truth value in each lane. With one lane, it is a plain scalar."""
 
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder, self.value = builder, value
+        self.element = getattr(value.type, "element", value.type)
+        self.width: int = getattr(value.type, "count", 1)
 
     def like(self, other: Operand, element: Any = None) -> Any:
-        """The LLVM value of `other`; a plain number is repeated in each lane."""
+        """The LLVM value of `other`. A plain number is repeated in each lane."""
         if isinstance(other, Lanes):
             return other.value
-        element = element or getattr(self.value.type, "element", self.value.type)
-        constant = ir.Constant(element, float(other) if element == _DOUBLE else other)
-        if isinstance(self.value.type, ir.VectorType):
-            return ir.Constant(self.shaped(element), [constant] * self.value.type.count)
-        return constant
+        return repeated(self.builder, other, self.width, element or self.element).value
 
-    def shaped(self, element: Any) -> Any:
-        vector = isinstance(self.value.type, ir.VectorType)
-        return ir.VectorType(element, self.value.type.count) if vector else element
+    @property
+    def truth(self) -> Lanes:
+        """As a condition: a number other than 0 is true."""
+        return self if self.element == BIT else self != 0
+
+    @property
+    def number(self) -> Lanes:
+        """As a number: a condition is 0 or 1."""
+        return self.select(1.0, 0.0) if self.element == BIT else self
+
+    @property
+    def bits(self) -> Lanes:
+        """The bits of a float, as a word."""
+        return Lanes(self.builder, self.builder.bitcast(self.value, lanes_type(WORD, self.width)))
+
+    @property
+    def as_float(self) -> Lanes:
+        """The float that has the bits of a word."""
+        return Lanes(self.builder, self.builder.bitcast(self.value, lanes_type(DOUBLE, self.width)))
+
+    def select(self, then: Operand, otherwise: Operand, element: Any = DOUBLE) -> Lanes:
+        """`then` where this holds. `element` is the type of the result, if neither choice has one."""
+        element = next((choice.element for choice in (then, otherwise) if isinstance(choice, Lanes)), element)
+        choices = self.like(then, element), self.like(otherwise, element)
+        return Lanes(self.builder, self.builder.select(self.truth.value, *choices))
+
+    def any(self) -> Lanes:
+        """One truth value: whether this holds in some lane."""
+        return Lanes(self.builder, self.builder.bitcast(self.truth.value, ir.IntType(self.width))) != 0
+
+    def library(self, name: str, *others: Operand) -> Lanes:
+        """A function of the C library."""
+        values = [self.value, *map(self.like, others)]
+        if name in _INTRINSICS:
+            suffix = f"v{self.width}f64" if self.width > 1 else "f64"
+            return Lanes(self.builder, self._call(f"llvm.{name}.{suffix}", values))
+        return self.lane_by_lane(name, *others)
+
+    def lane_by_lane(self, name: str, *others: Operand) -> Lanes:
+        """A call of the C library for each lane in turn."""
+        builder, values = self.builder, [self.value, *map(self.like, others)]
+        if self.width == 1:
+            return Lanes(builder, self._call(name, values))
+        result = ir.Constant(self.value.type, ir.Undefined)
+        for lane in map(WORD, range(self.width)):
+            one = self._call(name, [builder.extract_element(value, lane) for value in values])
+            result = builder.insert_element(result, one, lane)
+        return Lanes(builder, result)
+
+    def _call(self, name: str, values: list[Any]) -> Any:
+        module, kind = self.builder.module, values[0].type
+        function = module.globals.get(name) or ir.Function(
+            module, ir.FunctionType(kind, [kind] * len(values)), name
+        )
+        if not name.startswith("llvm."):
+            # Otherwise LLVM may swap the call for one that rounds differently, in one kernel and not another.
+            function.attributes.add("nobuiltin")
+        return self.builder.call(function, values)
 
     def _emit(self, instruction: str, left: Operand, right: Operand) -> Lanes:
-        if instruction == "fadd" and self.value.type == self.shaped(_WORD):
-            instruction = "add"
+        if self.element == DOUBLE:
+            instruction = "f" + instruction
         return Lanes(self.builder, getattr(self.builder, instruction)(self.like(left), self.like(right)))
 
-    def compare(self, sign: str, other: Operand) -> Lanes:
-        compare = self.builder.fcmp_unordered if sign == "!=" else self.builder.fcmp_ordered
-        return Lanes(self.builder, compare(sign, self.value, self.like(other)))
+    def _compare(self, sign: str, other: Operand) -> Lanes:
+        """Words are compared with their signs. Only `!=` holds of NaN."""
+        builder = self.builder
+        floating = builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered
+        compare = floating if self.element == DOUBLE else builder.icmp_signed
+        return Lanes(builder, compare(sign, self.value, self.like(other)))
 
     def __add__(self, other: Operand) -> Lanes:
-        return self._emit("fadd", self, other)
+        return self._emit("add", self, other)
 
     def __sub__(self, other: Operand) -> Lanes:
-        return self._emit("fsub", self, other)
+        return self._emit("sub", self, other)
 
     def __rsub__(self, other: float) -> Lanes:
-        return self._emit("fsub", other, self)
+        return self._emit("sub", other, self)
 
     def __mul__(self, other: Operand) -> Lanes:
-        return self._emit("fmul", self, other)
+        return self._emit("mul", self, other)
 
     def __truediv__(self, other: Operand) -> Lanes:
-        return self._emit("fdiv", self, other)
+        return self._emit("div", self, other)
 
     def __rtruediv__(self, other: float) -> Lanes:
-        return self._emit("fdiv", other, self)
+        return self._emit("div", other, self)
 
     def __neg__(self) -> Lanes:
         return Lanes(self.builder, self.builder.fneg(self.value))
+
+    def __abs__(self) -> Lanes:
+        return self.library("fabs")
 
     def __and__(self, other: Operand) -> Lanes:
         return self._emit("and_", self, other)
@@ -80,32 +143,32 @@ class Lanes:
     def __invert__(self) -> Lanes:
         return self._emit("xor", self, -1)
 
-    def __lshift__(self, bits: int) -> Lanes:
+    def __lshift__(self, bits: Operand) -> Lanes:
         return self._emit("shl", self, bits)
 
-    def __rshift__(self, bits: int) -> Lanes:
+    def __rshift__(self, bits: Operand) -> Lanes:
         return self._emit("lshr", self, bits)
 
     def __lt__(self, other: Operand) -> Lanes:
-        return self.compare("<", other)
+        return self._compare("<", other)
 
     def __le__(self, other: Operand) -> Lanes:
-        return self.compare("<=", other)
+        return self._compare("<=", other)
 
     def __gt__(self, other: Operand) -> Lanes:
-        return self.compare(">", other)
+        return self._compare(">", other)
 
     def __ge__(self, other: Operand) -> Lanes:
-        return self.compare(">=", other)
+        return self._compare(">=", other)
 
     def __eq__(self, other: Operand) -> Lanes:  # type: ignore[override]
-        return self.compare("==", other)
+        return self._compare("==", other)
 
     def __ne__(self, other: Operand) -> Lanes:  # type: ignore[override]
-        return self.compare("!=", other)
+        return self._compare("!=", other)
 
     def __bool__(self) -> bool:
-        raise TypeError("lanes cannot branch; use where()")
+        raise TypeError("lanes cannot branch; use select()")
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -118,105 +181,108 @@ def lanes_type(element: Any, width: int) -> Any:
     return ir.VectorType(element, width) if width > 1 else element
 
 
-class Rows:
-    """A contiguous array whose last axis is the lanes: `rows[i]` loads or stores row i."""
-
-    def __init__(self, builder: Any, data: Any, element: Any, width: int) -> None:
-        self._builder = builder
-        self._row_type = lanes_type(element, width)
-        self._data = builder.bitcast(data, self._row_type.as_pointer())
-
-    def __getitem__(self, row: int) -> Lanes:
-        return Lanes(self._builder, self._builder.load(self._address(row), align=8))
-
-    def __setitem__(self, row: int, value: Lanes) -> None:
-        self._builder.store(value.value, self._address(row), align=8)
-
-    def _address(self, row: int) -> Any:
-        return self._builder.gep(self._data, [_WORD(row)], inbounds=True)
+def repeated(builder: Any, number: float, width: int, element: Any = DOUBLE) -> Lanes:
+    """A plain number in each lane."""
+    one = ir.Constant(element, float(number) if element == DOUBLE else number)
+    return Lanes(builder, ir.Constant(lanes_type(element, width), [one] * width) if width > 1 else one)
 
 
-class Shared:
-    """An array of numbers that all lanes share: `shared[i]` is number i in each lane."""
-
-    def __init__(self, builder: Any, data: Any, element: Any, width: int) -> None:
-        self._builder, self._width = builder, width
-        self._numbers = Rows(builder, data, element, 1)
-
-    def __getitem__(self, index: int) -> Lanes:
-        return in_every_lane(self._builder, self._numbers[index].value, self._width)
-
-
-def in_every_lane(builder: Any, number: Any, width: int) -> Lanes:
+def broadcast(scalar: Lanes, width: int) -> Lanes:
     if width == 1:
-        return Lanes(builder, number)
-    blank = ir.VectorType(number.type, width)(ir.Undefined)
-    first = builder.insert_element(blank, number, _WORD(0))
+        return scalar
+    builder, blank = scalar.builder, ir.VectorType(scalar.element, width)(ir.Undefined)
+    first = builder.insert_element(blank, scalar.value, WORD(0))
     return Lanes(builder, builder.shuffle_vector(first, blank, ir.VectorType(ir.IntType(32), width)(None)))
 
 
-def on_lanes(width: int) -> Callable[[Callable[..., None]], Any]:
-    """Make a function callable from numba. It gets matrices as `Rows`, and vectors as `Shared`."""
-
-    def decorate(body: Callable[..., None]) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-            # Otherwise spilled vectors straddle cache lines in most processes, at 1.5 times the cost.
-            builder.function.attributes.alignstack = 64
-            # llvmlite prints the alignment only beside another attribute.
-            builder.function.attributes.add("nounwind")
-            rows: list[Rows | Shared] = []
-            for kind, array in zip(
-                signature.args[0], cgutils.unpack_tuple(builder, arguments[0]), strict=True
-            ):
-                data = context.make_array(kind)(context, builder, array).data
-                access = Shared if kind.ndim == 1 else Rows
-                rows.append(access(builder, data, context.get_data_type(kind.dtype), width))
-            body(*rows)
-
-        def declare(_typing: Any, *arrays: Any) -> Any:
-            return types.void(types.StarArgTuple.from_types(arrays)), emit
-
-        return intrinsic(declare)
-
-    return decorate
+def fma(a: Lanes, b: Operand, c: Operand) -> Lanes:
+    """a*b + c, rounded once."""
+    return a.library("fma", b, c)
 
 
-def where(condition: Lanes, then: Operand, otherwise: Operand) -> Lanes:
-    choices = condition.like(then, _DOUBLE), condition.like(otherwise, _DOUBLE)
-    return Lanes(condition.builder, condition.builder.select(condition.value, *choices))
+def lesser(a: Lanes, b: Operand) -> Lanes:
+    """The minimum in one instruction. It is `b` if either is NaN."""
+    return (a < b).select(a, b)
 
 
-def as_words(floats: Lanes) -> Lanes:
-    return Lanes(floats.builder, floats.builder.bitcast(floats.value, floats.shaped(_WORD)))
+def greater(a: Lanes, b: Operand) -> Lanes:
+    """The maximum in one instruction. It is `b` if either is NaN."""
+    return (a > b).select(a, b)
 
 
-def as_floats(words: Lanes) -> Lanes:
-    return Lanes(words.builder, words.builder.bitcast(words.value, words.shaped(_DOUBLE)))
+def any_of(conditions: Sequence[Lanes]) -> Lanes:
+    return reduce(Lanes.__or__, conditions)
 
 
-def instruction(name: str, *operands: Operand) -> Lanes:
-    """An LLVM intrinsic whose result IEEE 754 fixes, so that it is the same on every processor."""
-    first = next(operand for operand in operands if isinstance(operand, Lanes))
-    kind = first.value.type
-    suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
-    signature = ir.FunctionType(kind, [kind] * len(operands))
-    function = cgutils.get_or_insert_function(first.builder.module, signature, f"llvm.{name}.{suffix}")
-    return Lanes(first.builder, first.builder.call(function, [first.like(operand) for operand in operands]))
+def all_of(conditions: Sequence[Lanes]) -> Lanes:
+    return reduce(Lanes.__and__, conditions)
 
 
-def c_function(name: str, *operands: Operand) -> Lanes:
-    """A function of the C library, called for each lane in turn."""
-    first = next(operand for operand in operands if isinstance(operand, Lanes))
-    builder, kind = first.builder, first.value.type
-    signature = ir.FunctionType(_DOUBLE, [_DOUBLE] * len(operands))
-    function = cgutils.get_or_insert_function(builder.module, signature, name)
-    # Otherwise LLVM may swap the call for another that rounds differently, in one kernel and not the other.
-    function.attributes.add("nobuiltin")
-    values = [first.like(operand) for operand in operands]
-    if not isinstance(kind, ir.VectorType):
-        return Lanes(builder, builder.call(function, values))
-    result = ir.Constant(kind, ir.Undefined)
-    for lane in map(_WORD, range(kind.count)):
-        one = builder.call(function, [builder.extract_element(value, lane) for value in values])
-        result = builder.insert_element(result, one, lane)
-    return Lanes(builder, result)
+class Rows:
+    """Memory whose last axis is the lanes: `rows[i]` loads or stores row i. An index may be a scalar word."""
+
+    def __init__(self, builder: Any, pointer: Any, element: Any, width: int) -> None:
+        self._builder, self._element, self._width = builder, element, width
+        self._pointer = builder.bitcast(pointer, lanes_type(element, width).as_pointer())
+
+    def __getitem__(self, row: Lanes | int) -> Lanes:
+        return Lanes(self._builder, self._builder.load(self._address(row), align=8))
+
+    def __setitem__(self, row: Lanes | int, value: Operand) -> None:
+        if not isinstance(value, Lanes):
+            value = repeated(self._builder, value, self._width, self._element)
+        self._builder.store(value.value, self._address(row), align=8)
+
+    def starting_at(self, row: Lanes | int) -> Rows:
+        return Rows(self._builder, self._address(row), self._element, self._width)
+
+    def _address(self, row: Lanes | int) -> Any:
+        return self._builder.gep(
+            self._pointer, [row.value if isinstance(row, Lanes) else WORD(row)], inbounds=True
+        )
+
+
+def operate_on_lanes(op: str, *args: Lanes) -> Lanes:
+    """One operation of the table. Conditions stay truth values until they are used as numbers."""
+    if op not in ("and", "or", "not"):
+        args = tuple(arg if op == "if" and place == 0 else arg.number for place, arg in enumerate(args))
+    native = OPERATIONS[op].native
+    result: Lanes = native(*args) if native else args[0].library(op, *args[1:])
+    return result
+
+
+def run_on_lanes(program: Program, inputs: Sequence[Lanes], constant: Callable[[int], Lanes]) -> list[Lanes]:
+    """Emit a program with at least one input. Take `.number` or `.truth` of each output."""
+    return program.run(inputs, _leaves(inputs[0], constant), operate_on_lanes)
+
+
+def hoisted(
+    program: Program, fixed: Sequence[Lanes | None], constant: Callable[[int], Lanes], sample: Lanes
+) -> Callable[[Sequence[Lanes]], list[Lanes]]:
+    """Emit now, before a loop, what follows from the inputs that are not None. The result emits the rest.
+
+    `sample` is any value on these lanes.
+    """
+    leaf, early = _leaves(sample, constant), list[Lanes | None]()
+
+    def operate_early(op: str, *args: Any) -> Lanes | None:
+        early.append(None if any(arg is None for arg in args) else operate_on_lanes(op, *args))
+        return early[-1]
+
+    def finish(inputs: Sequence[Lanes]) -> list[Lanes]:
+        known = iter(early)
+
+        def operate(op: str, *args: Lanes) -> Lanes:
+            value = next(known)
+            return operate_on_lanes(op, *args) if value is None else value
+
+        return program.run(inputs, leaf, operate)
+
+    program.run(fixed, leaf, operate_early)
+    return finish
+
+
+def _leaves(sample: Lanes, constant: Callable[[int], Lanes]) -> Callable[[str, int], Lanes]:
+    return lambda op, value: (
+        constant(value) if op == CONSTANT else repeated(sample.builder, value, sample.width)
+    )

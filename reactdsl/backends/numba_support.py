@@ -1,87 +1,109 @@
-"""Compiling functions that work on borrowed memory and need nothing from numba once they are machine code."""
+"""Drivers: the loops that know no model, which numba compiles once for each machine.
+
+They work on borrowed memory and raise nothing, so their machine code loads without numba. All that leans on
+numba's internals is in this file. If those change, drivers are compiled anew in each process by plain numba.
+"""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
+import numpy as np
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
-from reactdsl.backends.lanes import lanes_type
+from reactdsl.backends.lanes import WORD
+from reactdsl.backends.machine import machine_code
 
 POINTER = types.voidptr
 
-# Reference counts and exceptions would both call into numba's own library.
-_SELF_CONTAINED = {"error_model": "numpy", "_nrt": False}
+try:
+    from numba.core.cgutils import unpack_tuple
+    from numba.np.arrayobj import populate_array
 
-_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_SELF_CONTAINED}
+    # Reference counts and exceptions would both call into numba's own library.
+    _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+    numba.core.cpu.CPUTargetOptions().apply(numba.core.compiler.Flags(), _OPTIONS)
+except (ImportError, AttributeError, KeyError, TypeError):
+    _OPTIONS = {"error_model": "numpy"}
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 
 # For functions that only compiled code calls. Unless it is given, `forceinline` is inherited from the caller.
 compiled: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=False, **_INNER)
 inlined: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_INNER)
 
-
-def entry_point(*argument_types: Any) -> Callable[[Callable[..., None]], Any]:
-    """Compile a function with the C calling convention."""
-    return numba.cfunc(types.void(*argument_types), **_SELF_CONTAINED)  # type: ignore[no-any-return]
+# The wrapper of a cfunc would report an exception through these, even where there is none to raise.
+_REPORTERS = ("Py", "numba_gil_", "numba_unpickle", "numba_do_raise", "numba_runtime_build_excinfo_struct")
 
 
-def _array(context: Any, builder: Any, kind: Any, pointer: Any, lengths: list[Any]) -> Any:
-    item_size = cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
-    strides = [item_size]
-    for length in reversed(lengths[1:]):
-        strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(kind)(context, builder)
-    data = builder.bitcast(pointer, array.data.type)
-    populate_array(array, data=data, shape=lengths, strides=strides, itemsize=item_size, meminfo=None)
-    return array._getvalue()
+class EntryPoint:
+    """A function with the C calling convention. It is compiled when it is first needed."""
+
+    def __init__(self, function: Callable[..., None], argument_types: tuple[Any, ...]) -> None:
+        self._function, self._signature = function, types.void(*argument_types)
+
+    @cached_property
+    def _compiled(self) -> Any:
+        return numba.cfunc(self._signature, **_OPTIONS)(self._function)
+
+    @property
+    def address(self) -> int:
+        return int(self._compiled.address)
+
+    def machine_code(self) -> bytes | None:
+        """None if it could not be loaded without numba."""
+        function = self._compiled
+        try:
+            module = llvm.parse_assembly(function.inspect_llvm())
+            missing = [item for item in module.functions if item.is_declaration]
+            stubs = ir.Module()
+            for item in [item for item in missing if item.name.startswith(_REPORTERS)]:
+                stub = ir.Function(stubs, item.global_value_type.as_ir(stubs.context), item.name)
+                ir.IRBuilder(stub.append_basic_block()).unreachable()
+            needs_numba = any(
+                item.name.startswith(("numba_", "NRT_")) and item.name not in stubs.globals
+                for item in missing
+            )
+            if needs_numba or any("picklebuf" in item.name for item in module.global_variables):
+                return None
+            module.link_in(llvm.parse_assembly(str(stubs)))
+            return machine_code(module, function.native_name)
+        except (AttributeError, RuntimeError, TypeError):
+            return None
 
 
-def _view(_typing: Any, pointer: Any, shape: Any, dtype: Any) -> Any:
-    """`numba.carray`, for functions without reference counts."""
+def entry_point(*argument_types: Any) -> Callable[[Callable[..., None]], EntryPoint]:
+    return lambda function: EntryPoint(function, argument_types)
+
+
+def _declare_view(_typing: Any, pointer: Any, shape: Any, dtype: Any) -> Any:
     kind = types.Array(dtype.dtype, len(shape), "C")
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        given = zip(cgutils.unpack_tuple(builder, arguments[1]), signature.args[1], strict=True)
+        given = zip(unpack_tuple(builder, arguments[1]), signature.args[1], strict=True)
         lengths = [context.cast(builder, length, its_type, types.intp) for length, its_type in given]
-        return _array(context, builder, kind, arguments[0], lengths)
+        strides = [WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+        for length in reversed(lengths[1:]):
+            strides.insert(0, builder.mul(strides[0], length))
+        array = context.make_array(kind)(context, builder)
+        data = builder.bitcast(arguments[0], array.data.type)
+        populate_array(array, data=data, shape=lengths, strides=strides, itemsize=strides[-1], meminfo=None)
+        return array._getvalue()
 
     return kind(pointer, shape, dtype), emit
 
 
-def _emit_copy(builder: Any, target: Any, original: Any, row_type: Any, rows: int) -> None:
-    target, original = (builder.bitcast(data, row_type.as_pointer()) for data in (target, original))
-    for row in map(cgutils.intp_t, range(rows)):
-        builder.store(
-            builder.load(builder.gep(original, [row]), align=8), builder.gep(target, [row]), align=8
-        )
+def _pointer_to(element: Any) -> Any:
+    def declare(_typing: Any, address: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
 
+        return types.CPointer(element)(address), emit
 
-def _in_registers(_typing: Any, matrix: Any, rows: Any, width: Any) -> Any:
-    """A private copy of a matrix's first rows. Nothing points to it, so LLVM keeps it in registers."""
-
-    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        row_type = lanes_type(context.get_data_type(matrix.dtype), width.literal_value)
-        copy = cgutils.alloca_once(builder, row_type, size=rows.literal_value)
-        original = context.make_array(matrix)(context, builder, arguments[0]).data
-        _emit_copy(builder, copy, original, row_type, rows.literal_value)
-        lengths = [cgutils.intp_t(length.literal_value) for length in (rows, width)]
-        return _array(context, builder, matrix, copy, lengths)
-
-    return matrix(matrix, rows, width), emit
-
-
-def _copy_rows(_typing: Any, target: Any, original: Any, rows: Any, width: Any) -> Any:
-    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        row_type = lanes_type(context.get_data_type(target.dtype), width.literal_value)
-        to_data, from_data = (
-            context.make_array(target)(context, builder, array).data for array in arguments[:2]
-        )
-        _emit_copy(builder, to_data, from_data, row_type, rows.literal_value)
-
-    return types.void(target, original, rows, width), emit
+    return intrinsic(declare)
 
 
 def element_of(dtype: Any) -> Any:
@@ -98,23 +120,39 @@ def element_of(dtype: Any) -> Any:
     return intrinsic(declare)
 
 
-def _float_bits(_typing: Any, _value: Any) -> Any:
-    return types.int64(types.float64), lambda _c, builder, _s, arguments: builder.bitcast(
-        arguments[0], cgutils.intp_t
-    )
+def _declare_call(_typing: Any, _address: Any, words: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        values = [builder.extract_value(arguments[1], position) for position in range(len(words))]
+        kind = ir.FunctionType(ir.VoidType(), [WORD] * len(words))
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), values)
+
+    return types.void(types.int64, types.UniTuple(types.int64, len(words))), emit
 
 
-def _keep_apart(_typing: Any) -> Any:
-    """Keep the calling function from being inlined, so that rare work takes no registers from a loop."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, _arguments: Any) -> None:
-        builder.function.attributes.add("noinline")
-
-    return types.void(), emit
+def _declare_float_bits(_typing: Any, _value: Any) -> Any:
+    return types.int64(types.float64), lambda _c, builder, _s, arguments: builder.bitcast(arguments[0], WORD)
 
 
-keep_apart: Any = intrinsic(_keep_apart)
-float_bits: Any = intrinsic(_float_bits)
-view: Any = intrinsic(_view)
-in_registers: Any = intrinsic(prefer_literal=True)(_in_registers)
-copy_rows: Any = intrinsic(prefer_literal=True)(_copy_rows)
+def _declare_noinline(_typing: Any) -> Any:
+    return types.void(), lambda _c, builder, _s, _a: builder.function.attributes.add("noinline")
+
+
+# view(pointer, shape, dtype) is `numba.carray`, for functions without reference counts.
+view: Any = intrinsic(_declare_view) if "_nrt" in _OPTIONS else numba.carray
+# The array at an address that a record holds.
+floats: Any = _pointer_to(types.float64)
+integers: Any = _pointer_to(types.int64)
+# call_kernel(address, (a, b, ...)) calls a `Kernel`.
+call_kernel: Any = intrinsic(_declare_call)
+float_bits: Any = intrinsic(_declare_float_bits)
+# noinline() keeps the calling function out of line, so that rare work takes no registers from a loop.
+noinline: Any = intrinsic(_declare_noinline)
+
+
+@inlined
+def seed_word(key: Any, run: Any) -> Any:
+    """One word of a run's random state: output `run` of the SplitMix64 sequence that starts at `key`."""
+    word = key + np.uint64(run + 1) * np.uint64(0x9E3779B97F4A7C15)
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))

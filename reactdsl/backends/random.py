@@ -5,15 +5,9 @@ The generator is xoshiro256+ (Blackman and Vigna, 2021). Its lowest bits are wea
 
 import math
 import struct
-from typing import Any, TypeAlias
+from collections.abc import Sequence
 
-import numpy as np
-
-from reactdsl.backends.functions import fma
-from reactdsl.backends.lanes import Lanes, Rows, as_floats, as_words
-from reactdsl.backends.numba_support import inlined
-
-_State: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
+from reactdsl.backends.lanes import Lanes, fma
 
 
 def _bits(value: float) -> int:
@@ -33,32 +27,23 @@ _ATANH_TAIL = (
 )
 
 
-@inlined
-def seed_word(key: Any, run: Any) -> Any:
-    """One word of a run's first state: output `run` of the SplitMix64 sequence that starts at `key`."""
-    word = key + np.uint64(run + 1) * np.uint64(0x9E3779B97F4A7C15)
-    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return word ^ (word >> np.uint64(31))
-
-
-def next_word(state: _State) -> tuple[Lanes, _State]:
-    a, b, c, d = state
+def next_word(stream: Sequence[Lanes]) -> tuple[Lanes, list[Lanes]]:
+    a, b, c, d = stream
     mixed_c, mixed_d = c ^ a, d ^ b
-    return a + d, (a ^ mixed_d, b ^ mixed_c, mixed_c ^ (b << 17), (mixed_d << 45) | (mixed_d >> 19))
+    return a + d, [a ^ mixed_d, b ^ mixed_c, mixed_c ^ (b << 17), (mixed_d << 45) | (mixed_d >> 19)]
 
 
 def one_to_two(word: Lanes) -> Lanes:
     """A uniform number in [1, 2)."""
-    return as_floats((word >> 12) | _ONE)
+    return ((word >> 12) | _ONE).as_float
 
 
 def minus_log(value: Lanes) -> Lanes:
     """-log of a positive normal number, by arithmetic alone: a call to the C library would take one lane."""
     # value = mantissa * 2^exponent, with the mantissa in [√½, √2).
-    shifted = as_words(value) + (_ONE - _ROOT_HALF)
-    exponent = as_floats((shifted >> 52) | _bits(2.0**52)) - (2.0**52 + 1023)
-    mantissa = as_floats((shifted & _FRACTION) + _ROOT_HALF)
+    shifted = value.bits + (_ONE - _ROOT_HALF)
+    exponent = ((shifted >> 52) | _bits(2.0**52)).as_float - (2.0**52 + 1023)
+    mantissa = ((shifted & _FRACTION) + _ROOT_HALF).as_float
     # -log(mantissa) = 2 atanh(s)
     s = (1.0 - mantissa) / (1.0 + mantissa)
     square = s * s
@@ -73,9 +58,8 @@ def exponential(uniform: Lanes) -> Lanes:
     return minus_log(uniform - (1 - 2.0**-53))
 
 
-def draw(stream: Rows) -> tuple[Lanes, Lanes]:
-    """The next two numbers of a stream: an exponential one, and a uniform one in [1, 2)."""
-    first, state = next_word((stream[0], stream[1], stream[2], stream[3]))
-    second, state = next_word(state)
-    stream[0], stream[1], stream[2], stream[3] = state
-    return exponential(one_to_two(first)), one_to_two(second)
+def draw(stream: Sequence[Lanes]) -> tuple[Lanes, Lanes, list[Lanes]]:
+    """An exponential number, a uniform one in [1, 2), and the stream's four words after them."""
+    first, stream = next_word(stream)
+    second, stream = next_word(stream)
+    return exponential(one_to_two(first)), one_to_two(second), stream

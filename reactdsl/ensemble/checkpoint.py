@@ -24,7 +24,7 @@ from reactdsl.ensemble.manifest import MANIFEST, claim
 from reactdsl.ensemble.summary import Branch, Tree
 from reactdsl.errors import ReactDSLWarning, SimulationError, UsageError
 from reactdsl.files import atomic_write, draft_beside, note_input
-from reactdsl.solvers.direct.layout import ENDING
+from reactdsl.solvers.endings import ENDING
 from reactdsl.solvers.runs import Runs
 
 _CHUNK_FILE = re.compile(r"runs-([0-9]+)-([0-9]+)\.npz")

@@ -165,5 +165,5 @@ def _simulate_chunk(engine: str, packed_job: bytes, task: bytes) -> Finished:
 @lru_cache(maxsize=4)
 def _unpacked(packed_job: bytes) -> Job:
     job: Job = pickle.loads(zlib.decompress(packed_job))
-    job.simulator.compile()
+    job.simulator.host.compile()
     return job

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 from reactdsl.ensemble.chunks import Chunk, chunks_of, first_chunk
-from reactdsl.ensemble.simulator import Points, Simulator, make_simulator
+from reactdsl.ensemble.simulator import Points, Simulator
 from reactdsl.ensemble.summary import Branch, Tree, branches_of, stacked
 from reactdsl.ensemble.sweep import Variation
 from reactdsl.expressions.tree import Symbol
@@ -53,7 +53,7 @@ class Job:
 
     @cached_property
     def simulator(self) -> Simulator:
-        return make_simulator(self.variation, self.settings, self.points)
+        return Simulator(self.variation, self.settings, self.points)
 
     @cached_property
     def run_bytes(self) -> int:
@@ -80,7 +80,7 @@ class Job:
     def _summarise(self, task: Task, report: Report, deadline: float) -> list[tuple[Chunk, ChunkResult]]:
         times, each = self.settings.times, self.settings.runs
         kinds = len(statuses(self.variation.base.network))
-        size = max(self.simulator.width, 1 << max(1, _BATCH_BYTES // self.run_bytes).bit_length() - 1)
+        size = max(self.simulator.host.width, 1 << max(1, _BATCH_BYTES // self.run_bytes).bit_length() - 1)
         start, stop = task.chunk.span(each)
         trees: dict[int, Tree] = defaultdict(Tree)
         position = start

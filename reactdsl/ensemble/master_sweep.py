@@ -12,13 +12,14 @@ from reactdsl.ensemble.sweep import Sweep, Variation
 from reactdsl.memory import room_for
 from reactdsl.names import bookkeeping_name, roles_by_name
 from reactdsl.solvers.counts import with_whole_counts
-from reactdsl.solvers.master.solver import solve_master
 from reactdsl.solvers.record import record_of
+from reactdsl.solvers.registry import choose_solver
 from reactdsl.solvers.settings import Settings
 
 
 def sweep_master(variation: Variation, sweep: Sweep, settings: Settings) -> xr.Dataset:
     """Each point has states of its own, so the joint law is left out. The marginals share their axes."""
+    solve = choose_solver(variation.base.network, settings).load().solve
     points, laws = sweep.points(), list[xr.Dataset]()
     for point in points:
         with variation.error_context(point):
@@ -26,7 +27,7 @@ def sweep_master(variation: Variation, sweep: Sweep, settings: Settings) -> xr.D
     with contextlib.closing(Monitor(len(points), settings.progress, noun="point")) as monitor:
         for point in points:
             with variation.error_context(point):
-                law = solve_master(variation.in_full(point), settings)
+                law = solve(variation.in_full(point), settings)
             laws.append(law.drop_dims(bookkeeping_name(law, "state"), errors="ignore"))
             monitor.finish(point, 1)
     first, network = laws[0], variation.base.network

@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from reactdsl.backends.arrays import frame_function
 from reactdsl.ensemble.confidence import binomial_interval
 from reactdsl.ensemble.event_log import EventLog
+from reactdsl.ensemble.simulator import Simulator
 from reactdsl.ensemble.summary import PER_RUN, Counts, Summary
 from reactdsl.ensemble.sweep import Sweep
 from reactdsl.expressions.evaluation import Floats
-from reactdsl.expressions.tree import TIME, Symbol
+from reactdsl.expressions.tree import Symbol
 from reactdsl.names import Names, free_name
 from reactdsl.network.network import Network
 from reactdsl.network.notation import equation_text
 from reactdsl.network.values import Values
-from reactdsl.solvers.direct.layout import EXPLODED, REACHED_END, STOPPED
+from reactdsl.solvers.endings import EXPLODED, LOG_HEAD, REACHED_END, RUN_ENDS, STOPPED
 from reactdsl.solvers.runs import Runs, statuses, storage_order
 from reactdsl.solvers.settings import Settings
-from reactdsl.solvers.stepping.layout import LOG_HEAD, RUN_ENDS
 
 
 class Frame:
@@ -68,9 +69,29 @@ def _axes(axes: tuple[tuple[str, int | bytes], ...]) -> xr.Coordinates:
     )
 
 
-def runs_dataset(runs: Runs, network: Network, settings: Settings, sweep: Sweep) -> xr.Dataset:
-    """Paths or final states. The mean field has no run dimension and no count of events."""
-    frame, stochastic = Frame(sweep, network, network.outputs), settings.method != "ode"
+def dataset_of(
+    made: Runs | Summary | EventLog, simulator: Simulator, settings: Settings, sweep: Sweep
+) -> xr.Dataset:
+    if isinstance(made, EventLog):
+        return _events_dataset(made, simulator.values)
+    if isinstance(made, Summary):
+        return _summary_dataset(made, simulator.values.network, settings, sweep)
+    return _runs_dataset(made, simulator.values.network, settings, sweep, simulator.is_stochastic)
+
+
+def count_explosions(made: Runs | Summary | EventLog) -> tuple[int, int]:
+    """The runs that exploded, and all runs."""
+    if isinstance(made, Summary):
+        return int(made.ended[:, EXPLODED, -1].sum()), int(made.ended[..., -1].sum())
+    codes = (made.final if isinstance(made, EventLog) else made).endings["code"]
+    return int(np.count_nonzero(codes == EXPLODED)), len(codes)
+
+
+def _runs_dataset(
+    runs: Runs, network: Network, settings: Settings, sweep: Sweep, stochastic: bool
+) -> xr.Dataset:
+    """The mean field has one path at each point, so no run dimension and no count of events."""
+    frame = Frame(sweep, network, network.outputs)
     per_run: dict[str, Any] = {"run": settings.runs} if stochastic else {}
     axes = per_run | ({} if settings.keep == "final" else {"time": settings.times})
     shape = [sweep.size, *(size if isinstance(size, int) else len(size) for size in axes.values())]
@@ -88,7 +109,7 @@ def runs_dataset(runs: Runs, network: Network, settings: Settings, sweep: Sweep)
     return frame.dataset(**axes)
 
 
-def summary_dataset(summary: Summary, network: Network, settings: Settings, sweep: Sweep) -> xr.Dataset:
+def _summary_dataset(summary: Summary, network: Network, settings: Settings, sweep: Sweep) -> xr.Dataset:
     """Means, deviations and the probability of each ending, over time or at the end."""
     frame, over_time = Frame(sweep, network, ()), settings.keep == "summary"
     axes = {"time": settings.times} if over_time else {}
@@ -127,13 +148,12 @@ def _endings(ended: Counts, network: Network, runs: int) -> dict[str, Counts]:
     return endings
 
 
-def events_dataset(log: EventLog, values: Values) -> xr.Dataset:
+def _events_dataset(log: EventLog, values: Values) -> xr.Dataset:
     """One row for each event, with the state after it. A run has a row for its start and its end too."""
     network = values.network
     names = Names(network.outputs)
     runs, causes = log.rows[:, :LOG_HEAD].T.astype(np.int64)
-    scope = dict(zip([TIME.name, *network.state], log.rows[:, LOG_HEAD:].T, strict=True))
-    outputs = values.function_of_state(map(Symbol, network.outputs))(scope)
+    outputs = frame_function(values, map(Symbol, network.outputs))(*log.rows[:, LOG_HEAD:].T)
     labels = [r.name or equation_text(r) for r in network.reactions]
     labels += [
         f"{'at' if event.timed else 'when'} {position}"
@@ -141,7 +161,7 @@ def events_dataset(log: EventLog, values: Values) -> xr.Dataset:
     ]
     causes[causes == RUN_ENDS] = len(labels) + log.final.endings["code"]
     texts = np.array([*labels, *statuses(network), "start"], dtype=object)
-    columns = {names["run"]: runs, names["time"]: scope[TIME.name], names["cause"]: texts[causes]}
+    columns = {names["run"]: runs, names["time"]: log.rows[:, LOG_HEAD].copy(), names["cause"]: texts[causes]}
     columns |= {
         name: np.broadcast_to(value, len(runs)).copy()
         for name, value in zip(network.outputs, outputs, strict=True)

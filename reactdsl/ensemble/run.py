@@ -44,7 +44,7 @@ def run_job(
         monitor = Monitor(total, job.settings.progress, restored)
         workers = stack.enter_context(contextlib.closing(_workers(job, monitor, executor)))
         stack.callback(monitor.close)
-        chunker = Chunker(job.points, job.settings.runs, done, job.simulator.width, job.most_runs)
+        chunker = Chunker(job.points, job.settings.runs, done, job.simulator.host.width, job.most_runs)
         completed: queue.SimpleQueue[Future[Finished]] = queue.SimpleQueue()
         in_flight = 0
         while chunker.remaining or in_flight:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reactdsl.expressions.evaluation import Floats
-from reactdsl.solvers.direct.layout import REACHED_END
+from reactdsl.solvers.endings import REACHED_END
 from reactdsl.solvers.runs import Runs
 
 Counts: TypeAlias = NDArray[np.int64]

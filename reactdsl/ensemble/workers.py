@@ -26,8 +26,10 @@ class Workers(Protocol):
 class Threads:
     def __init__(self, job: Job, monitor: Monitor) -> None:
         self._job, self._monitor = job, monitor
-        job.simulator.compile()
-        self._count = min(job.settings.threads, -(-job.points * job.settings.runs // job.simulator.width))
+        job.simulator.host.compile()
+        self._count = min(
+            job.settings.threads, -(-job.points * job.settings.runs // job.simulator.host.width)
+        )
         self._pool = ThreadPool(self._count) if self._count > 1 else None
 
     def capacity(self) -> int:

@@ -64,14 +64,6 @@ ONE = Number(Fraction(1))
 
 COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})
 CONDITIONS = COMPARISONS | {"and", "or", "not"}
-# The number of arguments of each built-in function; None is one or more.
-FUNCTIONS: Mapping[str, int | None] = {
-    **dict.fromkeys(("exp", "log", "log10", "sqrt", "abs", "floor", "ceil", "sin", "cos", "tan", "tanh"), 1),
-    **dict.fromkeys(("asin", "acos", "atan", "sinh", "cosh", "asinh", "acosh", "atanh", "factorial"), 1),
-    "mod": 2,
-    "min": None,
-    "max": None,
-}
 # The functions that take a loop.
 AGGREGATES = ("sum", "min", "max")
 # Called without arguments, these serve a model that has a `t` or a `pi` of its own.

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from reactdsl.errors import Diagnostic, printable
-from reactdsl.expressions.tree import FUNCTIONS
+from reactdsl.expressions.operations import FUNCTIONS
 from reactdsl.language.source import Source
 from reactdsl.language.splitting import without_comments
 

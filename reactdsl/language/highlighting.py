@@ -10,7 +10,8 @@ from typing import Any, ClassVar
 from pygments.lexer import RegexLexer, bygroups, default, include
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Whitespace
 
-from reactdsl.expressions.tree import AGGREGATES, BUILT_IN_VALUES, FUNCTIONS
+from reactdsl.expressions.operations import FUNCTIONS
+from reactdsl.expressions.tree import AGGREGATES, BUILT_IN_VALUES
 
 _STATEMENTS = (
     "model|include|kinetics|rates|deterministic|size|until|param|species|let|observe|func|require|stop|var|"

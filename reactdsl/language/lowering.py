@@ -10,10 +10,10 @@ from functools import lru_cache
 from lark import Token, Tree
 
 from reactdsl.errors import Diagnostic, ModelError, Place, did_you_mean, model_error
+from reactdsl.expressions.operations import FUNCTIONS
 from reactdsl.expressions.tree import (
     AGGREGATES,
     BUILT_IN_VALUES,
-    FUNCTIONS,
     TIME,
     Apply,
     Expr,

@@ -54,3 +54,12 @@ def reactants_needed(reaction: Reaction, kinetics: Kinetics) -> Side:
         return reaction.reactants
     returned = dict(reaction.products)
     return tuple((name, max(1, count - returned.get(name, 0))) for name, count in reaction.reactants)
+
+
+def fluid_propensity(reaction: Reaction, kinetics: Kinetics) -> Expr:
+    """The propensity at whole counts, and between them its polynomial, down to where that reaches 0."""
+    value = multiply([rate_coefficient(reaction, kinetics), *reactant_factors(reaction, kinetics)])
+    present = [
+        apply(">", Symbol(name), number(count - 1)) for name, count in reactants_needed(reaction, kinetics)
+    ]
+    return apply("if", all_of(present), value, ZERO) if present else value

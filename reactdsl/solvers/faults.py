@@ -5,13 +5,42 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from reactdsl.backends.arrays import ArrayFunction
 from reactdsl.errors import Diagnostic, SimulationError, listing
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.expressions.tree import Expr
+from reactdsl.ir.lowering import lower
 from reactdsl.network.failures import explain_failure
 from reactdsl.network.network import Continuous, Event, Reaction
 from reactdsl.network.notation import event_text, reaction_text, value_text
 from reactdsl.network.values import Values
+from reactdsl.solvers import endings
+
+
+def explain(values: Values, failure: endings.RunFailure, is_stochastic: bool) -> SimulationError:
+    """What compiled code reported, in the model's own names."""
+    network, culprit, value = values.network, failure.culprit, failure.value
+    time, state = failure.frame[0], dict(zip(network.state, failure.frame[1:], strict=True))
+    run = failure.run if is_stochastic else None
+    moment = describe_moment(time, state, run)
+    match failure.fault:
+        case endings.BAD_RATE:
+            if culprit < 0:
+                lowered = lower(network)
+                rates = ArrayFunction(values, lowered.frame, lowered.propensities)
+                culprit, value = worst_propensity(rates.table(*failure.frame))
+            noun = "propensity" if is_stochastic else "rate"
+            return bad_rate(network.reactions[culprit], noun, value, time, state, run)
+        case endings.BAD_RATE_EQUATION:
+            return bad_flow(network.flowing[culprit], value, moment)
+        case endings.BAD_ASSIGNMENT:
+            targets = [(event, name) for event in network.events for name, _ in event.assignments]
+            return bad_assignment(*targets[culprit], value, moment)
+        case endings.STALLED:
+            return stalled(moment)
+        case endings.UNDECIDED:
+            return undecided(moment)
+    return endless_events(network.events[culprit], moment)
 
 
 def check_constant_rates(values: Values, rates: Mapping[Expr, Reaction]) -> None:

@@ -6,18 +6,12 @@ from reactdsl.network.network import Network
 from reactdsl.network.notation import expression_text
 
 
-def check_method_fits(network: Network, method: str) -> None:
-    if method == "tau" and network.flowing:
-        message = f"tau cannot follow the rate equation of '{network.flowing[0].name}'"
-        raise model_error(message, network.flowing[0].place, "the methods ssa, langevin and ode can")
-    if network.conditions and (method == "langevin" or network.is_forced or network.flowing):
-        _check_equalities(network, method)
-
-
-def _check_equalities(network: Network, method: str) -> None:
+def check_equalities(network: Network, method: str, counts_are_real: bool = False) -> None:
     """What moves continuously passes through a value between two looks, so `==` would hardly ever hold."""
+    if not (network.conditions and (counts_are_real or network.is_forced or network.flowing)):
+        return
     definitions = network.definitions_for(network.conditions)
-    fluid_counts = set(network.variables if method == "langevin" else ())
+    fluid_counts = set(network.variables if counts_are_real else ())
     continuous = {TIME.name, *(item.name for item in network.flowing), *fluid_counts}
     for name, formula in definitions.items():
         continuous |= {name} if _moves_continuously(formula, continuous) else set()

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from reactdsl.backends.arrays import frame_function
 from reactdsl.expressions.evaluation import Floats, evaluate, to_float
-from reactdsl.expressions.tree import ONE, TIME, ZERO, Apply, Expr, Number, Symbol
+from reactdsl.expressions.tree import ONE, ZERO, Apply, Expr, Number, Symbol
 from reactdsl.memory import room_for
 from reactdsl.names import free_name
 from reactdsl.network.network import Network
 from reactdsl.network.values import Values
-from reactdsl.solvers.direct.layout import ENDING, EXPLODED, REACHED_END
+from reactdsl.solvers.endings import ENDING, EXPLODED, REACHED_END
 from reactdsl.solvers.settings import Settings
 
 # Beside its paths, a run has its ending, its number and its status, which saving copies once more as UTF-8.
@@ -65,8 +66,8 @@ class Observer:
         slots = {name: slot for slot, name in enumerate(network.state)}
         formulas = {item.name: item.expression for item in network.definitions}
         self._sums = [_long_sum(formulas.get(name, ZERO), slots) for name in derived]
-        self._evaluate = values.function_of_state(
-            ZERO if terms else Symbol(name) for name, terms in zip(derived, self._sums, strict=True)
+        self._evaluate = frame_function(
+            values, (ZERO if terms else Symbol(name) for name, terms in zip(derived, self._sums, strict=True))
         )
         self._uses_time = not network.time_dependent.isdisjoint(derived)
         self._times = settings.times
@@ -74,13 +75,11 @@ class Observer:
 
     def complete(self, runs: Runs) -> None:
         codes, end_times = runs.endings["code"], runs.endings["time"]
-        scope: dict[str, Any] = dict(zip(self._state, runs.paths, strict=False))
+        times = self._times
         if self._uses_time:
             # A stopped run holds all its outputs, so its clock stops too.
-            scope[TIME.name] = np.minimum(
-                self._times, np.where(codes == REACHED_END, np.inf, end_times)[:, None]
-            )
-        for row, value in enumerate(self._evaluate(scope), start=len(self._state)):
+            times = np.minimum(times, np.where(codes == REACHED_END, np.inf, end_times)[:, None])
+        for row, value in enumerate(self._evaluate(times, *runs.paths[: len(self._state)]), len(self._state)):
             if terms := self._sums[row - len(self._state)]:
                 value = np.einsum("i,ijk->jk", terms[1], runs.paths[terms[0]])
             runs.paths[row] = value

@@ -17,10 +17,6 @@ from reactdsl.network.values import Values
 Keep: TypeAlias = Literal["paths", "summary", "final", "outcomes", "events"]
 KEEPS: tuple[Keep, ...] = get_args(Keep)
 
-Method: TypeAlias = Literal["ssa", "tau", "langevin", "ode", "master"]
-Kernel: TypeAlias = Literal["lanes", "scalar", "stepping", "rejection"]
-KERNELS: tuple[Kernel, ...] = get_args(Kernel)
-
 DEFAULT_POINTS = 101
 MOST_POINTS = 10**8
 MOST_RUNS = 10**15
@@ -32,19 +28,19 @@ LATEST_END = 1e100
 class Settings:
     method: str
     times: Floats
-    keep: Keep
-    runs: int
-    seed: int
-    threads: int
-    progress: bool | None
-    round_counts: bool
+    keep: Keep = "paths"
+    runs: int = 1
+    seed: int = 0
+    threads: int = 1
+    progress: bool | None = None
+    round_counts: bool = False
     # Each method has its own default for these.
-    max_count: float | None
-    rtol: float | None
-    atol: float | None
-    epsilon: float | None
-    dt: float | None
-    kernel: str | None
+    max_count: float | None = None
+    rtol: float | None = None
+    atol: float | None = None
+    epsilon: float | None = None
+    dt: float | None = None
+    kernel: str | None = None
 
     @property
     def summarised(self) -> bool:

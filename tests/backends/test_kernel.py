@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 import pytest
+from reactdsl.solvers.direct.generator import direct_kernel
 
 import reactdsl
 from reactdsl.backends import native
 from reactdsl.language.builder import build
 from reactdsl.language.source import source_from_text
-from reactdsl.solvers.direct.generator import direct_kernel
-from reactdsl.solvers.direct.layout import LANES
+from reactdsl.solvers.host import LANES
 from tests.support.expressions import AWKWARD
 
 

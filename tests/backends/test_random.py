@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from reactdsl.backends.lanes import on_lanes
-from reactdsl.backends.random import draw, exponential, minus_log, next_word, seed_word
-from reactdsl.solvers.direct.layout import LANES
+from reactdsl.backends.numba_support import seed_word
+from reactdsl.backends.random import draw, exponential, minus_log, next_word
+from reactdsl.solvers.host import LANES
+from reactdsl.solvers.stepping.lanes import on_lanes
 from tests.support.statistics import SIGNIFICANCE, assert_follows
 
 

@@ -14,7 +14,7 @@ from scipy import stats
 import reactdsl
 from reactdsl import ReactDSLWarning
 from reactdsl.ensemble.summary import Tree, branches_of
-from reactdsl.solvers.direct.layout import ENDING
+from reactdsl.solvers.endings import ENDING
 from reactdsl.solvers.runs import Runs
 
 DECAY = reactdsl.parse("species X = 10\nX -> 0 @ 1\nstop gone when X == 0")

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from scipy.integrate import solve_ivp
 
 import reactdsl
-from reactdsl.expressions.tree import FUNCTIONS
+from reactdsl.expressions.operations import FUNCTIONS
 from tests.support.algebra import at
 from tests.support.expressions import AWKWARD
 from tests.support.networks import networks

@@ -13,7 +13,8 @@ from lark import Lark, Token
 from pygments import token
 
 import reactdsl
-from reactdsl.expressions.tree import AGGREGATES, BUILT_IN_VALUES, FUNCTIONS
+from reactdsl.expressions.operations import FUNCTIONS
+from reactdsl.expressions.tree import AGGREGATES, BUILT_IN_VALUES
 from reactdsl.language.highlighting import ReactDSLLexer
 from reactdsl.language.source import source_from_text
 from reactdsl.language.statements import parse_source

@@ -2,7 +2,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from reactdsl.expressions.tree import COMPARISONS, FUNCTIONS, TIME, Apply, number, walk
+from reactdsl.expressions.operations import FUNCTIONS
+from reactdsl.expressions.tree import COMPARISONS, TIME, Apply, number, walk
 from reactdsl.network.intervals import Intervals, upper_end
 from reactdsl.network.network import Network
 from reactdsl.network.values import evaluate_values

@@ -2,7 +2,8 @@
 
 from hypothesis import strategies as st
 
-from reactdsl.expressions.tree import COMPARISONS, FUNCTIONS, PI, TIME, Apply, Symbol, number
+from reactdsl.expressions.operations import FUNCTIONS
+from reactdsl.expressions.tree import COMPARISONS, PI, TIME, Apply, Symbol, number
 from reactdsl.network.network import (
     KINETICS,
     Continuous,

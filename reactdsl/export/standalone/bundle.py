@@ -2,8 +2,7 @@
 
 import ast
 import itertools
-import re
-from collections import defaultdict
+import symtable
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -18,6 +17,8 @@ class _Module:
     title: str
     # The top-level statements other than imports, with their text.
     statements: list[tuple[ast.stmt, str]] = field(default_factory=list)
+    # The global names that each of them reads.
+    uses: list[list[str]] = field(default_factory=list)
     defined: dict[str, int] = field(default_factory=dict)
     # For each imported name, the module of ours that has it, or else the line that imports it.
     ours: dict[str, str] = field(default_factory=dict)
@@ -27,7 +28,7 @@ class _Module:
 class Bundle:
     def __init__(self) -> None:
         self._chosen: dict[str, set[int]] = {}
-        self._homes: dict[str, list[str]] = defaultdict(list)
+        self._homes: dict[str, str] = {}
         self._imports: set[str] = set()
 
     def add(self, module: str, *names: str) -> None:
@@ -38,23 +39,12 @@ class Bundle:
                 self.add(source.ours[name], name)
             elif name in source.foreign:
                 self._imports.add(source.foreign[name])
-            elif name in source.defined and module not in self._homes[name]:
-                assert name.startswith("_") or not self._homes[name], f"two modules define {name}"
-                self._homes[name].append(module)
-                position = source.defined[name]
-                used = [
-                    node.id for node in ast.walk(source.statements[position][0]) if isinstance(node, ast.Name)
-                ]
-                self.add(module, *used)
+            elif name in source.defined and self._homes.get(name) != module:
+                # The file has one namespace, and copied code is never edited.
+                assert name not in self._homes, f"both {module} and {self._homes[name]} define {name}"
+                self._homes[name], position = module, source.defined[name]
+                self.add(module, *source.uses[position])
                 self._chosen.setdefault(module, set()).add(position)
-
-    def adopt(self, generated: str) -> str:
-        """Take what generated source imports, and return it without its imports and its docstring."""
-        source = _parse(generated)
-        for name, module in source.ours.items():
-            self.add(module, name)
-        self._imports.update(source.foreign.values())
-        return _joined([text for _, text in source.statements])
 
     def imports(self) -> str:
         names: dict[str, list[str]] = {}
@@ -74,12 +64,7 @@ class Bundle:
             source = _read(module)
             texts = [source.statements[position][1] for position in sorted(self._chosen[module])]
             heading = "\n".join(f"# {line}".rstrip() for line in ["-" * 100, *source.title.splitlines()])
-            text = _joined(texts)
-            # Two modules may use one private name.
-            for name, homes in self._homes.items():
-                if module in homes[1:]:
-                    text = re.sub(rf"(?<![\w.]){name}\b", f"{name}_{1 + homes.index(module)}", text)
-            sections.append(f"{heading}\n\n{text}")
+            sections.append(f"{heading}\n\n{_joined(texts)}")
         return "\n\n\n".join(sections)
 
 
@@ -116,7 +101,15 @@ def _parse(text: str) -> _Module:
         elif not isinstance(statement, ast.Expr):
             module.defined |= dict.fromkeys(_names_defined(statement), len(module.statements))
             module.statements.append((statement, own_text))
+            module.uses.append(_globals_read(symtable.symtable(own_text, "", "exec")))
     return module
+
+
+def _globals_read(scope: symtable.SymbolTable) -> list[str]:
+    own = [
+        symbol.get_name() for symbol in scope.get_symbols() if symbol.is_global() and symbol.is_referenced()
+    ]
+    return own + [name for inner in scope.get_children() for name in _globals_read(inner)]
 
 
 def _names_defined(statement: ast.stmt) -> list[str]:

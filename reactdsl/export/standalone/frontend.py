@@ -8,9 +8,9 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,9 @@ from reactdsl.expressions.evaluation import compute, to_float
 from reactdsl.network.notation import value_text
 from reactdsl.network.values import snap_to_whole
 from reactdsl.solvers.counts import LARGEST_COUNT, default_count_limit
-from reactdsl.solvers.direct.layout import ENDING, EXPLODED, REACHED_END
-from reactdsl.solvers.plan import Array, RunFailure
+from reactdsl.solvers.endings import BAD_RATE, ENDING, EXPLODED, REACHED_END, RunFailure
+from reactdsl.solvers.host import FEWEST_RUNS_FOR_LANES, Array, Batch, Host
 from reactdsl.solvers.settings import evenly_spaced, new_seed
-from reactdsl.solvers.stepping.layout import BAD_RATE
 from reactdsl.threads import ThreadPool, available_cores, wait_for
 
 # Enough to keep threads even. More would leave lanes idle more often, as each chunk drains.
@@ -41,7 +40,20 @@ class Compiled:
     largest_burst: int
     values: Callable[[dict[str, Any]], dict[str, Any]]
     outputs: Callable[[dict[str, Any]], dict[str, Any]]
-    host: Callable[[dict[str, Any], int, dict[str, Any]], Any]
+    constants: Callable[[dict[str, Any]], list[Any]]
+    # For many runs, and then for a few if that is another.
+    hosts: Sequence[Host]
+
+
+class OnFirstUse:
+    """A driver or a kernel, which is compiled when its address is first needed."""
+
+    def __init__(self, make: Callable[[], Any]) -> None:
+        self._make = make
+
+    @cached_property
+    def address(self) -> int:
+        return int(self._make().address)
 
 
 def exact_values(arguments: Mapping[str, Any], members: Mapping[str, Sequence[str]]) -> dict[str, Any]:
@@ -100,11 +112,12 @@ def run_ensemble(
     limit = default_count_limit(
         initial[: model.changing].sum(), to_float(v.get("$size", 0)), model.largest_burst
     )
-    host = model.host(
-        v, runs, {"initial": initial, "times": times, "seed": seed, "max_count": max_count or limit}
-    )
+    setups = np.array([[0.0, *initial, *map(to_float, model.constants(v))]])
     paths, endings = np.empty((len(model.state), runs, points)), np.zeros(runs, ENDING)
-    _fill(model, host, paths, endings, threads or available_cores())
+    batch = Batch(
+        times, seed, 0, setups, {"max_count": np.array([float(max_count or limit)])}, paths, endings
+    )
+    _fill(model, model.hosts[0 if runs >= FEWEST_RUNS_FOR_LANES else -1], batch, threads or available_cores())
 
     stop_times = np.where(endings["code"] == REACHED_END, np.nan, endings["time"])
     v |= {"$time": np.fmin(times, stop_times[:, None]), **dict(zip(model.state, paths, strict=True))}
@@ -128,13 +141,15 @@ def run_ensemble(
     return result | {model.bookkeeping[role]: value for role, value in record.items()}
 
 
-def _fill(model: Compiled, host: Any, paths: Array, endings: Array, threads: int) -> None:
-    width = getattr(host, "width", 1)
+def _fill(model: Compiled, host: Host, batch: Batch, threads: int) -> None:
+    host.compile()
+    width, paths, endings = host.width, batch.paths, batch.endings
     chunk = width * math.ceil(len(endings) / (width * threads * _CHUNKS_PER_THREAD))
     given_up = threading.Event()
 
     def work(start: int) -> None:
-        for _ in host.fill(start, paths[:, start : start + chunk], endings[start : start + chunk]):
+        runs = slice(start, start + chunk)
+        for _ in host.fill(replace(batch, first_run=start, paths=paths[:, runs], endings=endings[runs])):
             if given_up.is_set():
                 return
 

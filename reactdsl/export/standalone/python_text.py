@@ -42,4 +42,4 @@ def array_text(expression: Expr, network: Network) -> str:
         return f"(1.0 * {text})" if op in COMPARISONS else text
     if op == "+" and len(args) <= _LONGEST_PLAIN_SUM:
         return f"({' + '.join(args)})"
-    return f"FLOATING[{op!r}]({', '.join(args)})"
+    return f"OPERATIONS[{op!r}].floating({', '.join(args)})"

@@ -5,24 +5,25 @@ import re
 import textwrap
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Iterable
-from typing import Any
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from reactdsl.errors import printable
 from reactdsl.export.standalone.bundle import Bundle
+from reactdsl.export.standalone.literals import literal
 from reactdsl.export.standalone.python_text import array_text, exact_text
-from reactdsl.expressions.tree import Number, Symbol
+from reactdsl.expressions.tree import Expr, Number, Symbol
+from reactdsl.ir.lowering import lower
 from reactdsl.names import BOOKKEEPING, free_name
 from reactdsl.network.network import Network
 from reactdsl.network.notation import expression_text
 from reactdsl.network.values import Values
 from reactdsl.solvers.counts import largest_burst
-from reactdsl.solvers.direct.host import FEWEST_RUNS_FOR_LANES
-from reactdsl.solvers.kernels import Kernel, choose_kernel, make_kernel
-from reactdsl.solvers.refusals import check_method_fits
+from reactdsl.solvers.host import FEWEST_RUNS_FOR_LANES, Host
+from reactdsl.solvers.registry import choose_solver
 from reactdsl.solvers.runs import statuses
+from reactdsl.solvers.settings import Settings
 from reactdsl.version import __version__
 
 _SETTINGS = ("until", "points", "runs", "seed", "threads", "max_count")
@@ -33,7 +34,7 @@ _TEMPLATE = '''\
 """Exact stochastic simulation of the model below. Written by reactdsl {version}; needs only numpy and numba.
 
 Call `simulate` from Python, or run this file for a CSV table (see --help). With the same seed, the runs are
-those of reactdsl itself. The model's own code comes first, then the simulator, which compiles on import.
+those of reactdsl itself. The model's own code comes first, then the simulator, which compiles when called.
 
 {model_text}
 """
@@ -58,7 +59,9 @@ def simulate(
 
     A value that is None is the model's own, and follows any others that it is defined from.
     """
-    given = {given}
+    given = {{
+{given}
+    }}
     return _simulate(given, until, points, runs, seed, threads, max_count)
 
 
@@ -77,7 +80,10 @@ def model_outputs(v: dict[str, Any]) -> dict[str, Any]:
 {outputs}
 
 
-{host}
+def model_constants(v: dict[str, Any]) -> list[Any]:
+    return [
+{constants}
+    ]
 
 
 {runtime}
@@ -90,7 +96,8 @@ MODEL = Compiled(
 {description}
     values=model_values,
     outputs=model_outputs,
-    host=model_host,
+    constants=model_constants,
+    hosts={hosts},
 )
 
 if __name__ == "__main__":
@@ -103,13 +110,13 @@ def standalone_script(values: Values, model_text: str, structural: Collection[st
     values.require_complete()
     values.require_counts()
     network, bundle = values.network, Bundle()
-    check_method_fits(network, "ssa")
+    hosts, constants = _hosts(network)
     settable = [name for name in values.settable() if name not in structural]
     families: dict[str, list[str]] = defaultdict(list)
     for name in settable:
         families[name.partition("[")[0] + "[]" * ("[" in name)].append(name)
     arguments = _argument_names(families)
-    host = _host_text(network, bundle)
+    hosts_text = literal(hosts, bundle, 4)
     bundle.add(
         "reactdsl.export.standalone.frontend",
         "Compiled",
@@ -118,10 +125,9 @@ def standalone_script(values: Values, model_text: str, structural: Collection[st
         "command_line",
         "whole_count",
         "quotient",
+        "OnFirstUse",
     )
-    bundle.add("reactdsl.expressions.evaluation", "compute", "to_float", "FLOATING")
-    bundle.add("reactdsl.solvers.plan", "Plan")
-    bundle.add("reactdsl.solvers.kernels", "lru_cache")
+    bundle.add("reactdsl.expressions.evaluation", "compute", "to_float", "OPERATIONS")
     description = {
         "changing": len(network.variables),
         "state": list(network.state),
@@ -132,21 +138,22 @@ def standalone_script(values: Values, model_text: str, structural: Collection[st
     return _TEMPLATE.format(
         version=__version__,
         model_text=textwrap.indent(model_text.replace("\\", "\\\\").replace('"', '\\"').rstrip(), "    "),
-        imports=bundle.imports().replace("from __future__ import annotations\n", ""),
+        imports=bundle.imports(),
         arguments="\n".join(
             _argument(values, arguments[key], key, members) for key, members in families.items()
         ),
-        given=_wrapped("{" + ", ".join(f"{key!r}: {name}" for key, name in arguments.items()) + "}", 8),
+        given="\n".join(f"        {key!r}: {name}," for key, name in arguments.items()),
         values=_indented(_value_lines(network)),
         outputs=_indented(_output_lines(network)),
-        host=host,
+        constants="\n".join(f"        {exact_text(constant)}," for constant in constants),
+        hosts=hosts_text,
         runtime=bundle.text(),
         rule="-" * 100,
-        families=_wrapped(repr({key: members for key, members in families.items() if key.endswith("]")}), 4),
+        families=literal({key: members for key, members in families.items() if key.endswith("]")}, bundle),
         description="\n".join(
-            f"    {name}={_wrapped(repr(value), 8)}," for name, value in description.items()
+            f"    {name}={literal(value, bundle, 4)}," for name, value in description.items()
         ),
-        settable=_wrapped(repr(settable), 8),
+        settable=literal(settable, bundle, 4),
     )
 
 
@@ -200,70 +207,13 @@ def _output_lines(network: Network) -> Iterable[str]:
     yield "}"
 
 
-def _host_text(network: Network, bundle: Bundle) -> str:
-    names = dict.fromkeys(choose_kernel(network, "ssa", None, runs) for runs in (FEWEST_RUNS_FOR_LANES, 1))
-    kernels = [make_kernel(network.structure, "ssa", name) for name in names]
-    first = kernels[0]
-    bundle.add(first.driver, "drive")
-    bundle.add(first.host.__module__, first.host.__name__)
-    builders = [
-        f"@lru_cache\ndef compile_{kernel.name}() -> Any:\n"
-        + textwrap.indent(f"{bundle.adopt(kernel.source)}\n\nreturn kernel", "    ")
-        for kernel in kernels
-        if kernel.source
-    ]
-    lines = [
-        "constants = np.array([to_float(value) for value in (",
-        *(f"    {exact_text(c)}," for c in first.constants),
-        ")])",
-    ]
-    for kernel in kernels:
-        address = f"compile_{kernel.name}().address" if kernel.source else "0"
-        call = [
-            f"return {first.host.__name__}(",
-            f"    Plan(drive.address, {address}, constants=constants, **numbers),",
-        ]
-        call += [f"    {name}={text}," for name, text in _host_arguments(kernel, network, bundle).items()] + [
-            ")"
-        ]
-        lines += (
-            call
-            if kernel is kernels[-1]
-            else [f"if runs >= {FEWEST_RUNS_FOR_LANES}:", *(f"    {line}" for line in call)]
-        )
-    header = "def model_host(v: dict[str, Any], runs: int, numbers: dict[str, Any]) -> Any:"
-    return "\n\n\n".join([*builders, f"{header}\n{_indented(lines)}"])
-
-
-def _host_arguments(kernel: Kernel, network: Network, bundle: Bundle) -> dict[str, str]:
-    texts = {name: _literal(value) for name, value in kernel.arguments.items() if name != "records"}
-    if "records" in kernel.arguments:
-        bundle.add("reactdsl.solvers.rejection.layout", "RECORDS")
-        tables = (
-            f"{name!r}: np.array({table.tolist()}, RECORDS[{name!r}])"
-            for name, table in kernel.arguments["records"].items()
-        )
-        texts["records"] = _wrapped("{" + ", ".join(tables) + "}", 12)
-    if "fields" in kernel.arguments:
-        timed = [
-            f"(to_float({exact_text(e.trigger)}), {position})"
-            for position, e in enumerate(network.events)
-            if e.timed
-        ]
-        texts["schedule"] = f"[{', '.join(timed)}]"
-    return texts
-
-
-def _literal(value: Any) -> str:
-    return _wrapped(
-        f"np.array({value.tolist()}, np.intp)" if isinstance(value, np.ndarray) else repr(value), 12
-    )
-
-
-def _wrapped(code: str, indent: int) -> str:
-    """A bracketed literal, broken after commas. No string in it has a comma before a space."""
-    lines = textwrap.wrap(code.replace(": ", ":\0"), 96, break_long_words=False, break_on_hyphens=False)
-    return f"\n{' ' * indent}".join(lines).replace("\0", " ")
+def _hosts(network: Network) -> tuple[list[Host], Sequence[Expr]]:
+    """The host for many runs and, if it is another, that for a few; and the constants that both read."""
+    prepared = []
+    for runs in (FEWEST_RUNS_FOR_LANES, 1):
+        settings = Settings("ssa", np.ones(1), runs=runs)
+        prepared.append(choose_solver(network, settings).load().prepare(lower(network), settings, 1))
+    return list({id(item.host): item.host for item in prepared}.values()), prepared[0].constants
 
 
 def _indented(lines: Iterable[str]) -> str:

@@ -7,9 +7,9 @@ from functools import cache
 
 from lark import Lark, Token, Tree, UnexpectedInput
 
+from reactdsl.expressions.operations import FUNCTIONS
 from reactdsl.expressions.tree import (
     CONDITIONS,
-    FUNCTIONS,
     ONE,
     PI,
     TIME,

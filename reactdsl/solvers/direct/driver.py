@@ -1,173 +1,136 @@
-"""The loop around any model's direct-method kernel: it starts runs on lanes, records them and ends them.
+"""The loop around any model's kernel: it starts runs on lanes, records their outputs and ends them."""
 
-It knows no model, so it is compiled once. `layout` describes the memory that it works on.
-"""
-
+import math
 from typing import Any
 
-import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import int64
 
-from reactdsl.backends.numba_support import POINTER, entry_point, inlined, view
-from reactdsl.backends.random import seed_word
-from reactdsl.solvers.direct.layout import ENDING, EXPLODED, FAILED, IDLE, JOB, LANE, REACHED_END, STOPPED
-
-
-def _declare_call(_typing: Any, address: Any, history: Any, constants: Any, streams: Any, steps: Any) -> Any:
-    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments[1:]])
-        builder.call(builder.bitcast(arguments[0], kind.as_pointer()), arguments[1:])
-
-    return types.void(address, history, constants, streams, steps), emit
-
-
-_call_kernel: Any = intrinsic(_declare_call)
+from reactdsl.backends.numba_support import (
+    EntryPoint,
+    call_kernel,
+    entry_point,
+    floats,
+    inlined,
+    integers,
+    seed_word,
+)
+from reactdsl.solvers.direct.history import (
+    condition_words,
+    end_run,
+    find_explosion,
+    job_at,
+    lane_at,
+    last_step_until,
+)
+from reactdsl.solvers.direct.layout import CONDITIONS_PER_WORD, IDLE
+from reactdsl.solvers.endings import EXPLODED, FAILED, REACHED_END, STOPPED
 
 
 @inlined
-def _start_run(
-    job: Any, lane: Any, index: int, history: Any, constants: Any, streams: Any, setups: Any, grid: Any
-) -> None:
-    setup = job.started // job.runs_each
+def _take_next_run(job: Any, lane: Any, index: int) -> None:
+    setup, width = job.started // job.runs_each, job.width
     if setup != lane.setup:
-        for row in range(job.constants):
-            constants[row, index] = setups[setup, 1 + job.species + row]
-    lane.setup, lane.max_count = setup, setups[setup, 0]
-    lane.run, lane.events, lane.safe_events = job.started, 0, 0
-    lane.next_point, lane.next_time = 0, grid[0]
+        constants = floats(job.setups + 8 * (setup * job.setup_size + job.slots))
+        for row in range(job.lane_constants):
+            floats(job.constants)[row * width + index] = constants[row]
+    lane.setup, lane.max_count = setup, floats(job.max_counts)[setup]
+    lane.run, lane.steps, lane.safe_steps = job.started, 0, 0
+    lane.next_point, lane.next_time = 0, floats(job.grid)[0]
     job.started += 1
-    history[0, 0, index] = 0.0
-    for species in range(job.species):
-        history[0, 1 + species, index] = setups[setup, 1 + species]
+    number = job.first_run + lane.run - setup * job.runs_each
     for word in range(4):
-        streams[word, index] = seed_word(job.key[word], job.first_run + lane.run - setup * job.runs_each)
+        integers(job.streams)[word * width + index] = seed_word(job.key[word], number)
+
+
+def lanes_driver(start: Any, attend: Any, must_return: Any) -> EntryPoint:
+    """`start(job, lane, index)` writes a run's first step, and `attend` reads a block that needs it."""
+
+    @entry_point(int64, int64)
+    def drive(address: int, blocks: int) -> None:
+        """Work for at most so many blocks. All state is in the job, so the next call carries on."""
+        job = job_at(address, 0)
+        steps, width, cells = job.steps, job.width, floats(job.history)
+        size = job.rows * width
+        for _ in range(blocks):
+            for index in range(width if job.started < job.runs and job.started - job.finished < width else 0):
+                lane = lane_at(job.lanes, index)
+                if lane.run == IDLE and job.started < job.runs and not job.failed:
+                    _take_next_run(job, lane, index)
+                    start(job, lane, index)
+            if job.finished == job.runs or job.failed or must_return(job):
+                return
+            call_kernel(job.kernel, (job.history, job.constants, job.held, job.streams, steps))
+            last = floats(job.history + 8 * steps * size)
+            for index in range(width):
+                lane = lane_at(job.lanes, index)
+                is_quiet = last[index] < lane.next_time and lane.steps + steps <= lane.safe_steps
+                if not is_quiet and lane.run != IDLE:
+                    attend(job, lane, index)
+                lane.steps += steps
+            for cell in range(size):
+                cells[cell] = last[cell]
+
+    return drive
 
 
 @inlined
-def _find_explosion(job: Any, lane: Any, index: int, history: Any) -> int:
-    """The first step of the block with a count past the limit, or -1. No event follows that step."""
-    largest = 0.0
-    # A run's first block is always looked at, and is nearly always far from the limit.
-    for species in range(job.species):
-        largest = max(largest, history[0, 1 + species, index])
-    margin = int((lane.max_count - largest) / job.max_gain)
-    lane.safe_events = lane.events + margin
-    if margin >= job.steps:
-        return -1
-    for step in range(job.steps):
-        for species in range(job.species):
-            if history[step, 1 + species, index] > lane.max_count:
-                for later in range(step + 1, job.steps + 1):
-                    history[later, 0, index] = np.inf
-                return step
+def _start(job: Any, lane: Any, index: int) -> None:
+    frame = floats(job.setups + 8 * lane.setup * job.setup_size)
+    for slot in range(1 + job.species):
+        floats(job.history)[slot * job.width + index] = frame[slot]
+
+
+@inlined
+def _first_stop(job: Any, index: int, step: int) -> int:
+    words = condition_words(job, index, step + 1)
+    for word in range(job.rows - job.condition_row):
+        for bit in range(CONDITIONS_PER_WORD if words[word * job.width] else 0):
+            if words[word * job.width] >> bit & 1:
+                return word * CONDITIONS_PER_WORD + bit
     return -1
 
 
 @inlined
-def _last_step_until(time: float, lane_history: Any, step_size: Any, steps: Any) -> Any:
-    """The offset of the last step at or before `time`, by a search without branches to mispredict."""
-    offset, stride = np.uint64(0), np.uint64(steps * step_size)
-    # Four ways at a time, since each round waits for the one before. `steps` is a power of two.
-    while stride >= np.uint64(4) * step_size:
-        stride >>= np.uint64(2)
-        passed = np.uint64(lane_history[offset + stride] <= time)
-        passed += np.uint64(lane_history[offset + np.uint64(2) * stride] <= time)
-        passed += np.uint64(lane_history[offset + np.uint64(3) * stride] <= time)
-        offset += passed * stride
-    if stride > step_size:
-        offset += step_size * np.uint64(lane_history[offset + step_size] <= time)
-    return offset
+def _attend(job: Any, lane: Any, index: int) -> None:
+    """Write the outputs that a lane has passed in this block, and end its run if it is over."""
+    exploded_at = find_explosion(job, lane, index)
+    steps, width, species, stride = job.steps, job.width, job.species, job.path_stride
+    cells, grid, step_size = floats(job.history + 8 * index), floats(job.grid), job.rows * width
+    points, point, path = job.points, lane.next_point, floats(job.paths + 8 * lane.run * job.points)
+
+    last = steps * step_size
+    is_over = not cells[last] <= grid[points - 1]
+    if is_over:
+        last = last_step_until(grid[points - 1], cells, step_size, steps)
+    reached = cells[last]
+    while grid[point] < reached:
+        offset = last_step_until(grid[point], cells, step_size, steps) + width
+        for row in range(species):
+            path[row * stride + point] = cells[offset + row * width]
+        point += 1
+    lane.next_point, lane.next_time = point, grid[point]
+    if not is_over:
+        return
+
+    for row in range(species):
+        count = cells[last + (1 + row) * width]
+        for later in range(point, points):
+            path[row * stride + later] = count
+    step, code = last // step_size, REACHED_END
+    stop = _first_stop(job, index, step)
+    if stop >= 0:
+        code = STOPPED + stop
+    elif step == exploded_at:
+        code = EXPLODED
+    elif math.isnan(cells[last + step_size]):
+        code = FAILED
+    end_run(job, lane, code, lane.steps + step, reached)
 
 
 @inlined
-def _record(
-    job: Any, lane: Any, index: int, history: Any, cells: Any, grid: Any, paths: Any, endings: Any
-) -> None:
-    """Write the outputs that a lane has passed in this block, and end its run if it is over."""
-    exploded_at = (
-        _find_explosion(job, lane, index, history) if lane.events + job.steps > lane.safe_events else -1
-    )
-    steps, width, species_count = np.uint64(job.steps), np.uint64(job.width), np.uint64(job.species)
-    step_size, species_stride = np.uint64(job.rows) * width, np.uint64(job.species_stride)
-    lane_history = cells[index:]
-    points, point, path = job.points, lane.next_point, lane.run * job.points
-
-    last = steps * step_size
-    over = not lane_history[last] <= grid[points - 1]
-    if over:
-        last = _last_step_until(grid[points - 1], lane_history, step_size, steps)
-    reached = lane_history[last]
-    while grid[point] < reached:
-        offset = _last_step_until(grid[point], lane_history, step_size, steps)
-        for species in range(species_count):
-            paths[species * species_stride + np.uint64(path + point)] = lane_history[
-                offset + width + species * width
-            ]
-        point += 1
-    lane.next_point, lane.next_time = point, grid[point]
-    if not over:
-        return
-
-    step = np.int64(last // step_size)
-    for species in range(job.species):
-        count = history[step, 1 + species, index]
-        for later in range(point, points):
-            paths[species * job.species_stride + path + later] = count
-    stop = int(history[step + 1, job.rows - 1, index]) if job.rows > 1 + job.species else 0
-    code = REACHED_END
-    if stop:
-        code = STOPPED + stop - 1
-    elif step == exploded_at:
-        code = EXPLODED
-    elif np.isnan(history[step + 1, 0, index]):
-        code = FAILED
-    ending = endings[lane.run]
-    ending.code, ending.events, ending.time = code, lane.events + step, reached
-    lane.run = IDLE
-    job.finished += 1
-    job.failed += code == FAILED
+def _never(_job: Any) -> bool:
+    return False
 
 
-@entry_point(*[POINTER] * 7, *[types.CPointer(types.float64)] * 2, POINTER, types.int64)
-def drive(
-    kernel: Any,
-    job_data: Any,
-    lane_data: Any,
-    history_data: Any,
-    constant_data: Any,
-    stream_data: Any,
-    setup_data: Any,
-    grid: Any,
-    paths: Any,
-    ending_data: Any,
-    blocks: int,
-) -> None:
-    """Work for at most `blocks` blocks. All state is in the arguments, so the next call carries on."""
-    job = view(job_data, (1,), JOB)[0]
-    steps, width, rows = job.steps, job.width, job.rows
-    lanes = view(lane_data, (width,), LANE)
-    endings = view(ending_data, (job.runs,), ENDING)
-    history = view(history_data, (steps + 1, rows, width), np.float64)
-    cells = view(history_data, ((steps + 1) * rows * width,), np.float64)
-    constants = view(constant_data, (job.constants, width), np.float64)
-    setups = view(setup_data, (job.runs // job.runs_each, 1 + job.species + job.constants), np.float64)
-    streams = view(stream_data, (4, width), np.uint64)
-
-    for _ in range(blocks):
-        if job.finished == job.runs or job.failed:
-            return
-        if job.started < job.runs and job.started - job.finished < width:
-            for index in range(width):
-                if lanes[index].run == IDLE and job.started < job.runs:
-                    _start_run(job, lanes[index], index, history, constants, streams, setups, grid)
-        _call_kernel(kernel, history_data, constant_data, stream_data, steps)
-        for index in range(width):
-            lane = lanes[index]
-            quiet = history[steps, 0, index] <= lane.next_time and lane.events + steps <= lane.safe_events
-            if not quiet and lane.run != IDLE:
-                _record(job, lane, index, history, cells, grid, paths, endings)
-            lane.events += steps
-        for cell in range(np.uint64(rows * width)):
-            cells[cell] = cells[np.uint64(steps * rows * width) + cell]
+# For models of jumps and stops alone, whose runs are never interrupted.
+drive = lanes_driver(_start, _attend, _never)

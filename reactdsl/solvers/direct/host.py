@@ -1,84 +1,113 @@
-"""The host of the direct method on lanes."""
+"""The memory of the direct method, and the calls of its driver."""
 
-import ctypes
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from reactdsl.solvers.direct.layout import BLOCK_STEPS, FAILED, IDLE, JOB, LANE, LANES, SCALAR_BLOCK_STEPS
-from reactdsl.solvers.plan import Array, Plan, RunFailure, aligned
-from reactdsl.solvers.slices import slices
-from reactdsl.solvers.stepping.layout import BAD_RATE
+from reactdsl.backends.native import Code
+from reactdsl.solvers.direct.layout import FIRST_HELD, IDLE, JOB, LANE, RUN, HistoryRows
+from reactdsl.solvers.endings import BAD_RATE, FAILED, RunFailure
+from reactdsl.solvers.events.tables import EventTables
+from reactdsl.solvers.host import Array, Batch, aligned, drive_in_slices, set_fields
 
-# With fewer runs than this, most lanes would be idle.
-FEWEST_RUNS_FOR_LANES = 4
-_DRIVER = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 10, ctypes.c_int64)
-
-
-class Workspace(NamedTuple):
-    job: Array
-    lanes: Array
-    history: Array
-    # Works for some blocks.
-    drive: Callable[[int], None]
+_LOG_CELLS = 2**18
 
 
 @dataclass(frozen=True)
-class LanesHost:
-    plan: Plan
+class DirectHost:
+    driver: Code
+    kernel: Code
     width: int
-    # The rows of one step of the history.
-    rows: int
+    steps: int
+    mixes_values: bool
+    # How many of the constants the kernel reads.
+    constants: int
+    rows: HistoryRows
+    row_slots: Array
+    held_slots: Array
+    species: int
     max_gain: int
+    # None if nothing interrupts a run.
+    events: EventTables | None
 
-    def fill(
-        self, first_run: int, paths: Array, endings: Array, deadline: float = math.inf
-    ) -> Iterator[float]:
-        """Simulate the same runs for each set of values, yielding now and then how many are done.
+    def compile(self) -> tuple[int, int]:
+        return self.driver.address, self.kernel.address
 
-        No run starts after the deadline, on the monotonic clock. The last number is that of the runs made.
-        """
-        steps = BLOCK_STEPS if self.width == LANES else SCALAR_BLOCK_STEPS
-        job, lanes, history, drive = self.prepare(first_run, paths, endings, steps)
-        constants = self.plan.constants.shape[-1]
-        for _ in slices(drive, 1 + 2**22 // (steps * self.width * (constants + self.rows))):
-            if time.monotonic() > deadline:
+    def fill(self, batch: Batch) -> Iterator[float]:
+        for job, memory in self._work(batch, 0):
+            if time.monotonic() > batch.deadline:
                 job["runs"] = job["started"]
-            under_way = history[0, 0, lanes["run"] != IDLE]
-            yield float(job["finished"] + under_way.sum() / self.plan.times[-1])
+            finished = int(job["finished"])
+            under_way = (
+                memory["history"][0, 0, memory["lanes"]["run"] != IDLE] if finished < job["runs"] else ()
+            )
+            yield finished + sum(under_way) / batch.times[-1]
+
+    def log(self, batch: Batch) -> Iterator[Array]:
+        """The rows of the log of one run, some at a time."""
+        for _, memory in self._work(batch, self.steps + _LOG_CELLS // (1 + len(batch.paths))):
+            runs = memory["runs_under_way"]
+            yield memory["log"][: runs["log_rows"][0]].copy()
+            runs["log_rows"] = 0
+
+    def _work(self, batch: Batch, log_room: int) -> Iterator[tuple[Array, dict[str, Array]]]:
+        job, width, slots = np.zeros((), JOB), self.width, len(self.row_slots) + len(self.held_slots)
+        constants = batch.setups[0, slots : slots + self.constants]
+        if self.mixes_values:
+            constants, first = aligned(self.constants, width), constants
+            constants[:] = first[:, None]
+        memory = {
+            "lanes": np.zeros(width, LANE),
+            "runs_under_way": np.zeros(width if self.events else 0, RUN),
+            "history": aligned(self.steps + 1, self.rows.size, width),
+            "constants": constants,
+            "held": aligned(FIRST_HELD + len(self.held_slots), width),
+            "streams": aligned(4, width),
+            "max_counts": np.ascontiguousarray(batch.limits["max_count"]),
+        }
+        memory["lanes"]["run"] = IDLE
+        fields = {
+            "kernel": self.kernel.address,
+            "setups": batch.setups,
+            "grid": batch.times,
+            "paths": batch.paths,
+            "endings": batch.endings,
+            "row_slots": self.row_slots,
+            "held_slots": self.held_slots,
+            "held_count": len(self.held_slots),
+            "first_run": batch.first_run,
+            "runs": len(batch.endings),
+            "runs_each": batch.runs_each,
+            "width": width,
+            "steps": self.steps,
+            "species": self.species,
+            "points": len(batch.times),
+            "setup_size": batch.setups.shape[1],
+            "slots": slots,
+            **dict(zip(("condition_row", "thinning_row", "cubic_row", "rows"), self.rows, strict=True)),
+            "lane_constants": self.constants * self.mixes_values,
+            "path_stride": batch.paths.strides[0] // batch.paths.itemsize,
+            "max_gain": self.max_gain,
+            "key": batch.key.tolist(),
+        }
+        set_fields(job, memory | fields)
+        own = self.events.attach(memory["runs_under_way"], batch, log_room) if self.events else {}
+        blocks = 1 + 2**22 // (self.steps * width * (self.constants + self.rows.size))
+        for _ in drive_in_slices(self.driver.address, job, blocks):
+            if job["failed"]:
+                raise self._failure(batch, memory | own)
+            yield job, own | memory
             if job["finished"] == job["runs"]:
                 return
 
-    def prepare(self, first_run: int, paths: Array, endings: Array, steps: int) -> Workspace:
-        plan, job = self.plan, np.zeros((), JOB)
-        job["key"], job["first_run"], job["runs"] = plan.key(), first_run, len(endings)
-        job["width"], job["steps"], job["rows"] = self.width, steps, self.rows
-        species, mixed = plan.initial.shape[-1], plan.constants.ndim == 2
-        if mixed:
-            setups = np.ascontiguousarray(np.column_stack([plan.max_count, plan.initial, plan.constants]))
-            constants = aligned(plan.constants.shape[1], self.width)
-            constants[:] = plan.constants[0, :, None]
-        else:
-            setups, constants = np.append(plan.max_count, plan.initial)[None], plan.constants
-        job["runs_each"] = runs_each = len(endings) // len(setups)
-        job["species"], job["constants"], job["points"] = species, mixed * len(constants), len(plan.times)
-        job["species_stride"] = paths.strides[0] // paths.itemsize
-        job["max_gain"] = self.max_gain
-        lanes = np.zeros(self.width, LANE)
-        lanes["run"] = IDLE
-        history, streams = aligned(steps + 1, self.rows, self.width), aligned(4, self.width)
-        memory = job, lanes, history, constants, streams, setups, plan.times, paths, endings
-
-        def drive(blocks: int) -> None:
-            _DRIVER(plan.driver)(plan.kernel, *(array.ctypes.data for array in memory), blocks)
-            if job["failed"]:
-                failed = int(np.argmax(endings["code"] == FAILED))
-                frame = np.array([endings["time"][failed], *paths[:species, failed, -1]])
-                setup, run = divmod(failed, runs_each)
-                raise RunFailure(first_run + run, frame, BAD_RATE, -1, math.nan, setup)
-
-        return Workspace(job, lanes, history, drive)
+    def _failure(self, batch: Batch, memory: dict[str, Array]) -> RunFailure:
+        if self.events:
+            lane = int(np.argmax(memory["runs_under_way"]["code"] == FAILED))
+            return self.events.failure(memory["runs_under_way"][lane], memory["registers"][lane])
+        failed = int(np.argmax(batch.endings["code"] == FAILED))
+        frame = np.array([batch.endings["time"][failed], *batch.paths[: self.species, failed, -1]])
+        setup, run = divmod(failed, batch.runs_each)
+        return RunFailure(setup, batch.first_run + run, frame, BAD_RATE, -1, math.nan)

@@ -1,64 +1,67 @@
-"""The lines of a kernel that make the chosen channel's jump, without branches.
+"""Making the chosen channel's jump on lanes, without branches.
 
-`pick` falls in the share of one channel, so each count changes by a step function of it. With few species
-each has its own chain of choices. With more it is cheaper to choose once among whole jumps, packed into bit
-fields.
+A random number falls in the part of one channel, so each count changes by a step function of it. With few
+species each has its own chain of choices. With more it is cheaper to choose once among whole jumps, packed
+into the last 52 bits of a float.
 """
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from reactdsl.solvers.direct.channels import Jump
-from reactdsl.solvers.stepping.emitter import Emitter
+from reactdsl.backends.lanes import Lanes, fma, repeated
 
 _WORD_BITS = 52
 # Instructions to take a field out of a word and add it, beyond the one addition that a chain needs too.
 _UNPACKING_COST = 2
 
 
-@dataclass(frozen=True)
-class _Field:
-    species: int
+class _Field(NamedTuple):
+    slot: int
     shift: int
     bits: int
     # The field holds the change less this, so that it is never negative.
     least: int
 
 
-def emit_jumps(code: Emitter, jumps: Sequence[Jump], counts: Sequence[str]) -> None:
+def make_jump(
+    frame: Sequence[Lanes],
+    jumps: Sequence[Sequence[tuple[int, int]]],
+    cumulative: Sequence[Lanes],
+    pick: Lanes,
+) -> list[Lanes]:
+    """The frame after the jump of the first channel whose cumulative propensity is above `pick`."""
     changes: dict[int, dict[int, int]] = defaultdict(dict)
-    for position, jump in enumerate(jumps):
-        for species, amount in jump:
-            changes[species][position] = amount
-    chains = {species: _steps(change, 0, len(jumps)) for species, change in changes.items()}
-    words = [(fields, _packed_steps(fields, changes, len(jumps))) for fields in _words(changes)]
-    packing_cost = sum(len(steps) + _UNPACKING_COST * len(fields) for fields, steps in words)
+    for channel, jump in enumerate(jumps):
+        for slot, amount in jump:
+            changes[slot][channel] = amount
+    chains = {slot: _edges(change, 0, len(jumps)) for slot, change in changes.items()}
+    words = [(fields, _packed_edges(fields, changes, len(jumps))) for fields in _words(changes)]
+    packing_cost = sum(len(edges) + _UNPACKING_COST * len(fields) for fields, edges in words)
 
-    code.lines += ["", "pick = fma(choice, total, -total)"]
-    after = dict(enumerate(counts))
-    if packing_cost < sum(map(len, chains.values())):
-        for fields, steps in words:
-            word = _emit_chain(
-                code, "jump", {edge: code.call("pack", hex(value)) for edge, value in steps.items()}
-            )
-            for f in fields:
-                unpacked = code.call(
-                    "add_field", counts[f.species], word, *map(str, (f.shift, f.bits, f.least))
-                )
-                after[f.species] = code.assign(f"after{f.species}", unpacked)
-    else:
-        for species, steps in chains.items():
-            change = _emit_chain(code, "change", {edge: f"{amount}.0" for edge, amount in steps.items()})
-            after[species] = code.assign(f"after{species}", f"{counts[species]} + {change}")
-    code.lines += [
-        f"state[{1 + species}] = record[{1 + species}] = {value}" for species, value in after.items()
-    ]
+    def chosen(edges: Mapping[int, int], offset: float) -> Lanes:
+        value = repeated(pick.builder, offset + edges[0], pick.width)
+        for edge in list(edges)[1:]:
+            value = (pick >= cumulative[edge - 1]).select(offset + edges[edge], value)
+        return value
+
+    after = list(frame)
+    if packing_cost >= sum(map(len, chains.values())):
+        for slot, edges in chains.items():
+            after[slot] += chosen(edges, 0.0)
+        return after
+    for fields, edges in words:
+        word = chosen(edges, 2.0**_WORD_BITS).bits
+        for slot, shift, bits, least in fields:
+            # Every step of this is exact.
+            alone = (word & (0x7FF << _WORD_BITS | (2**bits - 1) << shift)).as_float
+            after[slot] = fma(alone, 2.0**-shift, frame[slot] - (2.0 ** (_WORD_BITS - shift) - least))
+    return after
 
 
-def _steps(values: Mapping[int, int], otherwise: int, channels: int) -> dict[int, int]:
+def _edges(values: Mapping[int, int], otherwise: int, channels: int) -> dict[int, int]:
     """The channels at which a value differs from that of the one before, starting with the first."""
-    edges = sorted({0, *values, *(position + 1 for position in values)} - {channels})
+    edges = sorted({0, *values, *(channel + 1 for channel in values)} - {channels})
     return {
         e: values.get(e, otherwise)
         for e in edges
@@ -69,29 +72,22 @@ def _steps(values: Mapping[int, int], otherwise: int, channels: int) -> dict[int
 def _words(changes: Mapping[int, Mapping[int, int]]) -> list[list[_Field]]:
     words: list[list[_Field]] = []
     shift = _WORD_BITS
-    for species, change in sorted(changes.items()):
+    for slot, change in sorted(changes.items()):
         least = min(0, *change.values())
         bits = (max(0, *change.values()) - least).bit_length()
         if shift + bits > _WORD_BITS:
             words, shift = [*words, []], 0
-        words[-1].append(_Field(species, shift, bits, least))
+        words[-1].append(_Field(slot, shift, bits, least))
         shift += bits
     return words
 
 
-def _packed_steps(
+def _packed_edges(
     fields: list[_Field], changes: Mapping[int, Mapping[int, int]], channels: int
 ) -> dict[int, int]:
     nothing = sum(-field.least << field.shift for field in fields)
     packed: dict[int, int] = defaultdict(lambda: nothing)
     for field in fields:
-        for position, amount in changes[field.species].items():
-            packed[position] += amount << field.shift
-    return _steps(dict(packed), nothing, channels)
-
-
-def _emit_chain(code: Emitter, name: str, steps: Mapping[int, str]) -> str:
-    value = steps[0]
-    for edge in list(steps)[1:]:
-        value = code.assign(name, f"where(pick >= upto{edge - 1}, {steps[edge]}, {value})")
-    return value
+        for channel, amount in changes[field.slot].items():
+            packed[channel] += amount << field.shift
+    return _edges(dict(packed), nothing, channels)

@@ -1,67 +1,69 @@
-"""The memory that the direct-method kernels share with Python.
+"""The memory that the kernel, the driver and Python share.
 
-A kernel advances every lane by a block of events and writes each state to a history, with no branches.
-`history[step, row, lane]` has the time in row 0, then the counts, then (if the model has any) the stop
-condition that held at the step before, counted from 1. A step that cannot be taken makes the time NaN, and a
-stop makes it infinite. So a lane needs attention only when its time is not at or below its next output time.
-
-A row of `setups` is one set of values: its limit on counts, its initial counts and, for a kernel whose lanes
-have constants of their own, those.
+A kernel advances every lane by a block of steps, without branches, and writes each state to `history[step,
+row, lane]`. A step that cannot be taken makes the time NaN, and a condition that has turned true makes it
+infinite. So a lane needs the driver's attention only if its time is not before its next output or timed
+event. The driver then takes it back to the last step that counts. The random numbers of later steps are
+dropped.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-# Two AVX-512 registers, or four of AVX2: enough independent work to hide each instruction's latency.
-LANES = 16
-# The events in a block, a power of two. Longer blocks leave the cache, and waste more when a run ends.
+from reactdsl.solvers.events.tables import RUN_FIELDS
+from reactdsl.solvers.host import record
+
+# The steps in a block, a power of two. Longer blocks leave the cache, and waste more when a run ends.
 BLOCK_STEPS, SCALAR_BLOCK_STEPS = 32, 128
+CONDITIONS_PER_WORD = 63
 
-# Events that fire at one moment, beyond which they are taken to trigger each other for ever.
-LONGEST_CASCADE = 10_000
+# The rows that thinning adds, from `HistoryRows.thinning` on: the number of reactions so far; the length of
+# the next window; the least length, after windows that could not be made safe; and why the run cannot go on.
+REACTIONS, WINDOW, FORCED_LENGTH, SIGNAL, THINNING_ROWS = range(5)
+# The signals. Those from NOT_FINITE on count the rate equations.
+NO_SIGNAL, IMPOSSIBLE_RATE, UNDECIDABLE, BLOW_UP, NOT_FINITE = range(5)
+# The rows of `held`, which a block does not change. After these come the slots that only events change.
+HORIZON, UNTIL, FIRST_HELD = range(3)
 
-# A continuous variable beyond this has exploded.
-LARGEST_VALUE = 1e100
 
-# How a run ended. From STOPPED on, the codes count the model's stop conditions.
-REACHED_END, EXPLODED, FAILED, STOPPED = range(4)
+class HistoryRows(NamedTuple):
+    """The rows of a step: the time, the counts, the variables with a rate equation, and then these."""
+
+    # Words with a bit for each condition that held at the step before.
+    conditions: int
+    # Equal to `cubics` if there is no thinning.
+    thinning: int
+    # For the way from the step before: 1 over its window's length, then three coefficients for each variable.
+    cubics: int
+    size: int
+
 
 JOB = np.dtype(
-    [
-        ("key", np.uint64, 4),
-        ("first_run", np.int64),
+    record(
+        "kernel lanes runs_under_way history constants held streams setups max_counts grid paths endings "
+        # The slot of each row that has one, in the history and in `held`.
+        "row_slots held_slots held_count "
         # The runs in all, and those of each set of values.
-        ("runs", np.int64),
-        ("runs_each", np.int64),
-        ("started", np.int64),
-        ("finished", np.int64),
-        ("failed", np.int64),
-        ("width", np.int64),
-        ("steps", np.int64),
-        ("rows", np.int64),
-        ("species", np.int64),
-        # How many constants each lane has of its own.
-        ("constants", np.int64),
-        ("points", np.int64),
-        # The distance between one species' paths and the next one's, in floats.
-        ("species_stride", np.int64),
-        # The most that one event adds to a count.
-        ("max_gain", np.float64),
-    ]
+        "first_run runs runs_each started finished failed "
+        "width steps species points setup_size slots condition_row thinning_row cubic_row rows "
+        # How many constants each lane has of its own; the distance between two slots' paths, in floats.
+        "lane_constants path_stride",
+        # The most that one reaction adds to a count.
+        "max_gain",
+        ("key", np.uint64, 4),
+    )
 )
 
 IDLE = -1
 LANE = np.dtype(
-    [
-        ("run", np.int64),
-        # The set of values whose constants the lane holds.
-        ("setup", np.int64),
-        ("max_count", np.float64),
-        ("events", np.int64),
-        # No count can pass the limit before this many events.
-        ("safe_events", np.int64),
-        ("next_point", np.int64),
-        ("next_time", np.float64),
-    ]
+    record(
+        # No count can pass the limit before the lane has made `safe_steps`.
+        "run setup steps safe_steps next_point",
+        "max_count next_time",
+    )
 )
-
-ENDING = np.dtype([("code", np.int64), ("events", np.int64), ("time", np.float64)])
+# What a lane needs besides, if its runs can be interrupted. The milestone is the last check of its progress.
+RUN = np.dtype(
+    RUN_FIELDS + record("reacted dropped_steps milestone_steps milestone_reacted", "horizon milestone_time")
+)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from reactdsl.backends.native import runtime_address
+from reactdsl.backends.native import Code
 from reactdsl.threads import interruptible_call
 
 Indices: TypeAlias = NDArray[np.integer[Any]]
@@ -41,4 +41,4 @@ def call_patiently(name: str, *arguments: NDArray[Any] | int) -> None:
 @cache
 def _function(name: str) -> Any:
     module, function = name.split(".")
-    return ctypes.CFUNCTYPE(None)(runtime_address(f"reactdsl.solvers.master.runtime.{module}", function))
+    return ctypes.CFUNCTYPE(None)(Code(f"reactdsl.solvers.master.runtime.{module}", function).address)

@@ -31,7 +31,7 @@ _TIGHTEST_BOUND, _TIGHTEST_ESTIMATE = 1e-100, 1e-12
 _DEFAULT_FOR_VARYING_RATES, _TIGHTEST_FOR_VARYING_RATES = 1e-7, 1e-11
 
 
-def solve_master(values: Values, settings: Settings) -> "xr.Dataset":
+def solve(values: Values, settings: Settings) -> "xr.Dataset":
     from reactdsl.solvers.master.results import transient_dataset
     from reactdsl.solvers.master.transient import evolve
 

@@ -1,1 +1,7 @@
-"""The method ode: the mean field, its solver, and what keeps the solver from stepping over anything."""
+"""The mean field."""
+
+from reactdsl.solvers.protocol import Solver
+
+SOLVER = Solver(
+    method="ode", gives="path", keeps=("paths", "final"), module="reactdsl.solvers.ode.preparation"
+)

@@ -17,10 +17,11 @@ from scipy.integrate import BDF, LSODA
 from reactdsl.errors import UsageError
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.expressions.tree import Symbol, apply, number
+from reactdsl.ir.events import LONGEST_CASCADE
 from reactdsl.network.network import Event, Network
 from reactdsl.network.values import Values
 from reactdsl.solvers import faults
-from reactdsl.solvers.direct.layout import EXPLODED, LONGEST_CASCADE, REACHED_END, STOPPED
+from reactdsl.solvers.endings import EXPLODED, REACHED_END, STOPPED
 from reactdsl.solvers.ode.crossings import Path, Tolerance, Watcher
 from reactdsl.solvers.ode.forcing import Forcing, is_driven
 from reactdsl.solvers.ode.jacobian import SparseJacobian

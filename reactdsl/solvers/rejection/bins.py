@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from reactdsl.backends.numba_support import compiled, element_of, float_bits, inlined, keep_apart
+from reactdsl.backends.numba_support import compiled, element_of, float_bits, inlined, noinline
 from reactdsl.solvers.rejection.layout import (
     BIN,
     BIN_OFFSET,
@@ -72,7 +72,7 @@ def rebin(job: Any, tables: Any, index: int, weight: float) -> None:
 
 @compiled
 def _overflow(job: Any, tables: Any, group: Any, weight: float) -> None:
-    keep_apart()
+    noinline()
     culprit, largest = 0, -1.0
     for position in range(np.int64(group.first_entry), np.int64(group.last_entry)):
         entry = entry_at(tables.entries, position)
@@ -92,7 +92,7 @@ def weigh(job: Any, tables: Any, index: int, weight: float) -> None:
 @compiled
 def add_up(tables: Any) -> None:
     """Sum the bins afresh. Their sizes have two bits, so sums are exact until they span more than 53."""
-    keep_apart()
+    noinline()
     highest, tables.moved = tables.top, 1
     while highest and not bin_at(tables.bins, highest).count:
         highest -= 1

@@ -6,7 +6,7 @@ moving it will, so a count that wavers, even about 0, leaves its many reactions 
 
 from typing import Any
 
-from reactdsl.backends.numba_support import compiled, inlined, keep_apart
+from reactdsl.backends.numba_support import compiled, inlined, noinline
 from reactdsl.solvers.rejection.bins import entry_at, group_at, position_at, slot_at, weigh
 from reactdsl.solvers.stepping.job import floats
 
@@ -38,7 +38,7 @@ def sum_group(tables: Any, group: Any) -> None:
 
 @compiled
 def move_cap(job: Any, tables: Any, slot: Any, cap: float) -> None:
-    keep_apart()
+    noinline()
     old, slot.cap, slot.waste = slot.cap, cap, 0
     set_alarm(job, slot)
     for use in range(slot.first_use, slot.last_use):
@@ -58,7 +58,7 @@ def move_cap(job: Any, tables: Any, slot: Any, cap: float) -> None:
 @compiled
 def blame_cap(job: Any, tables: Any, group: Any, excess: float) -> None:
     """After a rejection: find the partner whose cap made the room in which it fell."""
-    keep_apart()
+    noinline()
     for position in range(group.first_entry, group.last_entry):
         entry = entry_at(tables.entries, position)
         slot, count = slot_at(tables.slots, entry.partner), floats(job.now)[entry.partner]

@@ -7,7 +7,7 @@ rejection or cannot show that a propensity is finite and not negative.
 
 from typing import Any
 
-from reactdsl.backends.numba_support import compiled, element_of, inlined, keep_apart
+from reactdsl.backends.numba_support import compiled, element_of, inlined, noinline
 from reactdsl.solvers.rejection.bins import entry_at, group_at, position_at, slot_at, weigh
 from reactdsl.solvers.rejection.interpreter import run_blocks
 from reactdsl.solvers.rejection.layout import FACTOR, GENERAL, LARGEST_WEIGHT
@@ -31,7 +31,7 @@ def _times_reactants(tables: Any, general: Any, frame: int, rate: float) -> floa
 
 @compiled
 def propensity_now(job: Any, tables: Any, general: Any) -> float:
-    keep_apart()
+    noinline()
     run_blocks(job, tables, general.first_exact, general.last_exact)
     value = _times_reactants(tables, general, job.now, floats(job.now)[general.value])
     if 0.0 <= value <= LARGEST_WEIGHT / 2:
@@ -51,7 +51,7 @@ def set_interval(job: Any, index: int, width: float) -> None:
 @compiled
 def _narrow(job: Any, tables: Any, general: Any, shortest: float) -> bool:
     """Halve the intervals that a reaction depends on, within what they were. False if none can be."""
-    keep_apart()
+    noinline()
     narrowed = False
     for position in range(general.first_slot, general.last_slot):
         index = position_at(tables.lists, position).value
@@ -69,7 +69,7 @@ def _narrow(job: Any, tables: Any, general: Any, shortest: float) -> bool:
 @compiled
 def bound(job: Any, tables: Any, general: Any) -> None:
     """Weigh a reaction by the bounds of its rate, which must be up to date."""
-    keep_apart()
+    noinline()
     while True:
         low, high = floats(job.now)[general.low], floats(job.now)[general.high]
         most = _times_reactants(tables, general, job.most, high) * (1 + MARGIN)
@@ -101,7 +101,7 @@ def leave_interval(job: Any, tables: Any, index: int) -> None:
 
 @compiled
 def rebound(job: Any, tables: Any, slot: Any) -> None:
-    keep_apart()
+    noinline()
     slot.left = 0
     for position in range(slot.first_general, slot.last_general):
         bound(job, tables, general_at(tables.generals, position_at(tables.lists, position).value))
@@ -109,7 +109,7 @@ def rebound(job: Any, tables: Any, slot: Any) -> None:
 
 @compiled
 def accepts(job: Any, tables: Any, general: Any, share: float) -> bool:
-    keep_apart()
+    noinline()
     if share < general.least:
         return True
     value = propensity_now(job, tables, general)

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reactdsl.solvers.direct.layout import LANES
-from reactdsl.solvers.plan import Array, aligned
+from reactdsl.solvers.host import LANES, Array, Batch, aligned
 from reactdsl.solvers.rejection.layout import BATCH, BIN, BIN_OFFSET, BINS, TABLES, WINDOW
 from reactdsl.solvers.stepping.host import SteppingHost
 
@@ -21,8 +20,12 @@ class RejectionHost(SteppingHost):
     entry_constants: Array
     register_constants: Array
 
-    def _memory(self, log_room: int) -> dict[str, Array]:
-        constants, slots, groups = self.plan.constants, self.fields["slots"], len(self.records["groups"])
+    def _memory(self, batch: Batch, log_room: int) -> dict[str, Array]:
+        constants, slots, groups = (
+            batch.setups[0, self.fields["slots"] :],
+            self.fields["slots"],
+            len(self.records["groups"]),
+        )
         own = {name: array.copy() for name, array in self.records.items()}
         own["entries"]["rate"] = constants[self.entry_constants]
         own["bins"] = np.zeros(BINS, BIN)
@@ -44,4 +47,4 @@ class RejectionHost(SteppingHost):
         registers[slots] = 1.0
         frames = {"now": registers, "least": registers[slots + 1 :], "most": registers[2 * slots + 1 :]}
         held = {f"held {name}": array for name, array in own.items()}
-        return super()._memory(log_room) | frames | {"tables": tables} | held
+        return super()._memory(batch, log_room) | frames | {"tables": tables} | held

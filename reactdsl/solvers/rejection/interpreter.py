@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from numba.extending import intrinsic
 
-from reactdsl.backends.functions import BY_OPERATOR
-from reactdsl.backends.lanes import Lanes, where
-from reactdsl.backends.numba_support import compiled, element_of, inlined, keep_apart
+from reactdsl.backends.lanes import Lanes
+from reactdsl.backends.numba_support import compiled, element_of, inlined, noinline
 from reactdsl.solvers.rejection.bins import position_at
 from reactdsl.solvers.rejection.layout import BLOCK, INSTRUCTION, OPERATIONS
+from reactdsl.solvers.stepping.functions import BY_OPERATOR
 from reactdsl.solvers.stepping.job import floats
+from reactdsl.solvers.stepping.lanes import where
 
 _instruction_at, _block_at = element_of(INSTRUCTION), element_of(BLOCK)
 
@@ -28,7 +29,7 @@ def _result(op: str, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
         case "if":
             return where(a != 0.0, b, c)
         case "<" | "<=" | "==" | "!=":
-            return where(a.compare(op, b), 1.0, 0.0)
+            return where(a._compare(op, b), 1.0, 0.0)
         case "and" | "or":
             return where((a != 0.0) & (b != 0.0) if op == "and" else (a != 0.0) | (b != 0.0), 1.0, 0.0)
         case "not":
@@ -64,7 +65,7 @@ operate: Any = intrinsic(_declare_operate)
 
 @compiled
 def run_block(job: Any, tables: Any, number: int) -> None:
-    keep_apart()
+    noinline()
     registers, block = floats(job.now), _block_at(tables.blocks, number)
     for position in range(block.first, block.last):
         step = _instruction_at(tables.instructions, position)

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from reactdsl.backends.lanes import Rows, on_lanes
-from reactdsl.backends.numba_support import compiled, inlined, keep_apart, view
-from reactdsl.backends.random import draw, seed_word
-from reactdsl.solvers.direct.layout import LANES
+from reactdsl.backends.lanes import Rows
+from reactdsl.backends.numba_support import compiled, inlined, noinline, seed_word, view
+from reactdsl.backends.random import draw
+from reactdsl.solvers.host import LANES
 from reactdsl.solvers.rejection.bins import (
     add_up,
     bin_at,
@@ -37,6 +37,7 @@ from reactdsl.solvers.rejection.interpreter import run_block
 from reactdsl.solvers.rejection.layout import BATCH, BINS
 from reactdsl.solvers.stepping.flow import reach
 from reactdsl.solvers.stepping.job import floats, until
+from reactdsl.solvers.stepping.lanes import on_lanes
 from reactdsl.solvers.stepping.layout import NEW_RUN, RUNNING
 from reactdsl.solvers.stepping.run import driver, note, pass_time
 
@@ -47,13 +48,15 @@ _DROP = 2.0**-16
 
 @on_lanes(LANES)
 def _draw_row(streams: Rows, waits: Rows, choices: Rows) -> None:
-    wait, choice = draw(streams)
+    wait, choice, (streams[0], streams[1], streams[2], streams[3]) = draw(
+        [streams[word] for word in range(4)]
+    )
     waits[0], choices[0] = wait, choice - 1.0
 
 
 @compiled
 def _draw_batch(tables: Any) -> None:
-    keep_apart()
+    noinline()
     streams = view(floats(tables.streams), (4, LANES), np.uint64)
     waits = view(floats(tables.waits), (BATCH, 1, LANES), np.float64)
     choices = view(floats(tables.choices), (BATCH, 1, LANES), np.float64)
@@ -64,7 +67,7 @@ def _draw_batch(tables: Any) -> None:
 @compiled
 def _rebuild(job: Any, tables: Any) -> None:
     """Make all bounds afresh, so that nothing is left of another run, or of the state before an event."""
-    keep_apart()
+    noinline()
     now = floats(job.now)
     if job.stale == NEW_RUN:
         streams = view(floats(tables.streams), (4, LANES), np.uint64)
@@ -101,7 +104,7 @@ def _rebuild(job: Any, tables: Any) -> None:
 @compiled
 def _answer_alarms(job: Any, tables: Any, entry: Any) -> bool:
     """The rarer work after an event. True if the driver has to look at the new state."""
-    keep_apart()
+    noinline()
     look = False
     for position in range(entry.first_jump, entry.last_jump):
         index = np.int64(jump_at(tables.jumps, position).slot)
@@ -121,7 +124,7 @@ def _answer_alarms(job: Any, tables: Any, entry: Any) -> bool:
 
 @compiled
 def _rebound_after(job: Any, tables: Any, entry: Any) -> None:
-    keep_apart()
+    noinline()
     for position in range(entry.first_jump, entry.last_jump):
         slot = slot_at(tables.slots, jump_at(tables.jumps, position).slot)
         if slot.left:

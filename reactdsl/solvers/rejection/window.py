@@ -6,8 +6,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from reactdsl.backends.lanes import Lanes, Rows, in_every_lane, where
+from reactdsl.backends.lanes import Lanes, Rows
 from reactdsl.solvers.rejection.layout import WINDOW
+from reactdsl.solvers.stepping.lanes import in_every_lane, where
 
 
 def _window(builder: Any, address: Any, number: Any) -> tuple[Rows, Lanes]:

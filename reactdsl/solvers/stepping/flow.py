@@ -7,9 +7,9 @@ bounds, so thinning and the search for conditions are exact for it.
 import math
 from typing import Any
 
-from reactdsl.backends.numba_support import compiled, inlined, keep_apart
+from reactdsl.backends.numba_support import compiled, inlined, noinline
 from reactdsl.network.intervals import NO_SURPRISE, SWITCH
-from reactdsl.solvers.direct.layout import EXPLODED
+from reactdsl.solvers.endings import EXPLODED
 from reactdsl.solvers.stepping.job import (
     ask,
     copy_frame,
@@ -51,7 +51,7 @@ def give_up_flow(job: Any, flow: int, slope: float) -> None:
 @compiled
 def fit_cubics(job: Any, end: float) -> Any:
     """Take one step within the tolerance, without moving the run, and return where it ends."""
-    keep_apart()
+    noinline()
     now, first, second, third = (
         floats(job.now),
         floats(job.first_slope),
@@ -123,7 +123,7 @@ def move_to(job: Any, time: float) -> None:
 @compiled
 def bound_until(job: Any, end: float) -> Any:
     """Write the bounds of the propensities from now to `end`, and return what could happen unseen."""
-    keep_apart()
+    noinline()
     low, high = floats(job.low), floats(job.high)
     copy_frame(job, job.low, job.now)
     copy_frame(job, job.high, job.now)
@@ -144,7 +144,7 @@ def reach(job: Any, end: float) -> Any:
 
     A change gets a piece of its own, one float long. The bounds are left as they are for the time returned.
     """
-    keep_apart()
+    noinline()
     start, blind = floats(job.now)[0], job.blind
     # A step looks twice: at time alone, and then with the variables flowing. Each look keeps its own count.
     look = 1 if job.flow_length else 0

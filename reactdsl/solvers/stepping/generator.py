@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from reactdsl.expressions.tree import TIME, ZERO, Expr, Symbol, all_of, apply, multiply, number
+from reactdsl.expressions.tree import TIME, Expr
 from reactdsl.network.intervals import Intervals, upper_end
-from reactdsl.network.network import Kinetics, Network, Reaction
-from reactdsl.network.propensity import rate_coefficient, reactant_factors, reactants_needed
+from reactdsl.network.network import Network
+from reactdsl.network.propensity import fluid_propensity
 from reactdsl.solvers.stepping.emitter import Emitter
 
 _TEMPLATE = '''\
@@ -14,8 +14,9 @@ _TEMPLATE = '''\
 
 from numba import float64, int64
 
-from reactdsl.backends.functions import {functions}
-from reactdsl.backends.lanes import on_lanes, where
+from reactdsl.solvers.stepping.functions import {functions}
+from reactdsl.solvers.stepping.lanes import on_lanes
+from reactdsl.solvers.stepping.lanes import where
 from reactdsl.backends.numba_support import POINTER, entry_point, view
 {definitions}
 
@@ -40,15 +41,6 @@ def {name}(frame, upper, constants, results):
 class SteppingKernel:
     source: str
     constants: tuple[Expr, ...]
-
-
-def fluid_propensity(reaction: Reaction, kinetics: Kinetics) -> Expr:
-    """The propensity at whole counts, and between them its polynomial, down to where that reaches 0."""
-    value = multiply([rate_coefficient(reaction, kinetics), *reactant_factors(reaction, kinetics)])
-    present = [
-        apply(">", Symbol(name), number(count - 1)) for name, count in reactants_needed(reaction, kinetics)
-    ]
-    return apply("if", all_of(present), value, ZERO) if present else value
 
 
 def stepping_kernel(network: Network, species_move: bool) -> SteppingKernel:

@@ -1,7 +1,5 @@
 """The host of the stepping drivers."""
 
-import ctypes
-import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,69 +7,79 @@ from typing import Any
 
 import numpy as np
 
-from reactdsl.solvers.direct.layout import LONGEST_CASCADE
-from reactdsl.solvers.plan import Array, Plan, RunFailure
-from reactdsl.solvers.slices import slices
+from reactdsl.backends.native import Code
+from reactdsl.ir.events import LONGEST_CASCADE
+from reactdsl.solvers.endings import RunFailure
+from reactdsl.solvers.host import Array, Batch, drive_in_slices
 from reactdsl.solvers.stepping.layout import FLOAT_TABLES, FRAMES, JOB, LOG_HEAD, PER_FLOW, PER_REACTION
 
 FLOW_TOLERANCES = {"rtol": 1e-7, "atol": 1e-12}
-_DRIVER = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
+_LOG_CELLS = 2**18
 
 
 @dataclass(frozen=True)
 class SteppingHost:
-    plan: Plan
+    driver: Code
+    kernel: Code | None
     # Fields of the job that are numbers, and those that are the addresses of tables.
     fields: Mapping[str, Any]
     tables: Mapping[str, Sequence[float]]
-    # The time of each timed event, and its position among all events.
-    schedule: Sequence[tuple[float, int]]
+    # The position of each timed event's time among the constants, and its own among all events.
+    schedule: Sequence[tuple[int, int]]
+    width = 1
+    mixes_values = False
 
-    def fill(
-        self, first_run: int, paths: Array, endings: Array, deadline: float = math.inf
-    ) -> Iterator[float]:
-        """As `LanesHost.fill` does, for one set of values."""
-        for job, memory in self.work(first_run, paths, endings, log_room=0):
-            if time.monotonic() > deadline:
+    def compile(self) -> tuple[int, int]:
+        return self.driver.address, self.kernel.address if self.kernel else 0
+
+    def fill(self, batch: Batch) -> Iterator[float]:
+        for job, memory in self._work(batch, log_room=0):
+            if time.monotonic() > batch.deadline:
                 job["runs"] = job["finished"] + job["started"]
-            yield float(job["finished"] + job["started"] * memory["now"][0] / self.plan.times[-1])
+            yield float(job["finished"] + job["started"] * memory["now"][0] / batch.times[-1])
 
-    def work(
-        self, first_run: int, paths: Array, endings: Array, log_room: int
-    ) -> Iterator[tuple[Array, Mapping[str, Array]]]:
-        """Yields the job and its memory after each slice of work, or once the log has `log_room` rows."""
-        plan, job = self.plan, np.zeros((), JOB)
-        memory = self._memory(log_room) | {"paths": paths, "endings": endings}
+    def log(self, batch: Batch) -> Iterator[Array]:
+        for job, memory in self._work(batch, 1 + _LOG_CELLS // self.fields["slots"]):
+            yield memory["log"][: job["log_rows"]].copy()
+            job["log_rows"] = 0
+
+    def _work(self, batch: Batch, log_room: int) -> Iterator[tuple[Array, Mapping[str, Array]]]:
+        job, (driver, kernel) = np.zeros((), JOB), self.compile()
+        memory = self._memory(batch, log_room) | {"paths": batch.paths, "endings": batch.endings}
         fields = {
             **FLOW_TOLERANCES,
             **self.fields,
             **{name: array.ctypes.data for name, array in memory.items() if name in (JOB.names or ())},
-            "kernel": plan.kernel,
-            "key": plan.key(),
-            "max_count": plan.max_count,
-            "points": len(plan.times),
-            "first_run": first_run,
-            "runs": len(endings),
+            "kernel": kernel,
+            "key": batch.key,
+            "max_count": batch.limits["max_count"][0],
+            "points": len(batch.times),
+            "first_run": batch.first_run,
+            "runs": len(batch.endings),
             "log_room": log_room,
-            "species_stride": paths.strides[0] // paths.itemsize,
+            "species_stride": batch.paths.strides[0] // batch.paths.itemsize,
         }
         for name, value in fields.items():
             job[name] = value
-        for _ in slices(lambda steps: _DRIVER(plan.driver)(job.ctypes.data, steps), 64):
+        for _ in drive_in_slices(driver, job, 64):
             if job["failed"]:
                 fault = int(job["fault"]), int(job["culprit"]), float(job["fault_value"])
-                raise RunFailure(first_run + int(job["finished"]), memory["now"][: job["slots"]], *fault)
+                raise RunFailure(
+                    0, batch.first_run + int(job["finished"]), memory["now"][: job["slots"]], *fault
+                )
             yield job, memory
             if job["finished"] == job["runs"]:
                 return
 
-    def _memory(self, log_room: int) -> dict[str, Array]:
-        plan, size, schedule = self.plan, self.fields, sorted(self.schedule)
+    def _memory(self, batch: Batch, log_room: int) -> dict[str, Array]:
+        size = self.fields
+        constants = batch.setups[0, size["slots"] :]
+        schedule = sorted((constants[position], event) for position, event in self.schedule)
         tables = {
             **self.tables,
-            "constants": plan.constants,
-            "initial": np.append(0.0, plan.initial),
-            "grid": plan.times,
+            "constants": constants,
+            "initial": batch.setups[0, : size["slots"]],
+            "grid": batch.times,
             "schedule_times": [moment for moment, _ in schedule],
             "schedule_events": [event for _, event in schedule],
         }

@@ -7,8 +7,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from reactdsl.backends.numba_support import compiled, inlined, keep_apart
-from reactdsl.solvers.direct.layout import FAILED
+from reactdsl.backends.numba_support import compiled, inlined, noinline
+from reactdsl.solvers.endings import FAILED
 from reactdsl.solvers.stepping.layout import BAD_RATE, BOUNDS, RATES
 
 # A propensity that might be negative is looked at this many times a run.
@@ -114,7 +114,7 @@ def total_rate(job: Any, frame: int, rates_at: int) -> float:
 @compiled
 def _is_possible_nearby(job: Any, frame: int, reaction: int) -> bool:
     """K - X is negative just past K, where only a fractional count or a solver's error can take X."""
-    keep_apart()
+    noinline()
     at, low, high = floats(frame), floats(job.low), floats(job.high)
     for slot in range(job.slots):
         low[slot] = high[slot] = at[slot]

@@ -5,17 +5,9 @@ from typing import Any
 
 from numba import int64
 
-from reactdsl.backends.numba_support import POINTER, compiled, entry_point, inlined, keep_apart, view
-from reactdsl.backends.random import seed_word
-from reactdsl.solvers.direct.layout import (
-    ENDING,
-    EXPLODED,
-    FAILED,
-    LARGEST_VALUE,
-    LONGEST_CASCADE,
-    REACHED_END,
-    STOPPED,
-)
+from reactdsl.backends.numba_support import POINTER, compiled, entry_point, inlined, noinline, seed_word, view
+from reactdsl.ir.events import LONGEST_CASCADE
+from reactdsl.solvers.endings import ENDING, EXPLODED, FAILED, LARGEST_VALUE, REACHED_END, STOPPED
 from reactdsl.solvers.stepping.flow import move_to
 from reactdsl.solvers.stepping.job import ask, copy_frame, fail, floats, integers, until
 from reactdsl.solvers.stepping.layout import (
@@ -57,7 +49,7 @@ def _write_output(job: Any) -> None:
 @compiled
 def pass_time(job: Any, time: float) -> None:
     """Move to a time, writing the outputs before it. One at that very time waits for what happens then."""
-    keep_apart()
+    noinline()
     while floats(job.grid)[job.next_point] < time:
         move_to(job, floats(job.grid)[job.next_point])
         _write_output(job)

@@ -3,9 +3,10 @@
 import math
 from typing import Any
 
-from reactdsl.backends.lanes import Rows, on_lanes
+from reactdsl.backends.lanes import Rows
 from reactdsl.backends.numba_support import compiled, inlined
 from reactdsl.backends.random import next_word, one_to_two
+from reactdsl.solvers.stepping.lanes import on_lanes
 
 # Past this mean, rounding spoils the acceptance test, and the skew that a normal law lacks is below 1e-4.
 _NORMAL_FROM = 1e9

@@ -4,8 +4,15 @@ import math
 from collections.abc import Callable
 from functools import partial, reduce
 
-from reactdsl.backends.lanes import Lanes, as_floats, as_words, c_function, instruction, where
+from reactdsl.backends.lanes import Lanes
+from reactdsl.solvers.stepping.lanes import where
 
+
+def c_function(name: str, first: Lanes, *others: Lanes) -> Lanes:
+    return first.library(name, *others)
+
+
+instruction = c_function
 fma = partial(instruction, "fma")
 sqrt = partial(instruction, "sqrt")
 fabs = partial(instruction, "fabs")
@@ -55,7 +62,7 @@ def pack(fields: int) -> float:
 
 def add_field(count: Lanes, packed: Lanes, shift: int, bits: int, least: int) -> Lanes:
     """A count, plus `least`, plus one field of what `pack` made. Every step is exact."""
-    alone = as_floats(as_words(packed) & (0x7FF << 52 | (2**bits - 1) << shift))
+    alone = (packed.bits & (0x7FF << 52 | (2**bits - 1) << shift)).as_float
     return fma(alone, 2.0**-shift, count - (2.0 ** (52 - shift) - least))
 
 

@@ -1,0 +1,1 @@
+"""The lowered form of a network, which every solver takes, and its transformations."""

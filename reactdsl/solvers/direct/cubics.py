@@ -1,0 +1,66 @@
+"""Continuous variables between jumps: a step of the Bogacki-Shampine pair (1989), of order 3, on lanes.
+
+It makes each variable a cubic in time. A cubic has cheap true bounds, so thinning and the search for
+conditions are exact for it.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from reactdsl.backends.lanes import Lanes, fma, greater, lesser
+
+
+class Cubic(NamedTuple):
+    # At the fraction s of the step, the variable has moved by the time since its start times a + b s + c s².
+    a: Lanes
+    b: Lanes
+    c: Lanes
+    low: Lanes
+    high: Lanes
+    error: Lanes
+    # The error that is allowed.
+    tolerance: Lanes
+
+
+def fit_cubics(
+    slopes: Callable[[Sequence[Lanes]], list[Lanes]],
+    frame: Sequence[Lanes],
+    slots: Sequence[int],
+    end: Lanes,
+    rtol: Lanes,
+    atol: Lanes,
+) -> list[Cubic]:
+    """The way of the variables in some slots from a frame until a time."""
+    length = end - frame[0]
+
+    def slopes_at(time: Lanes, span: Lanes, directions: Sequence[Lanes]) -> list[Lanes]:
+        moved = {slot: fma(span, slope, frame[slot]) for slot, slope in zip(slots, directions, strict=True)}
+        return [s.number for s in slopes([time, *(moved.get(i, frame[i]) for i in range(1, len(frame)))])]
+
+    first = [slope.number for slope in slopes(frame)]
+    second = slopes_at(fma(length, 0.5, frame[0]), length * 0.5, first)
+    third = slopes_at(fma(length, 0.75, frame[0]), length * 0.75, second)
+    # In this form a constant slope stays exact.
+    means = [
+        k1 + fma(k2 - k1, 1 / 3, (k3 - k1) * (4 / 9)) for k1, k2, k3 in zip(first, second, third, strict=True)
+    ]
+    last = slopes_at(end, length, means)
+    cubics = []
+    for slot, k1, mean, k4 in zip(slots, first, means, last, strict=True):
+        before, after = frame[slot], fma(length, mean, frame[slot])
+        # A cubic lies within the hull of its Bernstein coefficients.
+        early, late = fma(length * (1 / 3), k1, before), fma(length * (-1 / 3), k4, after)
+        cube = (k1 - mean) + (k4 - mean)
+        cubics.append(
+            Cubic(
+                k1,
+                (mean - k1) - cube,
+                cube,
+                low=lesser(lesser(before, early), lesser(late, after)),
+                high=greater(greater(before, early), greater(late, after)),
+                # The difference from the pair's solution of order 2.
+                error=abs(cube * length) * 0.125,
+                tolerance=fma(rtol, greater(abs(after), abs(before)), atol),
+            )
+        )
+    return cubics

@@ -1,0 +1,112 @@
+"""The Python side of a solver: its memory and its calls. It needs only numpy, so `compile` can copy it."""
+
+import ctypes
+import math
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+# Two AVX-512 registers, or four of AVX2: enough independent work to hide each instruction's latency.
+LANES = 16
+# With fewer runs than this, most lanes would be idle.
+FEWEST_RUNS_FOR_LANES = 4
+_CACHE_LINE = 64
+_SLICE_SECONDS = 0.02
+_DRIVER = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The same consecutive runs at each of some sets of values, and where they are to be written."""
+
+    times: Array
+    seed: int
+    first_run: int
+    # A row for each set of values: the first frame, then the constants.
+    setups: Array
+    # Such as "max_count", with one number for each set of values.
+    limits: Mapping[str, Array]
+    # By part of the state, run and time. Only the first axis has gaps.
+    paths: Array
+    endings: Array
+    # No run starts after this time on the monotonic clock.
+    deadline: float = math.inf
+
+    @property
+    def runs_each(self) -> int:
+        return len(self.endings) // len(self.setups)
+
+    @property
+    def key(self) -> Array:
+        """With a run's number, this gives its random numbers."""
+        return _key(self.seed)
+
+
+class Host(Protocol):
+    """A solver that is ready for one model. It is plain data, and threads share it."""
+
+    @property
+    def width(self) -> int:
+        """How many runs it advances at once."""
+
+    @property
+    def mixes_values(self) -> bool:
+        """Whether a batch may have more than one set of values."""
+
+    def compile(self) -> object:
+        """Do now what the first run would otherwise wait for."""
+
+    def fill(self, batch: Batch) -> Iterator[float]:
+        """Write paths and endings, yielding now and then how many runs are done. The last number is exact.
+
+        Raises `RunFailure` if a run cannot go on.
+        """
+
+
+@lru_cache(maxsize=16)
+def _key(seed: int) -> Array:
+    return np.random.SeedSequence(seed).generate_state(4, np.uint64)
+
+
+def aligned(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two and no two threads share one."""
+    size = math.prod(shape)
+    memory = np.zeros(size + 2 * _CACHE_LINE // 8)
+    start = -address_of(memory) % _CACHE_LINE // 8
+    return memory[start : start + size].reshape(shape)
+
+
+def address_of(array: Array) -> int:
+    return int(array.__array_interface__["data"][0])
+
+
+def record(words: str, reals: str = "", *others: tuple[Any, ...]) -> list[tuple[Any, ...]]:
+    """The fields of a record for compiled code: whole numbers or addresses, floats, and any others."""
+    return [*others, *((n, np.int64) for n in words.split()), *((n, np.float64) for n in reals.split())]
+
+
+def set_fields(records: Array, fields: Mapping[str, Any]) -> None:
+    """An array stands for its address. The caller keeps it alive."""
+    for name, value in fields.items():
+        records[name] = address_of(value) if isinstance(value, np.ndarray) else value
+
+
+def drive_in_slices(driver: int, job: Array, amount: int) -> Iterator[None]:
+    """Call `driver(job, amount)` before each item, for ever, so that Ctrl-C and progress get a turn.
+
+    After the first call, amounts are sized by the clock.
+    """
+    drive: Callable[[int, int], None] = _DRIVER(driver)
+    while True:
+        started = time.perf_counter()
+        drive(address_of(job), amount)
+        took = time.perf_counter() - started + 1e-9
+        amount = min(2**24, 1 + int(amount * min(4.0, _SLICE_SECONDS / took)))
+        yield

@@ -1,0 +1,37 @@
+"""All solvers, and the choice among them."""
+
+from typing import Literal, TypeAlias, get_args
+
+from reactdsl.errors import UsageError, listing
+from reactdsl.network.network import Network
+from reactdsl.solvers import direct, langevin, master, ode, rejection, tau
+from reactdsl.solvers.protocol import Solver
+from reactdsl.solvers.settings import Settings
+
+# For each method, the first that suits a network is taken.
+SOLVERS = tuple(folder.SOLVER for folder in (rejection, direct, tau, langevin, ode, master))
+
+Method: TypeAlias = Literal["ssa", "tau", "langevin", "ode", "master"]
+METHODS: tuple[Method, ...] = get_args(Method)
+KernelName: TypeAlias = Literal["lanes", "scalar", "stepping", "rejection"]
+KERNELS: tuple[KernelName, ...] = get_args(KernelName)
+
+_WHY_NOT = {
+    "summary": "gives one path, so there is nothing to summarise",
+    "outcomes": "gives one path, so there is nothing to summarise; keep its final state",
+    "events": "has no single events to keep",
+}
+
+
+def choose_solver(network: Network, settings: Settings) -> Solver:
+    """The solver for a job, once it has said that it can do it."""
+    method, kernel = settings.method, settings.kernel
+    solvers = [solver for solver in SOLVERS if solver.method == method]
+    kernels = [name for solver in solvers for name in solver.kernels]
+    if kernel and kernels and kernel not in kernels:
+        raise UsageError(f"the method {method} has no kernel {kernel}; it has {listing(kernels)}")
+    solver = next(s for s in solvers if (kernel in s.kernels if kernel and kernels else s.suits(network)))
+    if settings.keep not in solver.keeps:
+        raise UsageError(f"the method {method} {_WHY_NOT[settings.keep]}")
+    solver.check(network)
+    return solver
