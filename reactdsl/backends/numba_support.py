@@ -4,6 +4,7 @@ They work on borrowed memory and raise nothing, so their machine code loads with
 numba's internals is in this file. If those change, drivers are compiled anew in each process by plain numba.
 """
 
+import contextlib
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -20,15 +21,14 @@ from reactdsl.backends.machine import machine_code
 
 POINTER = types.voidptr
 
-try:
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+with contextlib.suppress(ImportError):
     from numba.core.cgutils import unpack_tuple
+    from numba.core.cpu import CPUTargetOptions
     from numba.np.arrayobj import populate_array
 
     # Reference counts and exceptions would both call into numba's own library.
-    _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
-    numba.core.cpu.CPUTargetOptions().apply(numba.core.compiler.Flags(), _OPTIONS)
-except (ImportError, AttributeError, KeyError, TypeError):
-    _OPTIONS = {"error_model": "numpy"}
+    _OPTIONS |= {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
 _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 
 # For functions that only compiled code calls. Unless it is given, `forceinline` is inherited from the caller.

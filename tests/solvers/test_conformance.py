@@ -18,10 +18,7 @@ every_method = pytest.mark.parametrize("method", METHODS)
 def simulate(text, until, method, runs=20_000, **options):
     options = options if method == "ode" else {"runs": runs, "seed": 1, **options}
     options |= {"kernel": method} if method == "rejection" else {"method": method}
-    model = reactdsl.parse(text)
-    if method == "ssa" and model._network.is_forced:
-        options = {"kernel": "stepping", **options}
-    return model.simulate(until, **options)
+    return reactdsl.parse(text).simulate(until, **options)
 
 
 def assert_law(values, law, method):

@@ -10,6 +10,8 @@ from pathlib import Path
 from reactdsl.network.ordering import dependency_order
 
 _ROOT = Path(__file__).parents[3]
+# The file has no disk cache.
+_SUBSTITUTES = {"Code": "reactdsl.export.standalone.frontend"}
 
 
 @dataclass
@@ -19,7 +21,8 @@ class _Module:
     statements: list[tuple[ast.stmt, str]] = field(default_factory=list)
     # The global names that each of them reads.
     uses: list[list[str]] = field(default_factory=list)
-    defined: dict[str, int] = field(default_factory=dict)
+    # The statements that give each name its value.
+    defined: dict[str, list[int]] = field(default_factory=dict)
     # For each imported name, the module of ours that has it, or else the line that imports it.
     ours: dict[str, str] = field(default_factory=dict)
     foreign: dict[str, str] = field(default_factory=dict)
@@ -36,15 +39,16 @@ class Bundle:
         source = _read(module)
         for name in names:
             if name in source.ours:
-                self.add(source.ours[name], name)
+                self.add(_SUBSTITUTES.get(name, source.ours[name]), name)
             elif name in source.foreign:
                 self._imports.add(source.foreign[name])
             elif name in source.defined and self._homes.get(name) != module:
                 # The file has one namespace, and copied code is never edited.
                 assert name not in self._homes, f"both {module} and {self._homes[name]} define {name}"
-                self._homes[name], position = module, source.defined[name]
-                self.add(module, *source.uses[position])
-                self._chosen.setdefault(module, set()).add(position)
+                self._homes[name] = module
+                for position in source.defined[name]:
+                    self.add(module, *source.uses[position])
+                    self._chosen.setdefault(module, set()).add(position)
 
     def imports(self) -> str:
         names: dict[str, list[str]] = {}
@@ -99,9 +103,11 @@ def _parse(text: str) -> _Module:
                 else:
                     module.foreign[alias.name] = f"from {home} import {alias.name}"
         elif not isinstance(statement, ast.Expr):
-            module.defined |= dict.fromkeys(_names_defined(statement), len(module.statements))
+            scope = symtable.symtable(own_text, "", "exec")
+            for name in _names_defined(scope):
+                module.defined.setdefault(name, []).append(len(module.statements))
             module.statements.append((statement, own_text))
-            module.uses.append(_globals_read(symtable.symtable(own_text, "", "exec")))
+            module.uses.append(_globals_read(scope))
     return module
 
 
@@ -112,10 +118,7 @@ def _globals_read(scope: symtable.SymbolTable) -> list[str]:
     return own + [name for inner in scope.get_children() for name in _globals_read(inner)]
 
 
-def _names_defined(statement: ast.stmt) -> list[str]:
-    if isinstance(statement, ast.FunctionDef | ast.ClassDef):
-        return [statement.name]
-    targets = (
-        statement.targets if isinstance(statement, ast.Assign) else [getattr(statement, "target", statement)]
-    )
-    return [node.id for target in targets for node in ast.walk(target) if isinstance(node, ast.Name)]
+def _names_defined(scope: symtable.SymbolTable) -> list[str]:
+    return [
+        symbol.get_name() for symbol in scope.get_symbols() if symbol.is_assigned() or symbol.is_imported()
+    ]

@@ -45,7 +45,7 @@ class Compiled:
     hosts: Sequence[Host]
 
 
-class OnFirstUse:
+class Code:
     """A driver or a kernel, which is compiled when its address is first needed."""
 
     def __init__(self, make: Callable[[], Any]) -> None:

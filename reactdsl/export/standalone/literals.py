@@ -26,7 +26,7 @@ def literal(value: Any, bundle: Bundle, indent: int = 0) -> str:
             if value.arguments
             else value.name
         )
-        return f"OnFirstUse(lambda: {call})"
+        return f"Code(lambda: {call})"
     if is_dataclass(value) or hasattr(value, "_fields"):
         bundle.add(kind.__module__, kind.__name__)
         names = [field.name for field in fields(value)] if is_dataclass(value) else value._fields

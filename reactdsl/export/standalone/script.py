@@ -125,7 +125,7 @@ def standalone_script(values: Values, model_text: str, structural: Collection[st
         "command_line",
         "whole_count",
         "quotient",
-        "OnFirstUse",
+        "Code",
     )
     bundle.add("reactdsl.expressions.evaluation", "compute", "to_float", "OPERATIONS")
     description = {
