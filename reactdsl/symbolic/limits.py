@@ -3,6 +3,7 @@
 Plain substitution is not safe: sympy takes X (1 + K/X) at X = 0 to be 0, since the first factor is.
 """
 
+import itertools
 from collections.abc import Callable, Mapping
 
 import sympy as sp
@@ -28,6 +29,12 @@ def limit_at(expression: sp.Expr, point: Point, sign_of: SignOf) -> sp.Expr:
     value = _substituted(expression, point, sign_of, singular)
     if value is not sp.nan or not singular:
         return value
+    if expression.is_Add or expression.is_Mul:
+        # Smaller limits are much quicker, and often suffice.
+        parts = (limit_at(arg, point, sign_of) for arg in expression.args)
+        limits = list(itertools.takewhile(lambda part: not part.has(*UNDEFINED), parts))
+        if len(limits) == len(expression.args):
+            return expression.func(*limits)
     step = sp.Dummy("step", positive=True)
     directions = {symbol: sp.Dummy(symbol.name, positive=True) for symbol in singular}
     positive = {
