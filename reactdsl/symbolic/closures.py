@@ -1,4 +1,4 @@
-"""Higher moments in terms of lower ones. A moment is known by its exponents, one for each variable."""
+"""Moment closures: higher moments in terms of lower ones. A moment is identified by its exponents."""
 
 import itertools
 import math
@@ -12,7 +12,7 @@ Closure = Callable[[Exponents], sp.Expr]
 
 
 def normal_closure(known: Mapping[Exponents, sp.Expr], order: int) -> Closure:
-    """All cumulants above the order are zero. At order 2 that is a normal distribution."""
+    """Sets all cumulants above the order to zero (Whittle 1957). At order 2 that is a normal distribution."""
 
     def from_cumulants(powers: Exponents) -> sp.Expr:
         """The moment, less its own cumulant: m(α + e) = Σ C(α, β) κ(β + e) m(α − β) over β ≤ α."""
@@ -39,9 +39,10 @@ def normal_closure(known: Mapping[Exponents, sp.Expr], order: int) -> Closure:
 
 
 def lognormal_closure(known: Mapping[Exponents, sp.Expr], order: int) -> Closure:
-    """The logarithm of a moment is a polynomial of that order in the exponents.
+    """Takes the logarithm of a moment to be a polynomial of that order in the exponents.
 
-    At order 2 that is a log-normal distribution. Newton's forward differences extend the polynomial.
+    This is the derivative matching of Singh and Hespanha (2006), and at order 2 a log-normal distribution.
+    The polynomial is extrapolated by Newton's forward differences.
     """
 
     def moment(powers: Exponents) -> sp.Expr:

@@ -1,8 +1,8 @@
 """Factoring that gives the same result on every run, and does not stall.
 
-sympy factors in several variables by Wang's algorithm, which evaluates at random points. A rare choice takes
-minutes where others take milliseconds. The factors do not depend on the choice, so a slow attempt is
-restarted with another seed and more time.
+sympy factors in several variables by the algorithm of Wang (1978), which evaluates at random points. A rare
+choice takes minutes where others take milliseconds. The factors do not depend on the choice, so a slow
+attempt is restarted with another seed and more time.
 """
 
 import itertools

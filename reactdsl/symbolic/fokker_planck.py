@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from reactdsl.symbolic.gates import diffusion_notes
+from reactdsl.symbolic.guards import diffusion_notes
 from reactdsl.symbolic.records import Derivation
 from reactdsl.symbolic.system import System
 
@@ -18,10 +18,11 @@ class FokkerPlanck(Derivation):
 
 
 def fokker_planck(system: System) -> FokkerPlanck:
+    """The first and second jump moments of the propensities."""
     return FokkerPlanck(
         variables=system.variables,
         drift=system.drift(system.channels),
         diffusion=system.diffusion(system.channels),
         notes=(*system.notes(), *diffusion_notes(system)),
-        _origin=system.origin(system.channels),
+        _context=system.context(system.channels),
     )

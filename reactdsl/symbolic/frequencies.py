@@ -1,4 +1,4 @@
-"""The mean field in frequencies and total size, where a replicator equation shows itself."""
+"""The mean field in frequencies and total size: the replicator or replicator–mutator equation."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -7,21 +7,21 @@ from dataclasses import dataclass, field, replace
 import sympy as sp
 
 from reactdsl.errors import model_error
-from reactdsl.symbolic.algebra import collected, grouped, multiplied_out, split
+from reactdsl.symbolic.algebra import collect_terms, expanded_terms, factor_common, split_factors
 from reactdsl.symbolic.factoring import factor, placeholders
-from reactdsl.symbolic.gates import mean_field_notes
+from reactdsl.symbolic.guards import mean_field_notes
 from reactdsl.symbolic.records import Derivation, family_indices, plain_name
 from reactdsl.symbolic.scaling import Scaling
 from reactdsl.symbolic.system import System
 
 
 @dataclass(frozen=True)
-class Balance:
+class GrowthTerms:
     """du/dt = own − u·mean for each frequency u, and dN/dt = N (mean + shared)."""
 
     own: tuple[sp.Expr, ...]
     mean: sp.Expr
-    # The growth per head that all species have alike, which leaves the frequencies as they are.
+    # The per-capita growth that all species have alike, which leaves the frequencies as they are.
     shared: sp.Expr
 
 
@@ -35,20 +35,21 @@ class Frequencies(Derivation):
     drift: sp.ImmutableMatrix
     # Each new variable in terms of the species.
     meanings: dict[sp.Symbol, sp.Expr]
-    # Each species' growth rate per head, if none of them can appear from nothing or from another.
+    # Each species' per-capita growth rate, if none of them can appear from nothing or from another.
     fitness: dict[sp.Symbol, sp.Expr]
-    _balance: Balance = field(repr=False, compare=False)
+    _growth: GrowthTerms = field(repr=False, compare=False)
 
 
 def frequencies(system: System) -> Frequencies:
+    """Changes variables from counts to the frequencies and their total."""
     counts = system.counts
     if len(counts) < 2:
         raise model_error(f"frequencies need two or more species, and {system.network.name} has fewer")
     whole = sp.Add(*counts)
     total = _total_symbol(system, whole)
-    shares = _frequency_symbols(system)
-    varying = frozenset([*shares, total, *system.variables[len(counts) :], *system.lets])
-    scaling, renamed = Scaling(total, frozenset(counts)), dict(zip(counts, shares, strict=True))
+    fractions = _frequency_symbols(system)
+    varying = frozenset([*fractions, total, *system.variables[len(counts) :], *system.lets])
+    scaling, renamed = Scaling(total, frozenset(counts)), dict(zip(counts, fractions, strict=True))
 
     # A kept name that grows with the total would hide a factor of it.
     opened: dict[sp.Symbol, sp.Expr] = {}
@@ -67,69 +68,84 @@ def frequencies(system: System) -> Frequencies:
     rows = [[converted(term) for term in terms] for terms in system.drift_terms(system.mean_channels)]
     growth = [[term / total for term in terms] for terms in rows[: len(counts)]]
     fitness = {}
-    if all(_has_factor(term, share) for share, terms in zip(shares, growth, strict=True) for term in terms):
+    if all(
+        _has_factor(term, fraction)
+        for fraction, terms in zip(fractions, growth, strict=True)
+        for term in terms
+    ):
         fitness = {
-            count: grouped((term / share for term in terms), varying)
-            for count, share, terms in zip(counts, shares, growth, strict=True)
+            count: factor_common((term / fraction for term in terms), varying)
+            for count, fraction, terms in zip(counts, fractions, growth, strict=True)
         }
     conserved = all(sum(change for _, change in channel.jump) == 0 for channel in system.mean_channels)
     if fitness or conserved:
-        own = tuple(grouped(terms, varying, share) for share, terms in zip(shares, growth, strict=True))
-        balance = Balance(own, sp.S.Zero if conserved else sp.Add(*own), sp.S.Zero)
+        own = tuple(
+            factor_common(terms, varying, fraction) for fraction, terms in zip(fractions, growth, strict=True)
+        )
+        parts = GrowthTerms(own, sp.S.Zero if conserved else sp.Add(*own), sp.S.Zero)
     else:
-        balance = _balance(growth, shares, varying)
-    mean = balance.mean + balance.shared
+        parts = _growth_terms(growth, fractions, varying)
+    mean = parts.mean + parts.shared
     if fitness:
-        drift = [share * (fitness[count] - mean) for count, share in renamed.items()]
+        drift = [fraction * (fitness[count] - mean) for count, fraction in renamed.items()]
     else:
-        drift = [change - share * balance.mean for share, change in zip(shares, balance.own, strict=True)]
-    drift += [total * mean, *(grouped(terms, varying) for terms in rows[len(counts) :])]
-    if len(counts) == 2:
-        other = {shares.pop(): 1 - shares[0]}
         drift = [
-            _factored(drift[0].xreplace(other), shares[0], varying),
+            change - fraction * parts.mean for fraction, change in zip(fractions, parts.own, strict=True)
+        ]
+    drift += [total * mean, *(factor_common(terms, varying) for terms in rows[len(counts) :])]
+    if len(counts) == 2:
+        other = {fractions.pop(): 1 - fractions[0]}
+        drift = [
+            _factored(drift[0].xreplace(other), fractions[0], varying),
             *(d.xreplace(other) for d in drift[2:]),
         ]
         if drift[1].is_polynomial(*varying):
-            drift[1] = grouped(multiplied_out(drift[1], varying), varying)
+            drift[1] = factor_common(expanded_terms(drift[1], varying), varying)
         fitness = {count: value.xreplace(other) for count, value in fitness.items()}
         definitions = {name: meaning.xreplace(other) for name, meaning in definitions.items()}
     return Frequencies(
-        variables=(*shares, total, *system.variables[len(counts) :]),
+        variables=(*fractions, total, *system.variables[len(counts) :]),
         drift=sp.ImmutableMatrix(drift),
         meanings={
-            **{share: count / whole for share, count in zip(shares, counts, strict=False)},
+            **{fraction: count / whole for fraction, count in zip(fractions, counts, strict=False)},
             total: whole,
         },
         fitness=fitness,
         notes=(*system.notes(), *mean_field_notes(system)),
-        _origin=replace(system.origin(system.mean_channels), definitions=definitions),
-        _balance=balance,
+        _context=replace(system.context(system.mean_channels), definitions=definitions),
+        _growth=parts,
     )
 
 
-def _balance(growth: list[list[sp.Expr]], shares: list[sp.Symbol], varying: frozenset[sp.Symbol]) -> Balance:
-    """The frequencies add up to one, so a term c u that the mean has for every u is just c."""
+def _growth_terms(
+    growth: list[list[sp.Expr]], fractions: list[sp.Symbol], varying: frozenset[sp.Symbol]
+) -> GrowthTerms:
+    """Separates the per-capita growth that all species have in common, which changes no frequency."""
     terms = _merged((term for row in growth for term in row), varying)
-    per_head = [{term / share for term in terms if _has_factor(term, share)} for share in shares]
-    shared = [term for term in set.intersection(*per_head) if not term.has(*shares)]
+    per_capita = [
+        {term / fraction for term in terms if _has_factor(term, fraction)} for fraction in fractions
+    ]
+    shared = [term for term in set.intersection(*per_capita) if not term.has(*fractions)]
     own = [
-        _merged([*row, *(-share * term for term in shared)], varying)
-        for share, row in zip(shares, growth, strict=True)
+        _merged([*row, *(-fraction * term for term in shared)], varying)
+        for fraction, row in zip(fractions, growth, strict=True)
     ]
     mean = _merged((term for row in own for term in row), varying)
-    return Balance(
-        tuple(grouped([collected(row, varying)], varying, u) for u, row in zip(shares, own, strict=True)),
-        grouped([collected(mean, varying)], varying),
-        collected(shared, varying),
+    return GrowthTerms(
+        tuple(
+            factor_common([collect_terms(row, varying)], varying, u)
+            for u, row in zip(fractions, own, strict=True)
+        ),
+        factor_common([collect_terms(mean, varying)], varying),
+        collect_terms(shared, varying),
     )
 
 
 def _merged(terms: Iterable[sp.Expr], varying: frozenset[sp.Symbol]) -> list[sp.Expr]:
-    """The terms of the sum, once the coefficients of like ones have had the chance to cancel."""
+    """The terms of the sum, with like terms added so that their coefficients can cancel."""
     alike = defaultdict(list)
     for term in terms:
-        fixed, rest = split(term, varying)
+        fixed, rest = split_factors(term, varying)
         alike[rest].append(fixed)
     merged = []
     for rest, coefficients in alike.items():
@@ -151,7 +167,7 @@ def _frequency_symbols(system: System) -> list[sp.Symbol]:
 
 
 def _total_symbol(system: System, whole: sp.Expr) -> sp.Symbol:
-    """The model's own name for the total, if it has one."""
+    """The model's own name for the total if it has one, and otherwise a new symbol."""
     for definition in () if system.scaled else system.network.definitions:
         changes = definition.name in system.network.varying
         if changes and system.plain.in_counts(definition.expression) == whole:
@@ -159,12 +175,12 @@ def _total_symbol(system: System, whole: sp.Expr) -> sp.Symbol:
     return system.new_symbol("n" if system.scaled else "N", "N_total")
 
 
-def _has_factor(term: sp.Expr, share: sp.Symbol) -> bool:
-    exponent = sp.S.Zero + term.as_powers_dict().get(share, 0)
+def _has_factor(term: sp.Expr, fraction: sp.Symbol) -> bool:
+    exponent = sp.S.Zero + term.as_powers_dict().get(fraction, 0)
     return bool(term == 0 or (exponent.is_Integer and exponent > 0))
 
 
-def _factored(change: sp.Expr, share: sp.Symbol, varying: frozenset[sp.Symbol]) -> sp.Expr:
+def _factored(change: sp.Expr, fraction: sp.Symbol, varying: frozenset[sp.Symbol]) -> sp.Expr:
     """The form u (1 - u) (A u + B), as far as it exists."""
     # Functions are hidden, since `factor` would take exp(a u + b) apart.
     hidden = placeholders(change.atoms(sp.Function, sp.Min, sp.Max))
@@ -175,12 +191,14 @@ def _factored(change: sp.Expr, share: sp.Symbol, varying: frozenset[sp.Symbol]) 
         sign, product = product.as_coeff_Mul()
     for part in sp.Mul.make_args(product):
         base, exponent = part.as_base_exp()
-        if base == share - 1 and exponent.is_Integer:
-            base, sign = 1 - share, sign * (-1) ** exponent
-        factors.append(collected(sp.Add.make_args(base.xreplace(shown)), varying) ** exponent.xreplace(shown))
-    long_sums = [i for i, part in enumerate(factors) if part.is_Add and part != 1 - share]
+        if base == fraction - 1 and exponent.is_Integer:
+            base, sign = 1 - fraction, sign * (-1) ** exponent
+        factors.append(
+            collect_terms(sp.Add.make_args(base.xreplace(shown)), varying) ** exponent.xreplace(shown)
+        )
+    long_sums = [i for i, part in enumerate(factors) if part.is_Add and part != 1 - fraction]
     if sign < 0 and long_sums:
-        sign, factors[long_sums[-1]] = -sign, collected(_negated_terms(factors[long_sums[-1]]), varying)
+        sign, factors[long_sums[-1]] = -sign, collect_terms(_negated_terms(factors[long_sums[-1]]), varying)
     return sp.Mul(sign, *factors)
 
 

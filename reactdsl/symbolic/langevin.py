@@ -1,4 +1,4 @@
-"""The Itô equations that have the same law as the Fokker–Planck equation."""
+"""The chemical Langevin equation (Gillespie 2000): the Itô form of the Fokker–Planck equation."""
 
 import math
 from collections import defaultdict
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from reactdsl.symbolic.algebra import grouped
+from reactdsl.symbolic.algebra import factor_common
 from reactdsl.symbolic.fokker_planck import fokker_planck
 from reactdsl.symbolic.master import rates_by_jump
 from reactdsl.symbolic.records import Derivation, Jump
@@ -23,7 +23,7 @@ class Langevin(Derivation):
 
 
 def langevin(system: System) -> Langevin:
-    """Jumps along one line share a noise, so births and deaths of a species give it one square root."""
+    """Reactions whose jumps are parallel get one Wiener process, with the sum of their variances."""
     variances: dict[Jump, list[sp.Expr]] = defaultdict(list)
     for jump, rates in rates_by_jump(system.channels).items():
         length = math.gcd(*(change for _, change in jump)) * (1 if jump[-1][1] > 0 else -1)
@@ -32,7 +32,7 @@ def langevin(system: System) -> Langevin:
     noise = sp.zeros(len(system.variables), len(variances))
     for column, direction in enumerate(sorted(variances, key=lambda jump: (len(jump), jump))):
         lead = system.variables[direction[0][0]]
-        amplitude = sp.sqrt(grouped(variances[direction], system.varying, lead) / system.size)
+        amplitude = sp.sqrt(factor_common(variances[direction], system.varying, lead) / system.size)
         for position, change in direction:
             noise[position, column] = change * amplitude
     return Langevin(**vars(fokker_planck(system)), noise=sp.ImmutableMatrix(noise))

@@ -1,4 +1,4 @@
-"""The linear-noise approximation: Gaussian fluctuations around the mean field."""
+"""The linear-noise approximation: van Kampen's system-size expansion, to the Gaussian order."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,10 +8,10 @@ import sympy as sp
 
 from reactdsl.errors import ModelError, model_error
 from reactdsl.symbolic.equilibria.closed_form import solve_symbolically
-from reactdsl.symbolic.equilibria.forms import at_point, tidy, without_roots
 from reactdsl.symbolic.equilibria.numeric import solve_numerically
 from reactdsl.symbolic.equilibria.problem import Problem, TooManyFacesError
 from reactdsl.symbolic.equilibria.records import Equilibrium, SymbolicEquilibrium, state_of, state_text
+from reactdsl.symbolic.equilibria.simplification import at_point, factored, without_radicals
 from reactdsl.symbolic.linear_systems import power_spectra, stationary_covariance
 from reactdsl.symbolic.mean_field import mean_field
 from reactdsl.symbolic.records import Channel, Derivation
@@ -22,7 +22,7 @@ from reactdsl.symbolic.translation import rational
 
 # A spectrum has twice this degree, and its coefficients soon span more than floats can hold.
 _LARGEST_SPECTRUM = 12
-# If the slowest decay is below this share of the fastest, floats would lose too many digits of it.
+# If the slowest decay is below this fraction of the fastest, floats would lose too many digits of it.
 _STIFF = 1e-6
 
 
@@ -80,14 +80,14 @@ def linear_noise(system: System, symbolic: bool, seconds: float) -> LinearNoise:
         conserved = {t: n if t in system.flows else n / size for t, n in found.conserved.items()}
         notes += [note for note in found.notes if note not in notes]
         for point in filter(_may_be_stable, found):
-            rates = list(problem.rates_in_doubt(state_of(point)))
+            rates = list(problem.possibly_negative_rates(state_of(point)))
             if negative := [channel for channel, rate in rates if counts.sign_of(rate) == -1]:
                 faults.append(_negative_propensity(negative[0], point))
                 continue
-            fluctuations = within(seconds / 2, partial(_around, point, problem, size, frequency))
+            fluctuations = within(seconds / 2, partial(_fluctuations, point, problem, size, frequency))
             if isinstance(point, SymbolicEquilibrium):
-                doubtful = [rate for _, rate in rates if rate != 0]
-                valid_if = within(seconds / 2, partial(_validity, doubtful, point, found.assumptions))
+                unknown = [rate for _, rate in rates if rate != 0]
+                valid_if = within(seconds / 2, partial(_validity, unknown, point, found.assumptions))
                 fluctuations = replace(fluctuations, valid_if=valid_if)
             stationary.append(fluctuations)
         if not stationary:
@@ -133,7 +133,7 @@ def _validity(rates: list[sp.Expr], point: SymbolicEquilibrium, assumptions: tup
     """When these propensities are positive, given that the point is stable."""
     conditions = (c.gts - c.lts for c in sp.And.make_args(point.stable_if) if c.is_Relational)
     signs = Signs([*assumptions, *conditions])
-    return signs.all_positive(without_roots([rate for rate in map(tidy, rates) if rate != 0], signs))
+    return signs.all_positive(without_radicals([rate for rate in map(factored, rates) if rate != 0], signs))
 
 
 def _may_be_stable(point: Equilibrium | SymbolicEquilibrium) -> bool:
@@ -142,23 +142,27 @@ def _may_be_stable(point: Equilibrium | SymbolicEquilibrium) -> bool:
     return point.stable_if not in (None, sp.false) and not point.equations
 
 
-def _around(
+def _fluctuations(
     point: Equilibrium | SymbolicEquilibrium, problem: Problem, size: sp.Expr, frequency: sp.Symbol
 ) -> Fluctuations:
-    """Worked out in counts and in the independent variables, since a conserved sum does not fluctuate."""
+    """Solved in counts and in the independent variables, since a conserved sum does not fluctuate."""
     system, state = problem.system, state_of(point)
     free, link = problem.basis
     matrices = problem.jacobian, system.diffusion(system.mean_channels)[free, free]
     if isinstance(point, Equilibrium):
-        slopes, noise = (m.applyfunc(lambda entry: system.limit_at(entry, state)).evalf(30) for m in matrices)
-        covariance = _numeric_covariance(slopes, noise, problem, list(point.state.values()))
+        jacobian, diffusion = (
+            m.applyfunc(lambda entry: system.limit_at(entry, state)).evalf(30) for m in matrices
+        )
+        covariance = _numeric_covariance(jacobian, diffusion, problem, list(point.state.values()))
         arrange, stable_if = sp.N, sp.true
     else:
-        slopes, noise = (at_point(matrix, state, system) for matrix in matrices)
-        covariance = link * stationary_covariance(slopes, noise) * link.T
-        arrange, stable_if = tidy, point.stable_if
+        jacobian, diffusion = (at_point(matrix, state, system) for matrix in matrices)
+        covariance = link * stationary_covariance(jacobian, diffusion) * link.T
+        arrange, stable_if = factored, point.stable_if
     units = sp.diag(*(1 / size if variable in system.counts else 1 for variable in system.variables))
-    spectra = power_spectra(slopes, noise, units * link, frequency) if len(free) <= _LARGEST_SPECTRUM else []
+    spectra = (
+        power_spectra(jacobian, diffusion, units * link, frequency) if len(free) <= _LARGEST_SPECTRUM else []
+    )
     return Fluctuations(
         state={v.name: arrange(units[i, i] * value) for i, (v, value) in enumerate(state.items())},
         covariance=sp.ImmutableMatrix(units * covariance * units).applyfunc(arrange),
@@ -168,21 +172,22 @@ def _around(
 
 
 def _numeric_covariance(
-    slopes: sp.Matrix, noise: sp.Matrix, problem: Problem, state: list[float]
+    jacobian: sp.Matrix, diffusion: sp.Matrix, problem: Problem, state: list[float]
 ) -> sp.Matrix:
+    """The solution of the Lyapunov equation: by Bartels–Stewart, or exactly if the system is stiff."""
     from scipy.linalg import solve_continuous_lyapunov
 
     free, link = problem.basis
     if not free:
         return sp.zeros(len(state))
-    decays = np.linalg.eigvals(np.array(slopes, dtype=float))
+    decays = np.linalg.eigvals(np.array(jacobian, dtype=float))
     if np.abs(decays.real).min() < _STIFF * np.abs(decays).max():
-        exact = stationary_covariance(slopes.applyfunc(sp.Rational), noise.applyfunc(sp.Rational))
+        exact = stationary_covariance(jacobian.applyfunc(sp.Rational), diffusion.applyfunc(sp.Rational))
         return (link * exact * link.T).evalf()
     # In units of its Poisson deviation, a rare species is not lost among the errors of a common one.
     units = np.sqrt([abs(state[position]) or 1.0 for position in free])
-    slopes, noise, link = (np.array(matrix, dtype=float) for matrix in (slopes, noise, link))
-    solved = solve_continuous_lyapunov(slopes * units / units[:, None], -noise / np.outer(units, units))
+    jacobian, diffusion, link = (np.array(matrix, dtype=float) for matrix in (jacobian, diffusion, link))
+    solved = solve_continuous_lyapunov(jacobian * units / units[:, None], -diffusion / np.outer(units, units))
     covariance = (link * units) @ ((solved + solved.T) / 2) @ (link * units).T
     # Rounding leaves traces where a species is absent, or two are independent.
     absent = [i for i in range(len(problem.system.counts)) if state[i] == 0]

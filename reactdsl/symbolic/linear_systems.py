@@ -1,4 +1,4 @@
-"""The stationary behaviour of dx = J x dt + B dW, with D = B Bᵀ, in closed form."""
+"""The stationary covariance and spectrum of the Ornstein–Uhlenbeck process dx = J x dt + B dW, D = B Bᵀ."""
 
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
@@ -6,51 +6,57 @@ from sympy.polys.matrices import DomainMatrix
 from reactdsl.symbolic import factoring
 
 
-def stationary_covariance(slopes: sp.Matrix, noise: sp.Matrix) -> sp.Matrix:
-    """The symmetric C with J C + C Jᵀ + D = 0, first for a J and D of plain symbols, which is far quicker."""
-    size = slopes.rows
-    if noise.is_zero_matrix:
+def stationary_covariance(jacobian: sp.Matrix, diffusion: sp.Matrix) -> sp.Matrix:
+    """Solves the Lyapunov equation J C + C Jᵀ + D = 0, with placeholders for the entries for speed."""
+    size = jacobian.rows
+    if diffusion.is_zero_matrix:
         return sp.zeros(size)
-    stand_ins = factoring.placeholders(entry for entry in [*slopes, *noise] if not entry.is_Rational)
+    placeholders = factoring.placeholders(entry for entry in [*jacobian, *diffusion] if not entry.is_Rational)
     unknowns = {(i, j): sp.Dummy() for i in range(size) for j in range(i, size)}
     covariance = sp.Matrix(size, size, lambda i, j: unknowns[min(i, j), max(i, j)])
-    change = slopes.applyfunc(lambda entry: stand_ins.get(entry, entry)) * covariance
-    balance = change + change.T + noise.applyfunc(lambda entry: stand_ins.get(entry, entry))
-    matrix, right = sp.linear_eq_to_matrix([balance[cell] for cell in unknowns], list(unknowns.values()))
+    change = jacobian.applyfunc(lambda entry: placeholders.get(entry, entry)) * covariance
+    lyapunov = change + change.T + diffusion.applyfunc(lambda entry: placeholders.get(entry, entry))
+    matrix, right = sp.linear_eq_to_matrix([lyapunov[cell] for cell in unknowns], list(unknowns.values()))
     matrix, right = DomainMatrix.from_Matrix(matrix).unify(DomainMatrix.from_Matrix(right))
-    above, below = matrix.solve_den(right)
-    values = above.to_Matrix().applyfunc(
-        lambda entry: factoring.factor(entry / matrix.domain.to_sympy(below))
+    numerator, denominator = matrix.solve_den(right)
+    values = numerator.to_Matrix().applyfunc(
+        lambda entry: factoring.factor(entry / matrix.domain.to_sympy(denominator))
     )
-    values = values.xreplace({dummy: entry for entry, dummy in stand_ins.items()})
+    values = values.xreplace({dummy: entry for entry, dummy in placeholders.items()})
     return covariance.xreplace(dict(zip(unknowns.values(), values, strict=True)))
 
 
 def power_spectra(
-    slopes: sp.Matrix, noise: sp.Matrix, outputs: sp.Matrix, frequency: sp.Symbol
+    jacobian: sp.Matrix, diffusion: sp.Matrix, outputs: sp.Matrix, frequency: sp.Symbol
 ) -> list[sp.Expr]:
     """The diagonal of G(iω) D G(−iω)ᵀ, where G(s) is the outputs times the inverse of s − J.
 
     The recursion of Faddeev and LeVerrier gives that inverse as a ratio of polynomials in s. It is
     unstable in floats, so they are taken as the fractions that they are.
     """
-    floats = {number: sp.Rational(number) for m in (slopes, noise, outputs) for number in m.atoms(sp.Float)}
-    slopes, noise, outputs = (matrix.xreplace(floats) for matrix in (slopes, noise, outputs))
-    size = slopes.rows
+    floats = {
+        number: sp.Rational(number) for m in (jacobian, diffusion, outputs) for number in m.atoms(sp.Float)
+    }
+    jacobian, diffusion, outputs = (matrix.xreplace(floats) for matrix in (jacobian, diffusion, outputs))
+    size = jacobian.rows
     # Both from the highest power of s down.
     determinant, adjugate, step = [sp.S.One], [], sp.eye(size)
     for k in range(1, size + 1):
         adjugate.append(outputs * step)
-        product = (slopes * step).applyfunc(factoring.factor)
+        product = (jacobian * step).applyfunc(factoring.factor)
         determinant.append(factoring.factor(-product.trace() / k))
         step = product + determinant[-1] * sp.eye(size)
 
-    below = _squared_modulus([[a * b for b in determinant] for a in determinant], frequency)
-    weighted, spectra = [part * noise for part in adjugate], []
+    denominator = _squared_modulus([[a * b for b in determinant] for a in determinant], frequency)
+    weighted, spectra = [part * diffusion for part in adjugate], []
     for row in range(outputs.rows):
-        above = _squared_modulus([[a[row, :].dot(b[row, :]) for b in adjugate] for a in weighted], frequency)
+        numerator = _squared_modulus(
+            [[a[row, :].dot(b[row, :]) for b in adjugate] for a in weighted], frequency
+        )
         spectra.append(
-            _in_floats(above, below, frequency) if floats else _in_symbols(above / below, frequency)
+            _in_floats(numerator, denominator, frequency)
+            if floats
+            else _in_symbols(numerator / denominator, frequency)
         )
     return spectra
 
@@ -65,14 +71,21 @@ def _squared_modulus(products: list[list[sp.Expr]], frequency: sp.Symbol) -> sp.
     return sp.Add(*terms)
 
 
-def _in_floats(above: sp.Expr, below: sp.Expr, frequency: sp.Symbol) -> sp.Expr:
-    """Without the modes that a variable does not feel."""
-    above, below = sp.Poly(above, frequency).cancel(sp.Poly(below, frequency), include=True)
-    above, below = (
-        sp.Add(*((1 if c == below.LC() else sp.N(c / below.LC())) * frequency**n for (n,), c in p.terms()))
-        for p in (above, below)
+def _in_floats(numerator: sp.Expr, denominator: sp.Expr, frequency: sp.Symbol) -> sp.Expr:
+    """The ratio in lowest terms, with a monic denominator and rounded coefficients."""
+    numerator, denominator = sp.Poly(numerator, frequency).cancel(
+        sp.Poly(denominator, frequency), include=True
     )
-    return above / below
+    numerator, denominator = (
+        sp.Add(
+            *(
+                (1 if c == denominator.LC() else sp.N(c / denominator.LC())) * frequency**n
+                for (n,), c in p.terms()
+            )
+        )
+        for p in (numerator, denominator)
+    )
+    return numerator / denominator
 
 
 def _in_symbols(ratio: sp.Expr, frequency: sp.Symbol) -> sp.Expr:

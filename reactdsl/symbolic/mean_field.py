@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from reactdsl.symbolic.algebra import chained, collected
-from reactdsl.symbolic.gates import mean_field_notes
+from reactdsl.symbolic.algebra import collect_terms, total_derivative
+from reactdsl.symbolic.guards import mean_field_notes
 from reactdsl.symbolic.records import Derivation
 from reactdsl.symbolic.system import System
 
@@ -20,12 +20,13 @@ class MeanField(Derivation):
 
 
 def mean_field(system: System) -> MeanField:
+    """The reaction rate equations and their Jacobian."""
     return MeanField(
         variables=system.variables,
         drift=system.drift(system.mean_channels),
         jacobian=jacobian(system),
         notes=(*system.notes(), *mean_field_notes(system)),
-        _origin=system.origin(system.mean_channels),
+        _context=system.context(system.mean_channels),
     )
 
 
@@ -33,7 +34,7 @@ def jacobian(system: System) -> sp.ImmutableMatrix:
     """The derivatives of the mean field's drift by the variables."""
     matrix = sp.zeros(len(system.variables))
     for position, terms in jacobian_terms(system).items():
-        matrix[position] = collected(terms, system.varying)
+        matrix[position] = collect_terms(terms, system.varying)
     return sp.ImmutableMatrix(matrix)
 
 
@@ -42,7 +43,7 @@ def jacobian_terms(system: System) -> dict[tuple[int, int], list[sp.Expr]]:
     columns = {variable: column for column, variable in enumerate(system.variables)}
     entries: dict[tuple[int, int], list[sp.Expr]] = defaultdict(list)
     # By each variable, the derivatives of itself and of the kept names that depend on it.
-    slopes = {variable: {variable: sp.S.One} for variable in columns}
+    derivatives = {variable: {variable: sp.S.One} for variable in columns}
     sources = {variable: {variable} for variable in columns}
 
     def variables_in(expression: sp.Expr) -> set[sp.Symbol]:
@@ -51,9 +52,11 @@ def jacobian_terms(system: System) -> dict[tuple[int, int], list[sp.Expr]]:
     for name, meaning in system.lets.items():
         sources[name] = variables_in(meaning)
         for variable in sources[name]:
-            slopes[variable][name] = chained(meaning, slopes[variable])
+            derivatives[variable][name] = total_derivative(meaning, derivatives[variable])
     for row, terms in enumerate(system.drift_terms(system.mean_channels)):
         for term in terms:
             for variable in variables_in(term):
-                entries[row, columns[variable]] += sp.Add.make_args(chained(term, slopes[variable]))
+                entries[row, columns[variable]] += sp.Add.make_args(
+                    total_derivative(term, derivatives[variable])
+                )
     return entries

@@ -8,9 +8,15 @@ from dataclasses import dataclass
 import sympy as sp
 
 from reactdsl.errors import UsageError, model_error
-from reactdsl.symbolic.algebra import collected, derivative, multiplied_out, split, written_out
+from reactdsl.symbolic.algebra import (
+    collect_terms,
+    derivative,
+    expand_definitions,
+    expanded_terms,
+    split_factors,
+)
 from reactdsl.symbolic.closures import CLOSURES, Exponents
-from reactdsl.symbolic.gates import gated_channels
+from reactdsl.symbolic.guards import guarded_channels
 from reactdsl.symbolic.master import rates_by_jump
 from reactdsl.symbolic.records import Derivation, plain_name
 from reactdsl.symbolic.system import System
@@ -34,6 +40,7 @@ class Moments(Derivation):
 
 
 def moments(system: System, order: int, closure: str | None) -> Moments:
+    """The equations of the raw moments up to an order: exact, or closed by the named closure."""
     variables = system.variables
     if math.comb(len(variables) + order, order) > _MOST_MOMENTS:
         raise UsageError(
@@ -46,15 +53,15 @@ def moments(system: System, order: int, closure: str | None) -> Moments:
         for factors in itertools.combinations_with_replacement(variables, degree)
     ]
     symbols = {monomial: _symbol(system, monomial) for monomial in monomials}
-    channels = gated_channels(system)
+    channels = guarded_channels(system)
     # A kept name stays inside an average only where it hides no moment, and no closure has to look into it.
-    lets = {name: written_out(name, system.lets) for name in system.lets}
+    lets = {name: expand_definitions(name, system.lets) for name in system.lets}
     opened = {name: value for name, value in lets.items() if closure or value.is_polynomial(*variables)}
     # The rates are multiplied out once, and each monomial meets only the jumps that change it.
     touching = defaultdict(list)
     for jump, rates in rates_by_jump(channels).items():
         wholes = (system.size * rate.xreplace(opened) for rate in rates)
-        terms = [term for whole in wholes for term in multiplied_out(whole, system.varying)]
+        terms = [term for whole in wholes for term in expanded_terms(whole, system.varying)]
         for position, _ in jump:
             touching[variables[position]].append((jump, terms))
 
@@ -64,14 +71,14 @@ def moments(system: System, order: int, closure: str | None) -> Moments:
         products = [
             term * derivative(monomial, variable)
             for variable in present
-            for term in multiplied_out(system.flows.get(variable, sp.S.Zero).xreplace(opened), system.varying)
+            for term in expanded_terms(system.flows.get(variable, sp.S.Zero).xreplace(opened), system.varying)
         ]
         for jump, terms in dict(pair for variable in present for pair in touching[variable]).items():
             after = monomial.xreplace({variables[i]: variables[i] + n / system.size for i, n in jump})
-            products += [a * b for a in multiplied_out(after - monomial, system.varying) for b in terms]
+            products += [a * b for a in expanded_terms(after - monomial, system.varying) for b in terms]
         row = []
         for term in sp.Add.make_args(sp.Add(*products)):
-            fixed, varying = split(term, system.varying)
+            fixed, varying = split_factors(term, system.varying)
             if varying != 1 and varying not in symbols:
                 symbols[varying] = _symbol(system, varying)
             row.append(fixed * symbols.get(varying, sp.S.One))
@@ -85,14 +92,14 @@ def moments(system: System, order: int, closure: str | None) -> Moments:
         notes.append(f"The {closure} closure is an approximation, and its error is not bounded.")
     return Moments(
         variables=tuple(symbols[monomial] for monomial in monomials),
-        drift=sp.ImmutableMatrix([collected(row, averaged).xreplace(replaced) for row in rows]),
+        drift=sp.ImmutableMatrix([collect_terms(row, averaged).xreplace(replaced) for row in rows]),
         order=order,
         closure=closure if replaced else None,
         averages={symbol: quantity for quantity, symbol in symbols.items()},
         unclosed=() if closure else tuple(higher.values()),
         replaced=replaced,
         notes=tuple(notes),
-        _origin=system.origin(channels),
+        _context=system.context(channels),
     )
 
 
@@ -103,6 +110,7 @@ def _closed(
     order: int,
     closure: str,
 ) -> dict[sp.Symbol, sp.Expr]:
+    """What the closure puts in place of each higher moment."""
     exponents = {quantity: _exponents(quantity, system) for quantity in symbols}
     known = {powers: symbols[q] for q, powers in exponents.items() if powers and q not in higher}
     close = CLOSURES[closure](known, order)
@@ -120,7 +128,7 @@ def _closed(
 
 
 def _exponents(quantity: sp.Expr, system: System) -> Exponents | None:
-    """None unless the quantity is a product of variables."""
+    """The power of each variable, or None if the quantity is not a monomial."""
     powers = dict(factor.as_base_exp() for factor in sp.Mul.make_args(quantity))
     if all(base in system.variables and n.is_Integer and n > 0 for base, n in powers.items()):
         return tuple(int(powers.get(variable, 0)) for variable in system.variables)

@@ -1,4 +1,4 @@
-"""What every derivation's record has."""
+"""The base of every derivation's record, and helpers for naming new symbols."""
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
@@ -22,8 +22,8 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Origin:
-    """What printers need to know of the model behind a record."""
+class Context:
+    """What printers need to know about the model behind a record."""
 
     network: Network
     # The numbers at time zero, by name, as far as they are known.
@@ -56,15 +56,17 @@ class Origin:
 
 @dataclass(frozen=True, kw_only=True)
 class Derivation:
+    """The fields that every derivation has."""
+
     variables: tuple[sp.Symbol, ...]
     # What was left out, or holds only in part of the state space.
     notes: tuple[str, ...]
-    _origin: Origin = field(repr=False, compare=False)
+    _context: Context = field(repr=False, compare=False)
 
     @property
     def definitions(self) -> dict[sp.Symbol, sp.Expr]:
         """The names that were kept, each after those that it uses."""
-        return dict(self._origin.definitions)
+        return dict(self._context.definitions)
 
 
 def names_of(network: Network) -> set[str]:

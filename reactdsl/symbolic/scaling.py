@@ -31,7 +31,7 @@ class Scaling:
         return bool(rest == 0 or (regular and power == 1))
 
     def _parts(self, expression: sp.Expr) -> tuple[sp.Expr, sp.Expr, bool]:
-        """The power of the size, what is left, and whether what is left settles as the size grows."""
+        """The power of the size, the remaining factor, and whether that has a limit as the size grows."""
         large = self.large
         if expression == large:
             return sp.S.One, sp.S.One, True

@@ -8,9 +8,9 @@ from reactdsl.symbolic import factoring
 
 
 class Signs:
-    """What follows from some expressions being positive. It may fail to see a sign, but is never wrong.
+    """Signs that follow from some expressions being positive. It may find none, but is never wrong.
 
-    A fact such as b - d > 0 is used by writing b as d plus a new positive symbol. A polynomial in positive
+    A fact such as b - d > 0 is used by writing b as d plus a positive slack variable. A polynomial in positive
     symbols whose coefficients have one sign then has that sign.
     """
 
@@ -23,13 +23,14 @@ class Signs:
             self._learn(fact)
 
     def given(self, facts: Iterable[sp.Expr]) -> "Signs":
+        """These signs with further facts."""
         return Signs(facts, self)
 
     def of(self, expression: sp.Expr) -> int | None:
         """1, -1 or 0 where that is certain."""
         if expression in self.facts or -expression in self.facts:
             return 1 if expression in self.facts else -1
-        return _evident_sign(expression.xreplace(self._rewritten))
+        return _syntactic_sign(expression.xreplace(self._rewritten))
 
     def all_positive(self, expressions: Iterable[sp.Expr]) -> sp.Basic:
         """A short condition for all of them to be positive, leaving out cases in which a factor is zero.
@@ -39,7 +40,7 @@ class Signs:
         """
         rows: dict[sp.Expr, tuple[frozenset[sp.Expr], int]] = {}
         for expression in expressions:
-            factors, sign = self._doubtful_factors(expression)
+            factors, sign = self._unknown_factors(expression)
             for pivot, (others, their_sign) in rows.items():
                 if pivot in factors:
                     factors, sign = factors ^ others, sign * their_sign
@@ -60,11 +61,11 @@ class Signs:
                 if sp.Mul(row[1], *signs) <= 0:
                     return sp.false
                 kept.remove(row)
-            elif len(row[0]) == 2 and self._goes_with(row, kept):
+            elif len(row[0]) == 2 and self._is_implied(row, kept):
                 kept.remove(row)
         return sp.And(*(_inequality(*row) for row in kept))
 
-    def _goes_with(
+    def _is_implied(
         self, row: tuple[frozenset[sp.Expr], int], rows: list[tuple[frozenset[sp.Expr], int]]
     ) -> bool:
         """Whether another pair implies this one, both when its factors are positive and when negative."""
@@ -75,9 +76,9 @@ class Signs:
                 return True
         return False
 
-    def _doubtful_factors(self, expression: sp.Expr) -> tuple[frozenset[sp.Expr], int]:
+    def _unknown_factors(self, expression: sp.Expr) -> tuple[frozenset[sp.Expr], int]:
         """The factors of unknown sign, and the sign of the rest."""
-        doubtful: frozenset[sp.Expr] = frozenset()
+        unknown: frozenset[sp.Expr] = frozenset()
         sign = 1
         for factor in sp.Mul.make_args(factoring.factor(expression)):
             base, exponent = factor.as_base_exp()
@@ -88,30 +89,34 @@ class Signs:
             if known is not None:
                 sign *= known ** abs(int(exponent))
             elif exponent % 2:
-                doubtful ^= {base}
-        return doubtful, sign
+                unknown ^= {base}
+        return unknown, sign
 
     def _learn(self, fact: sp.Expr) -> None:
+        """Rewrites one symbol of the fact in terms of a new slack variable."""
         current = sp.together(fact.xreplace(self._rewritten))
-        if _evident_sign(current) is not None:
+        if _syntactic_sign(current) is not None:
             return
-        above, below = sp.fraction(current)
-        above = sp.expand(above * (_evident_sign(below) or 0))
+        numerator, denominator = sp.fraction(current)
+        numerator = sp.expand(numerator * (_syntactic_sign(denominator) or 0))
         slack = sp.Dummy(positive=True)
-        for symbol in sorted(above.free_symbols, key=lambda s: (bool(s.is_positive), sp.default_sort_key(s))):
-            rest, term = above.as_independent(symbol, as_Add=True)
-            slope = sp.expand(term / symbol)
-            if slope.has(symbol) or not _evident_sign(slope):
+        for symbol in sorted(
+            numerator.free_symbols, key=lambda s: (bool(s.is_positive), sp.default_sort_key(s))
+        ):
+            rest, term = numerator.as_independent(symbol, as_Add=True)
+            coefficient = sp.expand(term / symbol)
+            if coefficient.has(symbol) or not _syntactic_sign(coefficient):
                 continue
-            solved = (slack - rest) / slope
+            solved = (slack - rest) / coefficient
             # A symbol that is known to be positive must evidently stay so, or that knowledge is lost.
-            if not symbol.is_positive or _evident_sign(solved) == 1:
+            if not symbol.is_positive or _syntactic_sign(solved) == 1:
                 self._rewritten = {s: e.xreplace({symbol: solved}) for s, e in self._rewritten.items()}
                 self._rewritten.setdefault(symbol, solved)
                 return
 
 
-def _evident_sign(expression: sp.Expr) -> int | None:
+def _syntactic_sign(expression: sp.Expr) -> int | None:
+    """The sign that the expanded numerator and denominator show, if they do."""
     sign = 1
     for part in sp.fraction(sp.together(expression)):
         form = part if part.is_positive or part.is_negative else sp.expand(part)

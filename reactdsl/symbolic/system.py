@@ -1,4 +1,4 @@
-"""A network in sympy's terms: where every derivation starts."""
+"""A network as sympy expressions: the input of every derivation."""
 
 import math
 from collections import defaultdict
@@ -18,8 +18,8 @@ from reactdsl.network.propensity import mean_field_rate, propensity, reactants_n
 from reactdsl.network.small_counts import small_count_note
 from reactdsl.network.values import Values
 from reactdsl.symbolic import limits
-from reactdsl.symbolic.algebra import grouped, split
-from reactdsl.symbolic.records import Channel, Origin, names_of, unused_name
+from reactdsl.symbolic.algebra import factor_common, split_factors
+from reactdsl.symbolic.records import Channel, Context, names_of, unused_name
 from reactdsl.symbolic.scaling import Scaling
 from reactdsl.symbolic.signs import Signs
 from reactdsl.symbolic.translation import rational, translate, translate_condition
@@ -64,11 +64,11 @@ class System:
             raise model_error(f"{network.name} has no size, so it has no densities", hint=hint)
         self.size = self.in_counts(network.size.expression) if scaled and network.size else sp.S.One
         self._scaling = Scaling(self.size, frozenset(self.counts))
-        self._settle_lets()
+        self._classify_definitions()
 
     @cached_property
     def plain(self) -> "System":
-        """The same system with `changing` written out, for questions about where a rate vanishes."""
+        """The same system with the definitions in `changing` expanded."""
         if not self.changing:
             return self
         return System(self.values, scaled=self.scaled, keep_names=self.keep_names, numbers=self.numbers)
@@ -94,9 +94,11 @@ class System:
         return name in self.numbers if isinstance(self.numbers, Set) else bool(self.numbers)
 
     def new_symbol(self, *candidates: str) -> sp.Symbol:
+        """A symbol with the first of these names that the model does not use."""
         return sp.Symbol(unused_name(self._taken, candidates))
 
     def in_counts(self, expression: Expr, place: Place | None = None) -> sp.Expr:
+        """A model's expression in sympy, without scaling."""
         return translate(expression, self.meanings, place)
 
     @cached_property
@@ -146,12 +148,12 @@ class System:
 
     @cached_property
     def channels(self) -> tuple[Channel, ...]:
-        """The propensities, where the reactants are there."""
+        """The reactions with their propensities, valid where the reactants are present."""
         return self._channels(self.propensities)
 
     @cached_property
     def mean_channels(self) -> tuple[Channel, ...]:
-        """The limits of the propensities at large counts."""
+        """The reactions with their mean-field rates: the limits of the propensities at large counts."""
         network = self.network
         return self._channels(
             self._rate(
@@ -172,7 +174,7 @@ class System:
 
     @cached_property
     def propensities(self) -> tuple[sp.Expr, ...]:
-        """In counts, and without the condition that the reactants are there."""
+        """The propensities in counts, without the condition that the variable reactants are present."""
         rates = []
         for reaction in self.network.reactions:
             whole = propensity(reaction, self.network.kinetics)
@@ -197,7 +199,7 @@ class System:
         rate = self.in_counts(formula, reaction.place)
         for constant, least in lacking:
             if self.value_at(rate, {constant: rational(at_start[constant.name])}) != 0:
-                others, own = split(rate, {constant})
+                others, own = split_factors(rate, {constant})
                 rate = others * sp.Piecewise((own, constant >= least if least else constant > 0), (0, True))
         return rate
 
@@ -210,10 +212,12 @@ class System:
         return [*terms, *(list(sp.Add.make_args(flow)) for flow in self.flows.values())]
 
     def drift(self, channels: Iterable[Channel]) -> sp.ImmutableMatrix:
+        """Σ jump · rate for the counts, then the rate equations of the continuous variables."""
         rows = zip(self.variables, self.drift_terms(channels), strict=True)
-        return sp.ImmutableMatrix([grouped(terms, self.varying, variable) for variable, terms in rows])
+        return sp.ImmutableMatrix([factor_common(terms, self.varying, variable) for variable, terms in rows])
 
     def diffusion(self, channels: Iterable[Channel]) -> sp.ImmutableMatrix:
+        """Σ jump · jumpᵀ · rate."""
         terms = defaultdict(list)
         for channel in channels:
             for first, (i, change_i) in enumerate(channel.jump):
@@ -222,16 +226,16 @@ class System:
         matrix = sp.zeros(len(self.variables))
         for (i, j), entry in terms.items():
             lead = self.variables[i] if i == j else None
-            matrix[i, j] = matrix[j, i] = grouped(entry, self.varying, lead) / self.size
+            matrix[i, j] = matrix[j, i] = factor_common(entry, self.varying, lead) / self.size
         return sp.ImmutableMatrix(matrix)
 
-    def origin(self, channels: Sequence[Channel]) -> Origin:
+    def context(self, channels: Sequence[Channel]) -> Context:
         start = {name: to_float(value) for name, value in self.values.at_start.items()}
         size = self.size if self.scaled else None
-        return Origin(self.network, start, self.time, self.definitions, size, tuple(channels))
+        return Context(self.network, start, self.time, self.definitions, size, tuple(channels))
 
     def notes(self) -> list[str]:
-        """What no derivation covers."""
+        """Notes on what every derivation leaves out: events, stops, and rates that do not scale."""
         network, notes = self.network, []
         if network.events:
             targets = list(dict.fromkeys(name for event in network.events for name, _ in event.assignments))
@@ -260,7 +264,7 @@ class System:
         if not odd:
             return []
         return [
-            f"The rates of these reactions do not scale with the size {scaling.large}: {named(odd)}. "
+            f"The rates of these reactions do not scale with the size {scaling.large}: {reaction_list(odd)}. "
             f"The equations hold for any given {scaling.large}, but their powers of it are not an expansion."
         ]
 
@@ -271,6 +275,7 @@ class System:
         )
 
     def _define_names(self) -> None:
+        """Decides for each name whether it gets its value, is expanded, or is kept as a definition."""
         network, at_start = self.network, self.values.at_start
         places = {q.name: q.place for q in network.quantities if isinstance(q, Parameter | Definition)}
         parameters = {parameter.name for parameter in network.parameters}
@@ -303,8 +308,8 @@ class System:
                 else:
                     self.meanings[name] = meaning
 
-    def _settle_lets(self) -> None:
-        """In densities, a name that grows with the size would hide a power of it, so it is written out."""
+    def _classify_definitions(self) -> None:
+        """Finds the kept names that follow the state, and in densities expands the extensive ones."""
         dropped: dict[sp.Symbol, sp.Expr] = {}
         for symbol, meaning in list(self.definitions.items()):
             meaning = meaning.xreplace(dropped)
@@ -320,11 +325,11 @@ class System:
 
 
 def _extent(formula: Expr, extents: dict[str, tuple[int, int]]) -> tuple[int, int]:
-    """The number of parts and the depth, once the names of these extents are written out."""
+    """The size and depth of a formula once the names in `extents` are expanded."""
     parts = [extents.get(node.name, (1, 0)) if isinstance(node, Symbol) else (1, 0) for node in walk(formula)]
     return sum(size for size, _ in parts), depth_of(formula) + max(deeper for _, deeper in parts)
 
 
-def named(reactions: Iterable[Reaction]) -> str:
+def reaction_list(reactions: Iterable[Reaction]) -> str:
     """A short list of reactions, for a note."""
     return listing(list(dict.fromkeys(r.name or equation_text(r) for r in reactions)), _MOST_NAMED)

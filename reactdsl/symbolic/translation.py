@@ -1,4 +1,4 @@
-"""Expression trees as sympy objects, built node by node so that no name can mean anything to sympy."""
+"""From expression trees to sympy, node by node, so that sympy never interprets a model's names."""
 
 from collections.abc import Callable, Mapping
 from fractions import Fraction

@@ -19,8 +19,8 @@ _VECTORS = {"drift"}
 
 
 def derivation_data(record: Derivation) -> Any:
-    origin = record._origin
-    write = Operators(origin.network, record.variables)
+    context = record._context
+    write = Operators(context.network, record.variables)
     if isinstance(record, Equilibria):
         return [
             {name: value for name, value in _plain(point, write).items() if name != "continuum" or value}
@@ -28,10 +28,10 @@ def derivation_data(record: Derivation) -> Any:
         ]
     data = _plain(record, write)
     data["notes"] = data.pop("notes")
-    if origin.size is not None:
-        data["size"] = write.line(origin.size)
-    if origin.definitions:
-        data["definitions"] = _plain(origin.definitions, write)
+    if context.size is not None:
+        data["size"] = write.line(context.size)
+    if context.definitions:
+        data["definitions"] = _plain(context.definitions, write)
     return {name: value for name, value in data.items() if value or name not in ("notes", "flows")}
 
 
@@ -40,7 +40,7 @@ def structure_data(record: Structure) -> Any:
 
 
 def json_text(data: Any, indent: str = "") -> str:
-    """What fits on a line stays on one."""
+    """JSON with indentation, in which whatever fits on a line stays on one."""
     line = json.dumps(data, ensure_ascii=False)
     if len(indent + line) <= _WIDTH or not isinstance(data, list | dict):
         return line

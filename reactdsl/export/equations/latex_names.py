@@ -1,4 +1,4 @@
-"""A model's names and sentences in LaTeX, where nothing in them can be a command."""
+"""A model's names and text in LaTeX, escaped so that nothing in them is a command."""
 
 import re
 import unicodedata
@@ -70,6 +70,7 @@ def literal_name(name: str) -> str:
 
 
 def sentence(text: str) -> str:
+    """Plain text, escaped for LaTeX."""
     pieces = re.split(f"({'|'.join(_PAIRS)})", text)
     return "".join(_PAIRS.get(piece) or "".join(map(_character, piece)) for piece in pieces)
 

@@ -74,7 +74,7 @@ def latex_fragment(texts: Iterable[str]) -> str:
 
 
 def across_pages(fragment: str) -> str:
-    """Its equations may run over a page's end, whatever the preamble says. The rest keeps its own setting."""
+    """The fragment in a group that lets its equations break across pages."""
     return f"\\begingroup\\allowdisplaybreaks\n{fragment}\\endgroup\n"
 
 
@@ -140,7 +140,7 @@ def _text_block(block: Block, notation: Notation) -> str:
 
 
 def typeset_rows(display: Display, notation: Notation) -> Iterator[tuple[str, list[str]]]:
-    """Each row's left side and the lines beside it. One that would squeeze the others joins those lines."""
+    """Each row's left side and the lines to its right. A left side that is too wide joins those lines."""
     widths = [notation.width(row.left) for row in display.rows]
     indent = max((width for width in widths if width <= LINE_WIDTH / 2.5), default=0)
     for row, width in zip(display.rows, widths, strict=True):
@@ -150,7 +150,7 @@ def typeset_rows(display: Display, notation: Notation) -> Iterator[tuple[str, li
 
 
 def _aligned(display: Display, notation: Notation) -> Iterator[str]:
-    """The bodies of alignments."""
+    """The bodies of `align` environments, each short enough for TeX's memory."""
     lines = []
     for left, (first, *others) in typeset_rows(display, notation):
         # The empty group keeps a leading [ from being read as an option of the line break before it.

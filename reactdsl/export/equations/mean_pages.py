@@ -30,19 +30,19 @@ def mean_field_page(record: MeanField, write: Notation, steps: bool) -> Iterator
 def frequencies_page(record: Frequencies, write: Notation, steps: bool) -> Iterator[Block]:
     page = Page(record, write)
     yield from page.opening("Mean field in frequencies", _LARGE_COUNTS if steps else None)
-    *shares, total = record.meanings
+    *fractions, total = record.meanings
     whole = record.meanings[total]
     yield Paragraph("In terms of the total and the frequencies")
-    rows = [Row(write(share), write(record.meanings[share] * whole / total)) for share in shares]
+    rows = [Row(write(fraction), write(record.meanings[fraction] * whole / total)) for fraction in fractions]
     yield Display([Row(write(total), write(whole)), *rows])
-    if record.fitness and len(shares) > 1:
+    if record.fitness and len(fractions) > 1:
         # The mean is named, or each equation would repeat every species' growth rate.
         letter = page.letter("f", "g", "w")
         species = [count.name for count in record.fitness]
         growth = [write.indexed(letter, [i]) for i in family_indices(species) or map(write.name, species)]
         mean, names = write.name(page.letter("phi", "psi")), page.variables
         changes = [page.join(u, write.bracket(f"{f} - {mean}")) for u, f in zip(names, growth, strict=False)]
-        changes += [page.join(write(total), mean), *map(write, record.drift[len(shares) + 1 :])]
+        changes += [page.join(write(total), mean), *map(write, record.drift[len(fractions) + 1 :])]
         yield Paragraph("the mean field is a replicator equation,")
         yield Display(
             [Row(write.rate_of_change(n, page.time), c) for n, c in zip(names, changes, strict=True)]
@@ -50,29 +50,29 @@ def frequencies_page(record: Frequencies, write: Notation, steps: bool) -> Itera
         yield Paragraph("with the growth rates and their mean")
         rows = [Row(f, write(value)) for f, value in zip(growth, record.fitness.values(), strict=True)]
         yield Display([*rows, Row(mean, write.sum(list(map(page.join, names, growth))))])
-    elif len(shares) > 1 and record._balance.mean != 0:
+    elif len(fractions) > 1 and record._growth.mean != 0:
         yield from _with_mean_named(page)
     else:
         yield from (Paragraph("the mean field is"), page.rates_of_change(record.drift))
-    yield from page.closing([record.drift, *(record.fitness.values() if shares[1:] else ())])
+    yield from page.closing([record.drift, *(record.fitness.values() if fractions[1:] else ())])
 
 
 def _with_mean_named(page: Page[Frequencies]) -> Iterator[Block]:
-    """The form of a replicator–mutator equation."""
-    write, balance, names = page.write, page.record._balance, page.variables
-    mean, total = write.name(page.letter("phi", "psi")), names[len(balance.own)]
+    """The equations in replicator–mutator form, with a name for the mean growth rate."""
+    write, parts, names = page.write, page.record._growth, page.variables
+    mean, total = write.name(page.letter("phi", "psi")), names[len(parts.own)]
     changes = [
-        write.sum([*[write(own)] * (own != 0), "-" + page.join(share, mean)])
-        for share, own in zip(names, balance.own, strict=False)
+        write.sum([*[write(own)] * (own != 0), "-" + page.join(fraction, mean)])
+        for fraction, own in zip(names, parts.own, strict=False)
     ]
-    growth = mean if balance.shared == 0 else write.bracket(write.sum([mean, write(balance.shared)]))
+    growth = mean if parts.shared == 0 else write.bracket(write.sum([mean, write(parts.shared)]))
     changes += [page.join(total, growth), *map(write, page.record.drift[len(changes) + 1 :])]
     yield Paragraph("the mean field is")
     yield Display([Row(write.rate_of_change(n, page.time), c) for n, c in zip(names, changes, strict=True)])
     yield Paragraph(
-        "with the mean growth rate" + ", apart from what all species share," * (balance.shared != 0)
+        "with the mean growth rate" + ", apart from what all species share," * (parts.shared != 0)
     )
-    yield Display([Row(mean, write(balance.mean))])
+    yield Display([Row(mean, write(parts.mean))])
 
 
 def moments_page(record: Moments, write: Notation, steps: bool) -> Iterator[Block]:

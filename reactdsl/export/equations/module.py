@@ -10,7 +10,7 @@ import sympy as sp
 
 from reactdsl.export.equations.code import Numpy
 from reactdsl.export.equations.layout import lines_of
-from reactdsl.symbolic.algebra import written_out
+from reactdsl.symbolic.algebra import expand_definitions
 from reactdsl.symbolic.master import MasterEquation
 from reactdsl.symbolic.moments import Moments
 from reactdsl.symbolic.records import Derivation, names_of, plain_name, unused_name
@@ -41,8 +41,8 @@ _FUNCTIONS = {
 
 
 def python_module(records: Mapping[str, Derivation]) -> str:
-    """With several kinds, each name begins with its kind: `langevin_drift`, `MASTER_JUMPS`."""
-    origin = next(iter(records.values()))._origin
+    """The module's source. With several kinds, each name begins with its kind, as in `langevin_drift`."""
+    context = next(iter(records.values()))._context
     parameters: dict[str, float | None] = {}
     parts, calls, initial = [], [], []
     for kind, record in records.items():
@@ -57,15 +57,15 @@ def python_module(records: Mapping[str, Derivation]) -> str:
         parameters |= writer.parameters
         initial += writer.initial
     body = "\n\n\n".join(parts)
-    order = {parameter.name: position for position, parameter in enumerate(origin.network.parameters)}
+    order = {parameter.name: position for position, parameter in enumerate(context.network.parameters)}
     listed = sorted(parameters.items(), key=lambda item: (order.get(item[0], len(order)), item[0]))
-    units = "counts" if origin.size is None else "densities"
+    units = "counts" if context.size is None else "densities"
     head = [
         f'"""Equations in {units}, derived by reactdsl {__version__}: {", ".join(records)}.\n',
         "Each function takes the time, the state and perhaps other parameters, as solve_ivp expects.",
         '"""\n',
         "import numpy as np" + "\nfrom scipy import special" * ("special." in body) + "\n",
-        f"MODEL = {origin.network.name!r}",
+        f"MODEL = {context.network.name!r}",
         "PARAMETERS = {" + "".join(f"\n    {name!r}: {value!r}," for name, value in listed) + "\n}",
     ]
     known = None not in [*parameters.values(), *initial]
@@ -75,18 +75,18 @@ def python_module(records: Mapping[str, Derivation]) -> str:
 
 class _Writer:
     def __init__(self, record: Derivation) -> None:
-        self._record, self._origin = record, record._origin
+        self._record, self._context = record, record._context
         self._unclosed = record.unclosed if isinstance(record, Moments) else ()
         self._variables = [*record.variables, *self._unclosed]
         names = [
-            self._origin.time.name,
+            self._context.time.name,
             *(v.name for v in self._variables),
-            *sorted(names_of(self._origin.network)),
+            *sorted(names_of(self._context.network)),
         ]
         taken = set(_RESERVED)
         identifiers = {name: _identifier(name, taken) for name in dict.fromkeys(names)}
-        self._write = Numpy(self._origin.network, self._variables, identifiers)
-        kept, varying = self._origin.definitions, self._origin.network.varying
+        self._write = Numpy(self._context.network, self._variables, identifiers)
+        kept, varying = self._context.definitions, self._context.network.varying
         self._lets = {symbol: value for symbol, value in kept.items() if symbol.name in varying}
         self._definitions = {symbol: self._lazy(value) for symbol, value in kept.items()}
         self.parameters: dict[str, float | None] = {}
@@ -114,19 +114,19 @@ class _Writer:
         return found | {"drift": list(found["drift"])}
 
     def function(self, name: str, summary: str, entries: Sequence[sp.Expr] | sp.Matrix) -> str:
-        write, origin = self._write, self._origin
+        write, context = self._write, self._context
         if isinstance(entries, sp.MatrixBase):
             shape, cells = entries.shape, {f"{i}, {j}": e for (i, j), e in sorted(entries.todok().items())}
         else:
             shape, cells = (len(entries),), {str(i): entry for i, entry in enumerate(entries) if entry != 0}
         cells = {index: self._lazy(entry) for index, entry in cells.items()}
         used = {symbol for entry in cells.values() for symbol in entry.free_symbols}
-        defined = replace(origin, definitions=self._definitions).definitions_for(used)
+        defined = replace(context, definitions=self._definitions).definitions_for(used)
         used.update(*(value.free_symbols for value in defined.values()))
-        given = sorted(used - {origin.time, *self._variables, *defined}, key=lambda symbol: symbol.name)
-        self.parameters |= {symbol.name: origin.start.get(symbol.name) for symbol in given}
+        given = sorted(used - {context.time, *self._variables, *defined}, key=lambda symbol: symbol.name)
+        self.parameters |= {symbol.name: context.start.get(symbol.name) for symbol in given}
         lines = [
-            f"def {name}({write(origin.time)}, state, parameters=PARAMETERS):",
+            f"def {name}({write(context.time)}, state, parameters=PARAMETERS):",
             f'    """{summary}"""',
             f"    [{', '.join(map(write, self._variables))}] = np.asarray(state, dtype=float)",
             *(f"    {write(symbol)} = parameters[{symbol.name!r}]" for symbol in given),
@@ -140,7 +140,7 @@ class _Writer:
     def _lazy(self, value: sp.Expr) -> sp.Expr:
         """Under a condition a kept name is written out, since elsewhere it may have no value."""
         choices = value.atoms(sp.Piecewise) if self._lets else ()
-        return value.xreplace({choice: written_out(choice, self._lets) for choice in choices})
+        return value.xreplace({choice: expand_definitions(choice, self._lets) for choice in choices})
 
     def _assignment(self, target: str, value: sp.Expr) -> str:
         lines = lines_of(self._write(value), self._write, _WIDTH)
@@ -149,14 +149,14 @@ class _Writer:
         return f"    {target} = (" + "".join(f"\n        {line}" for line in lines) + "\n    )"
 
     def _at_start(self, variable: sp.Symbol) -> float | None:
-        origin, record = self._origin, self._record
+        context, record = self._context, self._record
         value = {**getattr(record, "averages", {}), **getattr(record, "meanings", {})}.get(variable, variable)
-        value = written_out(value, self._lets)
-        if origin.size is not None:
+        value = expand_definitions(value, self._lets)
+        if context.size is not None:
             value = value.xreplace(
-                {sp.Symbol(n): sp.Symbol(n) / origin.size for n in origin.network.variables}
+                {sp.Symbol(n): sp.Symbol(n) / context.size for n in context.network.variables}
             )
-        start = {origin.time.name: 0.0, **origin.start}
+        start = {context.time.name: 0.0, **context.start}
         value = value.xreplace(
             {s: sp.Float(start[s.name], 30) for s in value.free_symbols if s.name in start}
         )
@@ -164,7 +164,7 @@ class _Writer:
 
 
 def _identifier(name: str, taken: set[str]) -> str:
-    """Python treats names as the same if their compatibility forms are."""
+    """A free identifier for a name. Python compares identifiers in their NFKC form."""
     plain = re.sub(r"\W", "_", unicodedata.normalize("NFKC", plain_name(name)))
     plain = plain if plain.isidentifier() else "value"
     return unused_name(taken, [plain, f"{plain}_"])

@@ -1,4 +1,4 @@
-"""Expressions as a person would write them, in plain text. Other notations change only the signs."""
+"""Printing expressions as plain text. LaTeX and Python are subclasses that change the signs."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -52,7 +52,7 @@ class Notation:
         self.defined: dict[sp.Symbol, sp.Expr] = {}
 
     def keep(self, of_time: Mapping[sp.Symbol, sp.Symbol], of_state: Sequence[sp.Symbol]) -> None:
-        """Take note of kept names that change. Those that follow the state come after the variables."""
+        """Registers the kept names that vary. Those that follow the state come after the variables."""
         self.timed = of_time
         for symbol in of_state:
             self._variables.setdefault(symbol.name, len(self._variables))
@@ -127,7 +127,7 @@ class Notation:
         return text
 
     def matrix(self, rows: list[list[str]]) -> str | None:
-        """None if the entries have to be listed one by one."""
+        """The matrix as one expression, or None if its entries have to be listed."""
         return None
 
     # How expressions are arranged.
@@ -146,7 +146,7 @@ class Notation:
         return self.bracket(self.product(factors)) if factors[1:] else self.bound(factors[0], POWER)
 
     def enclosed(self, text: str) -> str:
-        """What stands in brackets is broken only if need be, and never if it is short."""
+        """The contents of brackets, with line breaks discouraged, or removed if the text is short."""
         if len(text) < 40 * _SHORT and self.width(text) < _SHORT:
             return text.replace(BREAK, "")
         return re.sub(f"{BREAK}+", lambda marks: marks[0] + BREAK, text)
@@ -157,12 +157,12 @@ class Notation:
         return terms[0] + "".join(later) if terms else "0"
 
     def factor(self, expression: sp.Expr) -> str:
-        """The expression, ready to be multiplied by what follows."""
+        """The expression, in brackets if a factor could not follow it otherwise."""
         part = self.part(expression)
         return part.text if expression.is_Mul else self.bound(part, PRODUCT)
 
     def number(self, value: sp.Expr) -> Part | None:
-        """None for one that reads better as a fraction."""
+        """The number as a decimal, or None if it reads better as a fraction."""
         if value.is_Float:
             return self.decimal(
                 f"{float(value):.6g}".replace("e+0", "e").replace("e-0", "e-").replace("+", "")
@@ -245,7 +245,7 @@ class Notation:
         return Part(f" {BREAK}{word} ".join(self.enclosed(self.bound(p, RELATION)) for p in parts), CONDITION)
 
     def _terms(self, total: sp.Expr) -> list[sp.Expr]:
-        """Constants first and numbers last, but never a minus in front if that can be helped."""
+        """The terms in reading order: constants first, numbers last, and if possible no leading minus."""
         terms = sorted(total.args, key=self._term_order)
         longer = (
             t for t in terms if not t.is_Symbol and any(s.name in self._variables for s in t.free_symbols)

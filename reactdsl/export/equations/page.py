@@ -14,43 +14,43 @@ _Record = TypeVar("_Record", bound=Derivation)
 
 
 def notation_for(record: Derivation, kind: type[Notation]) -> Notation:
-    """Densities get small letters, if those are free."""
-    origin = record._origin
-    counts = origin.network.variables
-    taken = names_of(origin.network) | {origin.time.name, *(v.name for v in record.variables)}
+    """The notation for a record. Densities get small letters, if the model does not use those."""
+    context = record._context
+    counts = context.network.variables
+    taken = names_of(context.network) | {context.time.name, *(v.name for v in record.variables)}
     small = {name: name.lower() for name in counts}
     stems = {name.partition("[")[0] for name in small.values()}
     free = len(set(small.values())) == len(counts) and taken.isdisjoint(stems) and "d" not in stems
-    renamed = small if origin.size is not None and free else {}
+    renamed = small if context.size is not None and free else {}
     last = [record.frequency] if hasattr(record, "frequency") else []
-    notation = kind(origin.network, [*record.variables, *last], renamed, getattr(record, "averages", None))
+    notation = kind(context.network, [*record.variables, *last], renamed, getattr(record, "averages", None))
     of_state = _of_state(record)
-    of_time = {name: origin.time for name in origin.following([origin.time]) if name not in of_state}
+    of_time = {name: context.time for name in context.following([context.time]) if name not in of_state}
     notation.keep(of_time, of_state)
     return notation
 
 
 def _of_state(record: Derivation) -> list[sp.Symbol]:
     """The kept names that depend on the state."""
-    network = record._origin.network
+    network = record._context.network
     names = [*network.variables, *(item.name for item in network.continuous)]
-    return list(record._origin.following([*map(sp.Symbol, names), *record.variables]))
+    return list(record._context.following([*map(sp.Symbol, names), *record.variables]))
 
 
 class Page(Generic[_Record]):
-    """Writes one record. Its own letters, such as P, give way to the model's names."""
+    """Helpers for writing one record. Letters such as P are replaced if the model uses them."""
 
     def __init__(self, record: _Record, notation: Notation) -> None:
-        self.record, self.origin, self.write = record, record._origin, notation
-        self.time = notation(self.origin.time)
+        self.record, self.context, self.write = record, record._context, notation
+        self.time = notation(self.context.time)
         self.variables = [notation(variable) for variable in record.variables]
         # Within one family, J[1,2] says as much as J[N[1],N[2]].
         members = family_indices([variable.name for variable in record.variables])
         self.indices = members or self.variables
-        self._taken = names_of(self.origin.network) | {self.origin.time.name, *notation.renamed.values()}
+        self._taken = names_of(self.context.network) | {self.context.time.name, *notation.renamed.values()}
         self._taken |= {variable.name for variable in record.variables}
         # With a subscript, a letter of the page could look like a kept name such as f_R.
-        self._taken |= {notation.stem(symbol.name) for symbol in self.origin.definitions}
+        self._taken |= {notation.stem(symbol.name) for symbol in self.context.definitions}
         self._letters: dict[str, str] = {}
         self._in_steps: list[sp.Expr] = []
 
@@ -96,18 +96,18 @@ class Page(Generic[_Record]):
         yield Paragraph(" ".join(remarks))
 
     def opening(self, title: str, rates: str | None) -> Iterator[Block]:
-        """`rates` is what to call the reactions' rates, if they are listed as the first of the steps."""
+        """The heading and the scaling; and if `rates` gives them a name, the list of the reactions' rates."""
         yield Heading(title)
         yield from self._densities()
         if rates:
             yield from self._reaction_rates(rates)
 
     def _densities(self) -> Iterator[Block]:
-        size, write = self.origin.size, self.write
+        size, write = self.context.size, self.write
         if size is None:
             return
-        name = self.origin.network.variables[0]
-        count = Math(type(write)(self.origin.network).name(name))
+        name = self.context.network.variables[0]
+        count = Math(type(write)(self.context.network).name(name))
         if write.renamed:
             example = Math(f"{write.name(name)} = {count}/{write.bound(write.part(size), POWER)}")
             yield Paragraph("Small letters are densities, such as ", example, ". Time is not rescaled.")
@@ -120,7 +120,9 @@ class Page(Generic[_Record]):
 
     def closing(self, expressions: Iterable[sp.Basic]) -> Iterator[Block]:
         """The definitions of the names that were kept, and the notes."""
-        kept = self.origin.definitions_for(s for e in (*expressions, *self._in_steps) for s in e.free_symbols)
+        kept = self.context.definitions_for(
+            s for e in (*expressions, *self._in_steps) for s in e.free_symbols
+        )
         kept = {symbol: value for symbol, value in kept.items() if self.write.defined.get(symbol) != value}
         self.write.defined.update(kept)
         if rows := [Row(self.write(symbol), self.write(value)) for symbol, value in kept.items()]:
@@ -131,12 +133,12 @@ class Page(Generic[_Record]):
         yield from map(Paragraph, self.record.notes)
 
     def _reaction_rates(self, noun: str) -> Iterator[Block]:
-        size = self.origin.size or sp.S.One
-        counts = type(self.write)(self.origin.network)
-        self._in_steps = [size * channel.rate for channel in self.origin.channels]
-        yield Paragraph(f"The reactions have these {noun} ({self.origin.network.kinetics} kinetics):")
+        size = self.context.size or sp.S.One
+        counts = type(self.write)(self.context.network)
+        self._in_steps = [size * channel.rate for channel in self.context.channels]
+        yield Paragraph(f"The reactions have these {noun} ({self.context.network.kinetics} kinetics):")
         yield Display(
-            [Row(arrow(c.reaction, counts), self.write(size * c.rate), ":") for c in self.origin.channels]
+            [Row(arrow(c.reaction, counts), self.write(size * c.rate), ":") for c in self.context.channels]
         )
 
 

@@ -1,4 +1,4 @@
-"""What every result can be turned into."""
+"""The output formats that every result has."""
 
 import os
 from abc import ABC, abstractmethod

@@ -1,4 +1,4 @@
-"""The records as users get them: with the methods that print them, which `symbolic` knows nothing of."""
+"""The records of `symbolic` with the methods that print and save them."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -32,7 +32,7 @@ class _Derived(Derivation, Printable):
         return data.derivation_data(self)
 
     def _model(self) -> Network:
-        return self._origin.network
+        return self._context.network
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ import sympy as sp
 from reactdsl.export.equations.layout import Block, Display, Math, Paragraph, Row
 from reactdsl.export.equations.notation import SUM, Notation, Part, is_indicator
 from reactdsl.export.equations.page import Page, with_commas
-from reactdsl.symbolic.algebra import grouped
+from reactdsl.symbolic.algebra import factor_common
 from reactdsl.symbolic.fokker_planck import FokkerPlanck
 from reactdsl.symbolic.langevin import Langevin
 from reactdsl.symbolic.master import MasterEquation, rates_by_jump
@@ -24,7 +24,7 @@ def master_page(record: MasterEquation, write: Notation, steps: bool) -> Iterato
     rates = [transition.rate for transition in record.transitions]
     jumps = [tuple((i, n) for i, n in enumerate(transition.jump) if n) for transition in record.transitions]
     labels = [_label(page, jump) for jump in jumps]
-    # The empty state is a matter for one sentence, not for a bracket on every rate.
+    # A condition that only excludes the empty state is given in a sentence, not on every rate.
     occupied: dict[sp.Basic, list[Math]] = {}
     shown = list(rates)
     for position, rate in enumerate(rates):
@@ -44,11 +44,11 @@ def master_page(record: MasterEquation, write: Notation, steps: bool) -> Iterato
             *with_commas(names),
             verb,
         )
-    shown += [channel.rate for channel in page.origin.channels if steps]
+    shown += [channel.rate for channel in page.context.channels if steps]
     if any(is_indicator(part) for rate in shown for part in rate.atoms(sp.Piecewise)):
         yield Paragraph("A condition in square brackets makes its term zero where it does not hold.")
 
-    probability, size = write.name(page.letter("P", "p", "Pr")), page.origin.size or sp.S.One
+    probability, size = write.name(page.letter("P", "p", "Pr")), page.context.size or sp.S.One
     if len(record.variables) <= _MOST_WRITTEN_OUT and len(jumps) <= 3 * _MOST_WRITTEN_OUT:
         here = page.call(probability, [*page.variables, page.time])
         terms = []
@@ -155,11 +155,13 @@ def _label(page: Page[Any], jump: Jump) -> str:
 
 def _expansion(page: Page[Any]) -> Iterator[Block]:
     """The steps from reactions to transition rates, and from those to the moments of the jumps."""
-    write, size = page.write, page.origin.size or sp.S.One
-    rates = rates_by_jump(page.origin.channels)
+    write, size = page.write, page.context.size or sp.S.One
+    rates = rates_by_jump(page.context.channels)
     variables = frozenset(page.record.variables)
     yield Paragraph("Those that change the counts alike add up to one transition rate:")
-    yield Display([Row(_label(page, jump), write(size * grouped(r, variables))) for jump, r in rates.items()])
+    yield Display(
+        [Row(_label(page, jump), write(size * factor_common(r, variables))) for jump, r in rates.items()]
+    )
     moments: dict[tuple[int, ...], list[str]] = {}
     for jump in rates:
         weights = [((i,), n) for i, n in jump] + [((i, j), n * m) for i, n in jump for j, m in jump if i <= j]

@@ -11,9 +11,9 @@ from reactdsl.errors import UsageError
 from reactdsl.expressions.tree import Expr
 from reactdsl.symbolic.equilibria.eigenvalues import spectrum
 from reactdsl.symbolic.equilibria.elimination import Solution, solve
-from reactdsl.symbolic.equilibria.forms import at_point, tidy, without_roots
 from reactdsl.symbolic.equilibria.problem import Face, Problem
 from reactdsl.symbolic.equilibria.records import Equilibria, SymbolicEquilibrium, state_of
+from reactdsl.symbolic.equilibria.simplification import at_point, factored, without_radicals
 from reactdsl.symbolic.limits import Point
 from reactdsl.symbolic.signs import Signs
 from reactdsl.symbolic.system import System
@@ -32,7 +32,7 @@ _IMPLICIT = (
 
 @dataclass(frozen=True)
 class _Located:
-    """A fixed point before its stability is known."""
+    """A fixed point whose stability is still to be found."""
 
     point: SymbolicEquilibrium
     face: Face
@@ -80,12 +80,12 @@ def solve_symbolically(problem: Problem, seconds: float, known: Point) -> Equili
         assumptions=signs.facts,
         _at=tuple(known.items()),
         notes=(*notes, *[_GENERAL] * bool(problem.parameters)),
-        _origin=system.origin(system.mean_channels),
+        _context=system.context(system.mean_channels),
     )
 
 
 def _advice(system: System) -> str:
-    """What to try when the time runs out."""
+    """The hint for when the time limit is reached."""
     has_values = all(parameter.value is not None for parameter in system.network.parameters)
     ways = [
         "leave out --symbolic and --at to ask for numbers"
@@ -102,6 +102,7 @@ def _advice(system: System) -> str:
 
 
 def _coordinate(name: str, value: Expr, system: System) -> sp.Expr:
+    """The value that `at` gives to a variable."""
     # The system knows only the changing definitions that its rates use.
     meanings = dict(system.meanings)
     for other, formula in system.network.definitions_for([value]).items():
@@ -125,7 +126,7 @@ def _locate_all(problem: Problem, signs: Signs, known: Mapping[sp.Symbol, sp.Exp
             located = _located(problem, face, solution, signs)
             if located and all(located.point != other.point for other in found):
                 found.append(located)
-    return [each for each in found if not any(_lies_on(each.point, other.point) for other in found)]
+    return [each for each in found if not any(_lies_on_continuum(each.point, other.point) for other in found)]
 
 
 def _assumptions(problem: Problem) -> Iterator[sp.Expr]:
@@ -144,9 +145,11 @@ def _assumptions(problem: Problem) -> Iterator[sp.Expr]:
 
 
 def _located(problem: Problem, face: Face, solution: Solution, signs: Signs) -> _Located | None:
-    """None if the solution never lies on the face."""
+    """The fixed point of a solution, with its feasibility; None if it never lies on the face."""
     system = problem.system
-    state = {v: sp.S.Zero if v in face.absent else tidy(solution.values.get(v, v)) for v in system.variables}
+    state = {
+        v: sp.S.Zero if v in face.absent else factored(solution.values.get(v, v)) for v in system.variables
+    }
     divisors = {
         p.base for terms in face.equations for t in terms for p in t.atoms(sp.Pow) if p.exp.is_negative
     }
@@ -154,9 +157,9 @@ def _located(problem: Problem, face: Face, solution: Solution, signs: Signs) -> 
         return None
     if any(state[count] == 0 for count in face.present):
         return None
-    if any(tidy(system.value_at(divisor, state)) == 0 for divisor in divisors):
+    if any(factored(system.value_at(divisor, state)) == 0 for divisor in divisors):
         limits = (system.limit_at(sp.Add(*terms), state) for terms in face.equations)
-        if any(tidy(limit) != 0 for limit in limits):
+        if any(factored(limit) != 0 for limit in limits):
             return None
     free = [unknown for unknown in face.unknowns if unknown not in solution.values]
     signs = signs.given(face.positive.intersection(free))
@@ -164,7 +167,7 @@ def _located(problem: Problem, face: Face, solution: Solution, signs: Signs) -> 
         p.base for v in state.values() for p in v.atoms(sp.Pow) if p.exp.is_Rational and p.exp.q == 2
     }
     counts = [state[count] for count in system.counts if count in face.positive]
-    needs = without_roots([*sorted(radicands, key=sp.default_sort_key), *counts], signs)
+    needs = without_radicals([*sorted(radicands, key=sp.default_sort_key), *counts], signs)
     point = SymbolicEquilibrium(
         state={variable.name: value for variable, value in state.items()},
         equations=solution.equations,
@@ -180,7 +183,7 @@ def _located(problem: Problem, face: Face, solution: Solution, signs: Signs) -> 
 def _with_stability(located: _Located, problem: Problem, root: sp.Symbol) -> SymbolicEquilibrium:
     point, signs = located.point, located.signs
     system, state = problem.system, state_of(point)
-    at_kink = any(tidy(system.value_at(kink, state)) in (0, sp.nan) for kink in problem.kinks)
+    at_kink = any(factored(system.value_at(kink, state)) in (0, sp.nan) for kink in problem.kinks)
     if at_kink or problem.is_discontinuous_at(located.face.absent):
         return point
     jacobian = at_point(problem.jacobian, state, system)
@@ -190,7 +193,7 @@ def _with_stability(located: _Located, problem: Problem, root: sp.Symbol) -> Sym
     signed = [condition for condition in found.conditions if condition != 0]
     stable_if = sp.false
     if not point.is_continuum:
-        stable_if = signs.all_positive([*located.needs, *without_roots(signed, signs)])
+        stable_if = signs.all_positive([*located.needs, *without_radicals(signed, signs)])
     if len(signed) < len(found.conditions) and stable_if != sp.false:
         # An eigenvalue is on the imaginary axis, whatever the parameters are.
         stable_if = None
@@ -199,7 +202,7 @@ def _with_stability(located: _Located, problem: Problem, root: sp.Symbol) -> Sym
     )
 
 
-def _lies_on(point: SymbolicEquilibrium, other: SymbolicEquilibrium) -> bool:
+def _lies_on_continuum(point: SymbolicEquilibrium, other: SymbolicEquilibrium) -> bool:
     if point is other or not other.is_continuum or other.equations:
         return False
     state = state_of(point)

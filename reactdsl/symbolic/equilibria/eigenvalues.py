@@ -8,7 +8,7 @@ from sympy.polys.matrices import DomainMatrix
 
 from reactdsl.symbolic import factoring
 from reactdsl.symbolic.equilibria.elimination import quadratic_roots
-from reactdsl.symbolic.equilibria.forms import tidy
+from reactdsl.symbolic.equilibria.simplification import factored
 
 
 @dataclass(frozen=True)
@@ -21,17 +21,18 @@ class Spectrum:
 
 
 def spectrum(jacobian: sp.Matrix, root: sp.Symbol) -> Spectrum:
+    """The eigenvalues in closed form up to quadratic factors, and the conditions for stability."""
     eigenvalues, conditions, unsolved = list[sp.Expr](), list[sp.Expr](), sp.S.One
     for factor in _characteristic_factors(jacobian, root):
         if pair := _complex_pair(factor):
             eigenvalues += pair
-            conditions.append(tidy(factor.all_coeffs()[1]))
+            conditions.append(factored(factor.all_coeffs()[1]))
             continue
-        conditions += map(tidy, _hurwitz_conditions(factor))
+        conditions += map(factored, _hurwitz_conditions(factor))
         if factor.degree() > 2:
             unsolved *= factor.as_expr()
         else:
-            eigenvalues += quadratic_roots(factor) if factor.degree() == 2 else [tidy(-factor.TC())]
+            eigenvalues += quadratic_roots(factor) if factor.degree() == 2 else [factored(-factor.TC())]
     characteristic = None if unsolved == 1 else sp.Poly(unsolved, root, domain="EX")
     return Spectrum(tuple(eigenvalues), characteristic, tuple(conditions))
 
@@ -50,7 +51,7 @@ def _complex_pair(factor: sp.Poly) -> list[sp.Expr]:
 
 
 def _characteristic_factors(jacobian: sp.Matrix, root: sp.Symbol) -> Iterator[sp.Poly]:
-    """Monic, and as often as they occur."""
+    """The monic irreducible factors of the characteristic polynomial, each as often as it occurs."""
     for block in jacobian.strongly_connected_components():
         part = jacobian[block, block]
         # Roots and functions count as further symbols, which keeps the arithmetic that of polynomials.
@@ -63,7 +64,7 @@ def _characteristic_factors(jacobian: sp.Matrix, root: sp.Symbol) -> Iterator[sp
             if factor.has(root):
                 leading, *others = sp.Poly(factor, root).all_coeffs()
                 shown = [
-                    tidy((c / leading).xreplace({d: item for item, d in hidden.items()})) for c in others
+                    factored((c / leading).xreplace({d: item for item, d in hidden.items()})) for c in others
                 ]
                 yield from [sp.Poly([1, *shown], root, domain="EX")] * times
 

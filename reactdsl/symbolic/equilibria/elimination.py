@@ -1,6 +1,6 @@
-"""Solving polynomial equations with parameters, for general values of the parameters.
+"""Solving polynomial equations for generic values of their parameters, by factoring and elimination.
 
-`sympy.solve` leaves out without a word the roots that it cannot write. Here they stay, as equations.
+`sympy.solve` silently drops roots that have no closed form. Here they are kept as equations.
 """
 
 from collections.abc import Iterator, Sequence
@@ -71,6 +71,7 @@ def quadratic_roots(polynomial: sp.Poly) -> list[sp.Expr]:
 
 
 def _factors(product: sp.Expr, unknowns: Sequence[sp.Symbol], signs: Signs) -> list[sp.Expr]:
+    """The factors that hold an unknown and may be zero."""
     bases = (f.base if f.is_Pow and f.exp.is_positive else f for f in sp.Mul.make_args(product))
     return [base for base in bases if base.has(*unknowns) and not signs.of(base)]
 
@@ -84,16 +85,16 @@ def _linear_step(
         for unknown in reversed(unknowns):
             polynomial = equation.as_poly(unknown) if equation.has(unknown) else None
             if polynomial is not None and polynomial.degree() == 1:
-                slope, rest = polynomial.all_coeffs()
-                if not slope.has(*unknowns):
-                    return equation, unknown, -rest / slope
-                if signs.of(slope):
-                    steps.append((equation, unknown, -rest / slope))
+                coefficient, rest = polynomial.all_coeffs()
+                if not coefficient.has(*unknowns):
+                    return equation, unknown, -rest / coefficient
+                if signs.of(coefficient):
+                    steps.append((equation, unknown, -rest / coefficient))
     return steps[0] if steps else None
 
 
 def _last_roots(equation: sp.Expr, unknowns: Sequence[sp.Symbol]) -> list[dict[sp.Symbol, sp.Expr]]:
-    """The roots of a quadratic in one unknown. Those of a cubic are of no use to a reader."""
+    """The roots if the equation is a quadratic in one unknown. Those of a cubic are too long to be of use."""
     present = [unknown for unknown in unknowns if equation.has(unknown)]
     polynomial = equation.as_poly(*present) if len(present) == 1 else None
     if polynomial is None or polynomial.degree() != 2:

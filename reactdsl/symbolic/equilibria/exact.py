@@ -1,7 +1,8 @@
 """All the solutions on a face, when the rates are ratios of polynomials with rational coefficients.
 
-A Gröbner basis tells whether they are finitely many. If so, it gives each unknown a polynomial of its own,
-whose real roots are isolated exactly. Combinations of those roots are then tried in long arithmetic.
+A Gröbner basis shows whether they are finitely many. If so, each unknown has a univariate eliminant, whose
+real roots are isolated exactly, and their combinations are tested at 100 digits. The finiteness test and
+saturation are those of Cox, Little and O'Shea, "Ideals, Varieties, and Algorithms".
 """
 
 import itertools
@@ -98,7 +99,7 @@ def _all_positive(forms: set[sp.Expr], unknowns: list[sp.Symbol]) -> dict[sp.Sym
 
 
 def _fractions(terms: tuple[sp.Expr, ...], field: FracField) -> list[FracElement]:
-    """The polynomial terms as one, since each sum of fractions costs a greatest common divisor."""
+    """The terms as rational functions. Polynomial terms are added first, which needs no gcd."""
     polynomial, others = field.ring.zero, []
     for term in terms:
         coefficient, factors = term.as_coeff_mul()
@@ -136,7 +137,7 @@ def _is_finite(basis: list[PolyElement], unknowns: int) -> bool:
 
 
 def _saturated(basis: list[PolyElement], excluded: PolyElement, inverse: PolyElement) -> list[PolyElement]:
-    """The basis of the solutions at which `excluded` has an inverse."""
+    """The basis of the saturation by `excluded`, which removes the solutions where that is zero."""
     ring = inverse.ring
     eliminating = ring.clone(order=_inverse_first)
     larger = groebner([eliminating.from_dict(p) for p in [*basis, excluded * inverse - 1]], eliminating)
@@ -148,7 +149,7 @@ def _inverse_first(monomial: tuple[int, ...]) -> tuple[int, object]:
 
 
 def _eliminant(unknown: PolyElement, basis: list[PolyElement], symbol: sp.Symbol) -> sp.Poly:
-    """The first linear relation among the remainders of 1, x, x², ..."""
+    """The minimal polynomial of an unknown: the first linear relation among 1, x, x², ... reduced."""
     ring = unknown.ring
     echelon: dict[tuple[int, ...], tuple[PolyElement, PolyElement]] = {}
     remainder, power = ring.one, ring.one

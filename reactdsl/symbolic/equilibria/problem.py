@@ -15,14 +15,14 @@ from reactdsl.errors import UsageError, listing, model_error
 from reactdsl.expressions.evaluation import to_float
 from reactdsl.expressions.tree import Expr, names_in
 from reactdsl.network.conservation import conservation_laws
-from reactdsl.symbolic.algebra import chained, multiplied_out
+from reactdsl.symbolic.algebra import expanded_terms, total_derivative
 from reactdsl.symbolic.equilibria import reduction
 from reactdsl.symbolic.equilibria.records import Equilibrium, SymbolicEquilibrium, state_of, state_text
-from reactdsl.symbolic.gates import abrupt
+from reactdsl.symbolic.guards import discontinuities
 from reactdsl.symbolic.limits import Point
 from reactdsl.symbolic.mean_field import jacobian
 from reactdsl.symbolic.records import Channel
-from reactdsl.symbolic.system import System, named
+from reactdsl.symbolic.system import System, reaction_list
 from reactdsl.symbolic.translation import UNDEFINED, rational, translate
 
 # Where any species can be absent, the faces double with each.
@@ -78,7 +78,9 @@ class Problem:
         sums += [variable for variable, flow in system.flows.items() if flow == 0]
         self.conserved = {total: self._amount(total, len(sums)) for total in sums}
         self._constant = {total: amount for total, amount in self.conserved.items() if total.is_Symbol}
-        self._abrupt = [(c, species) for c, species in abrupt(system) if species in system.varying]
+        self._discontinuities = [
+            (c, species) for c, species in discontinuities(system) if species in system.varying
+        ]
         self._undecided: list[frozenset[sp.Symbol]] = []
 
     @cached_property
@@ -141,13 +143,13 @@ class Problem:
         directions = [
             dict(zip(self.system.variables, link.col(i), strict=True)) for i in range(link.cols * bool(gaps))
         ]
-        return [gap for gap in gaps if any(chained(gap, direction) != 0 for direction in directions)]
+        return [gap for gap in gaps if any(total_derivative(gap, direction) != 0 for direction in directions)]
 
     def is_discontinuous_at(self, absent: frozenset[sp.Symbol]) -> bool:
         """Whether a reaction stops for want of one of these species, although its formula is not zero."""
-        return any(species in absent for _, species in self._abrupt)
+        return any(species in absent for _, species in self._discontinuities)
 
-    def rates_in_doubt(self, state: Point) -> Iterator[tuple[Channel, sp.Expr]]:
+    def possibly_negative_rates(self, state: Point) -> Iterator[tuple[Channel, sp.Expr]]:
         """The reactions whose formulas can be negative, with their rates at a state, unless signed."""
         system = self.system
         for channel in () if system.network.signed else system.mean_channels:
@@ -155,7 +157,7 @@ class Problem:
             if is_running and not self._is_nonnegative(channel.rate, self.nonnegative):
                 rate = system.limit_at(channel.rate, state)
                 if rate.is_number and rate.has(sp.Float):
-                    terms = (system.value_at(t, state) for t in multiplied_out(channel.rate, system.varying))
+                    terms = (system.value_at(t, state) for t in expanded_terms(channel.rate, system.varying))
                     size = sum(abs(term) for term in terms if term is not sp.nan)
                     rate = rate if abs(rate) > _RATE_TOLERANCE * size else sp.S.Zero
                 if not rate.has(*UNDEFINED):
@@ -164,11 +166,11 @@ class Problem:
     def negative_rate_notes(self, points: Iterable[Equilibrium | SymbolicEquilibrium]) -> Iterator[str]:
         """A note for each point at which a rate is surely negative, though the model does not allow that."""
         for point in points:
-            rates = self.rates_in_doubt(state_of(point))
+            rates = self.possibly_negative_rates(state_of(point))
             if negative := [channel.reaction for channel, rate in rates if self.system.sign_of(rate) == -1]:
                 yield (
                     f"Where {state_text(point)}, these reactions have negative rates, so neither a run nor "
-                    f"the mean field can rest there: {named(negative)}."
+                    f"the mean field can rest there: {reaction_list(negative)}."
                 )
 
     def notes(self) -> list[str]:
@@ -185,7 +187,7 @@ class Problem:
         if draining := list(self._draining()):
             reasons.append(
                 "a species can also rest at zero when it is used up as fast as it is made, by "
-                + named(channel.reaction for channel in draining)
+                + reaction_list(channel.reaction for channel in draining)
             )
         rates = sp.Tuple(*(system.value_at(rate, self._constant) for rate in self._rates))
         if any(step.free_symbols & system.varying for step in rates.atoms(sp.Rel, sp.floor, sp.ceiling)):
@@ -231,7 +233,7 @@ class Problem:
             tuple(variable for variable in system.variables if variable not in absent),
             present,
             present & self.nonnegative,
-            tuple(tuple(multiplied_out(total, system.varying)) for total in sums if total != 0),
+            tuple(tuple(expanded_terms(total, system.varying)) for total in sums if total != 0),
         )
 
     def _is_nonnegative(self, expression: sp.Expr, counts: frozenset[sp.Symbol]) -> bool:
@@ -260,8 +262,8 @@ class Problem:
             for species in (system.counts[i] for i, n in channel.jump if n < 0 and i in made):
                 group = {s for divisor in divisors if divisor.has(species) for s in divisor.free_symbols}
                 zeros = dict.fromkeys(group.intersection(system.counts), sp.S.Zero)
-                is_abrupt = (channel, species) in self._abrupt
-                if is_abrupt or (len(zeros) > 1 and system.limit_at(channel.rate, zeros) != 0):
+                is_discontinuous = (channel, species) in self._discontinuities
+                if is_discontinuous or (len(zeros) > 1 and system.limit_at(channel.rate, zeros) != 0):
                     yield channel
 
     def _is_refilled(self, absent: frozenset[sp.Symbol], decided: set[sp.Symbol]) -> bool:

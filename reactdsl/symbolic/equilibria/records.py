@@ -1,4 +1,4 @@
-"""Fixed points, as they are reported."""
+"""The records of fixed points."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,6 +15,8 @@ Stability = Literal["stable", "unstable", "marginal", "undetermined", "continuum
 
 @dataclass(frozen=True)
 class Equilibrium:
+    """A fixed point in numbers."""
+
     state: dict[str, float]
     # Within the conservation class, the largest real part first.
     eigenvalues: tuple[complex, ...]
@@ -25,7 +27,7 @@ class Equilibrium:
 
 @dataclass(frozen=True)
 class SymbolicEquilibrium:
-    """A variable that stands for itself in `state` is free, or is a root of `equations`."""
+    """A fixed point in closed form. A variable that stands for itself is free, or a root of `equations`."""
 
     state: dict[str, sp.Expr]
     # Expressions that are zero here, and whose roots have no closed form.

@@ -1,4 +1,4 @@
-"""Looking for fixed points from many starts, where algebra cannot find them all."""
+"""A multistart least-squares search for fixed points, where algebra cannot find them all."""
 
 import warnings
 from collections.abc import Iterator, Mapping
@@ -11,33 +11,33 @@ import sympy as sp
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.symbolic.algebra import derivative
 from reactdsl.symbolic.equilibria.problem import Face
-from reactdsl.symbolic.floating import as_numpy
 from reactdsl.symbolic.limits import Point
+from reactdsl.symbolic.numpy_functions import as_numpy
 
-# A balance holds if its terms cancel to this fraction of their sizes.
-_CANCELLED = 1e-11
+# An equation holds if its terms cancel to this fraction of their sizes.
+_RESIDUAL_TOLERANCE = 1e-11
 _SAME_POINT = 1e-5
 # The starts reach this many powers of e to each side of the typical count, and solutions this many.
 _SPREAD, _REACH = 8.0, 60.0
 _MOST_STEPS = 3000
 _DIGITS = 200
-# A term below this share of another could upset a degenerate balance without being noticed.
-_UNSEEN = 1e-30
-_FLAT_IN_PARTS = (sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.floor, sp.ceiling)
+# A term below this fraction of another could break a degenerate equation without being noticed.
+_NEGLIGIBLE = 1e-30
+_PIECEWISE = (sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.floor, sp.ceiling)
 
 
 @dataclass(frozen=True)
 class Found:
     point: Point
-    # Whether the equations leave it a direction to move in, as at a double root.
+    # Whether the Jacobian is singular there, as at a double root.
     is_degenerate: bool = False
     on_continuum: bool = False
 
 
-class Balances:
-    """The equations on a face, in the logarithms of the counts, each divided by the size of its terms.
+class Residuals:
+    """The equations on a face in the logarithms of the counts, each divided by the size of its terms.
 
-    So every scale is alike, and a count that merely tends to zero does not pass for a solution.
+    This treats all scales alike, and a count that only tends to zero is not taken for a solution.
     """
 
     def __init__(self, face: Face, negative: frozenset[sp.Symbol]) -> None:
@@ -47,8 +47,8 @@ class Balances:
         self._terms = as_numpy([term for terms in face.equations for term in terms], face.unknowns)
         self._rows = np.repeat(np.arange(len(face.equations)), [len(terms) for terms in face.equations])
         self._logarithmic = np.array([unknown in face.present for unknown in face.unknowns], dtype=bool)
-        # The size of a lone term such as log(X) or sin(V) says nothing about how near to zero it is.
-        self._lone = np.array([len(terms) == 1 for terms in face.equations], dtype=bool)
+        # The size of a single term such as log(X) or sin(V) says nothing about how near to zero it is.
+        self._single_term = np.array([len(terms) == 1 for terms in face.equations], dtype=bool)
 
     def state(self, position: Floats) -> Floats:
         return np.where(self._logarithmic, self._signs * np.exp(np.clip(position, -600, 600)), position)
@@ -59,12 +59,12 @@ class Balances:
     def residual(self, position: Floats) -> Floats:
         terms = self._terms(self.state(position))
         with np.errstate(all="ignore"):
-            gross = np.where(self._lone, 1.0, np.bincount(self._rows, np.abs(terms)))
-            shares = np.bincount(self._rows, terms) / np.where(gross > 0, gross, 1.0)
-        return np.nan_to_num(shares, nan=1.0, posinf=1.0, neginf=-1.0)
+            gross = np.where(self._single_term, 1.0, np.bincount(self._rows, np.abs(terms)))
+            relative = np.bincount(self._rows, terms) / np.where(gross > 0, gross, 1.0)
+        return np.nan_to_num(relative, nan=1.0, posinf=1.0, neginf=-1.0)
 
     def solution_from(self, start: Floats) -> tuple[Floats, bool] | None:
-        """A solution, and whether the equations leave it a direction to move in."""
+        """A solution, and whether the Jacobian is singular there."""
         from scipy.optimize import least_squares
 
         if not self.face.equations:
@@ -73,44 +73,53 @@ class Balances:
             with np.errstate(all="ignore"):
                 fit = least_squares(self.residual, start, xtol=1e-15, ftol=1e-10, gtol=1e-15, max_nfev=80)
         except ValueError:
-            # The solver has met a place without any slope.
+            # The solver has met a zero gradient.
             return None
-        if np.abs(fit.fun).max() > _CANCELLED or np.abs(fit.x[self._logarithmic]).max(initial=0) > _REACH:
+        if (
+            np.abs(fit.fun).max() > _RESIDUAL_TOLERANCE
+            or np.abs(fit.x[self._logarithmic]).max(initial=0) > _REACH
+        ):
             return None
-        slopes = np.linalg.svd(fit.jac, compute_uv=False)
-        if len(slopes) == len(start) and slopes[-1] > 1e-6 and np.abs(fit.fun).max() < 1e-7 * slopes[-1]:
+        singular_values = np.linalg.svd(fit.jac, compute_uv=False)
+        if (
+            len(singular_values) == len(start)
+            and singular_values[-1] > 1e-6
+            and np.abs(fit.fun).max() < 1e-7 * singular_values[-1]
+        ):
             return fit.x, False
-        return (fit.x, True) if self._holds_at(self.state(fit.x)) else None
+        return (fit.x, True) if self._passes_newton_test(self.state(fit.x)) else None
 
     @cached_property
     def _linearised(self) -> list[sp.Matrix]:
-        """For each balance, its slopes and then itself."""
+        """For each equation, its gradient and then its value."""
         face, sums = self.face, (sp.Add(*terms) for terms in self.face.equations)
         return [
             sp.Matrix([[*(derivative(f, u) * (u if u in face.present else 1) for u in face.unknowns), f]])
             for f in sums
         ]
 
-    def _holds_at(self, state: Floats) -> bool:
-        """Whether a Newton step in long arithmetic is small.
+    def _passes_newton_test(self, state: Floats) -> bool:
+        """Whether a Gauss–Newton step in high precision is small.
 
-        1 - tanh(X) is zero in floats for every large X, and a slow loss hides behind a fast exchange.
-        But a step would still move the counts a long way.
+        A small residual is not enough: 1 - tanh(X) is zero in floats for every large X, and a slow loss is
+        lost in the rounding of a fast exchange. In both cases the step is large.
         """
         point = {u: sp.Float(x, _DIGITS) for u, x in zip(self.face.unknowns, state, strict=True)}
         for terms in self.face.equations:
             sizes = [size for term in terms if (size := abs(term.xreplace(point).evalf())) != 0]
-            if not all(size.is_Number and size.is_finite and size > _UNSEEN * max(sizes) for size in sizes):
+            if not all(
+                size.is_Number and size.is_finite and size > _NEGLIGIBLE * max(sizes) for size in sizes
+            ):
                 return False
         rows = []
         for formulas in self._linearised:
-            row, balance = formulas.xreplace(point).evalf(_DIGITS), formulas[-1]
+            row, equation = formulas.xreplace(point).evalf(_DIGITS), formulas[-1]
             if not all(entry.is_Number and entry.is_finite for entry in row):
                 return False
             largest = max(map(abs, row[:-1]))
             if largest > 1e-100:
                 rows.append(row / largest)
-            elif row[-1] != 0 or not balance.has(*_FLAT_IN_PARTS):
+            elif row[-1] != 0 or not equation.has(*_PIECEWISE):
                 return False
         if not rows:
             return True
@@ -121,20 +130,20 @@ class Balances:
 
 
 def search(face: Face, guesses: list[Mapping[sp.Symbol, float]], starts: int) -> Iterator[Found]:
-    """The solutions that were found. One point stands for a continuum."""
+    """The solutions found from the guesses and from so many more starts. One point stands for a continuum."""
     if not face.unknowns:
         yield from [] if face.equations else [Found({})]
         return
     signed = face.present - face.positive
     orthants = [frozenset[sp.Symbol](), *(frozenset(u for u in signed if g[u] < 0) for g in guesses), signed]
     for negative in dict.fromkeys(orthants):
-        yield from _search_orthant(Balances(face, negative), guesses, starts)
+        yield from _search_orthant(Residuals(face, negative), guesses, starts)
 
 
 def _search_orthant(
-    balances: Balances, guesses: list[Mapping[sp.Symbol, float]], starts: int
+    residuals: Residuals, guesses: list[Mapping[sp.Symbol, float]], starts: int
 ) -> Iterator[Found]:
-    face = balances.face
+    face = residuals.face
     typical = max([1.0, *(abs(value) for guess in guesses for value in guess.values())])
     # A Latin hypercube, the same every time.
     evenly = np.tile(np.linspace(-1, 1, starts), (len(face.unknowns), 1))
@@ -142,27 +151,27 @@ def _search_orthant(
     positive = np.array([unknown in face.present for unknown in face.unknowns])
     spread = _SPREAD / 2 + np.log(typical) / 2
     scattered = np.where(positive, np.log(typical) / 2 + spread * cube, np.sinh(spread * cube))
-    given = [balances.position(np.array([guess[u] for u in face.unknowns])) for guess in guesses]
+    given = [residuals.position(np.array([guess[u] for u in face.unknowns])) for guess in guesses]
     isolated: list[Floats] = []
-    loose: list[Floats] = []
+    degenerate: list[Floats] = []
     for start in [*given, *scattered]:
-        if solution := balances.solution_from(start):
-            position, is_loose = solution
-            found, tolerance = (loose, 1e-2) if is_loose else (isolated, _SAME_POINT)
+        if solution := residuals.solution_from(start):
+            position, is_degenerate = solution
+            found, tolerance = (degenerate, 1e-2) if is_degenerate else (isolated, _SAME_POINT)
             if not any(np.allclose(position, other, rtol=0, atol=tolerance) for other in found):
                 found.append(position)
-    # A double root is loose too, but every start that finds it finds the same place.
-    on_continuum = len(loose) > 2
+    # A double root is degenerate too, but every start that finds it finds the same place.
+    on_continuum = len(degenerate) > 2
     if on_continuum:
-        middle = np.median(loose, axis=0)
-        loose = [min(loose, key=lambda position: float(np.abs(position - middle).sum()))]
-    for position, is_loose in [*((p, False) for p in isolated), *((p, True) for p in loose)]:
-        point = dict(zip(face.unknowns, map(sp.Float, balances.state(position)), strict=True))
-        yield Found(point, is_loose, is_loose and on_continuum)
+        middle = np.median(degenerate, axis=0)
+        degenerate = [min(degenerate, key=lambda position: float(np.abs(position - middle).sum()))]
+    for position, is_degenerate in [*((p, False) for p in isolated), *((p, True) for p in degenerate)]:
+        point = dict(zip(face.unknowns, map(sp.Float, residuals.state(position)), strict=True))
+        yield Found(point, is_degenerate, is_degenerate and on_continuum)
 
 
-def settled(drift: list[list[sp.Expr]], start: Mapping[sp.Symbol, float]) -> dict[sp.Symbol, float]:
-    """Where the mean field goes from a state, as far as a bounded number of steps shows."""
+def integrate_to_rest(drift: list[list[sp.Expr]], start: Mapping[sp.Symbol, float]) -> dict[sp.Symbol, float]:
+    """The state that the mean field reaches from a start, within a bounded number of steps."""
     from scipy.integrate import LSODA
 
     rows = np.repeat(np.arange(len(drift)), list(map(len, drift)))

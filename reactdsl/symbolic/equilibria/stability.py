@@ -6,9 +6,9 @@ import numpy as np
 from reactdsl.symbolic.equilibria.exact import DIGITS
 from reactdsl.symbolic.equilibria.problem import Problem
 from reactdsl.symbolic.equilibria.records import Stability
-from reactdsl.symbolic.floating import as_numpy
 from reactdsl.symbolic.limits import Point
 from reactdsl.symbolic.mean_field import jacobian_terms
+from reactdsl.symbolic.numpy_functions import as_numpy
 
 # The relative errors of eigenvalues at a point that was found by algebra, by algebra with rounded constants,
 # by a search, or by a search at a multiple root. Anything smaller counts as zero.

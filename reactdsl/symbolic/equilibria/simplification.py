@@ -1,4 +1,4 @@
-"""Readable forms of the expressions at a fixed point."""
+"""Simplifying the expressions at a fixed point."""
 
 import sympy as sp
 
@@ -11,16 +11,16 @@ from reactdsl.symbolic.translation import UNDEFINED
 
 def at_point(matrix: sp.Matrix, state: Point, system: System) -> sp.Matrix:
     """The matrix at a state, by its limit where an entry has a removable singularity."""
-    return matrix.applyfunc(lambda entry: tidy(system.limit_at(entry, state)))
+    return matrix.applyfunc(lambda entry: factored(system.limit_at(entry, state)))
 
 
-def tidy(expression: sp.Expr) -> sp.Expr:
-    """Factored, once squares of roots have been multiplied out."""
+def factored(expression: sp.Expr) -> sp.Expr:
+    """The expression in factors, with squares of roots expanded and no needless minus sign."""
     if expression.has(sp.Piecewise, *UNDEFINED):
         return expression
-    above, below = sp.fraction(sp.together(expression))
-    has_root = any(power.exp == sp.S.Half for power in above.atoms(sp.Pow))
-    product = factoring.factor((sp.expand(above) if has_root else above) / below)
+    numerator, denominator = sp.fraction(sp.together(expression))
+    has_root = any(power.exp == sp.S.Half for power in numerator.atoms(sp.Pow))
+    product = factoring.factor((sp.expand(numerator) if has_root else numerator) / denominator)
     if product.as_coeff_Mul()[0] < 0:
         # -x/(a - b) reads better as x/(b - a).
         powers = sorted((f.as_base_exp() for f in product.args), key=lambda power: power[1] != -1)
@@ -31,7 +31,7 @@ def tidy(expression: sp.Expr) -> sp.Expr:
     return product
 
 
-def without_roots(expressions: list[sp.Expr], signs: Signs) -> list[sp.Expr]:
+def without_radicals(expressions: list[sp.Expr], signs: Signs) -> list[sp.Expr]:
     """Expressions of the same signs, with each factor p + q √d replaced where that is possible.
 
     Its product with p - q √d is free of the root. So if either has a known sign, so has the other.

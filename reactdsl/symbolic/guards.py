@@ -1,4 +1,4 @@
-"""A reaction cannot fire without its reactants. Most rates see to that by themselves; these find the rest."""
+"""The condition that a reaction's reactants are present, for rates that do not vanish without them."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,35 +7,37 @@ import sympy as sp
 
 from reactdsl.network.network import Reaction
 from reactdsl.network.propensity import reactants_needed
-from reactdsl.symbolic.algebra import split, written_out
+from reactdsl.symbolic.algebra import expand_definitions, split_factors
 from reactdsl.symbolic.records import Channel
-from reactdsl.symbolic.system import System, named
+from reactdsl.symbolic.system import System, reaction_list
 
-# Past this, trying every smaller count costs more than a condition that may not be needed.
+# Above this count the condition is always written, since trying every smaller one would be slow.
 _MOST_TRIED = 100
 
 
-def gated_channels(system: System) -> tuple[Channel, ...]:
-    """The propensities, exact at every state."""
+def guarded_channels(system: System) -> tuple[Channel, ...]:
+    """The propensities with the conditions that make them exact at every state."""
     channels = []
     for channel, in_counts in zip(system.channels, system.plain.propensities, strict=True):
         needed = reactants_needed(channel.reaction, system.network.kinetics)
         unenforced = _unenforced(system, channel.reaction, in_counts)
-        risks = _risks(system, channel.rate)
+        singular = _singular_parts(system, channel.rate)
         # X^n vanishes with X only if n is positive.
         vanishes = not unenforced and all(power.exp.is_number for power in in_counts.atoms(sp.Pow))
-        if vanishes and len(risks) == 1 and _is_total(system, next(iter(risks)), channel.reaction):
+        if vanishes and len(singular) == 1 and _is_total(system, next(iter(singular)), channel.reaction):
             # Only the empty state needs a condition, and reactions then share it.
-            present = [total > 0 for total in risks]
+            present = [total > 0 for total in singular]
         else:
-            present = [system.rescaled(_count(system, n)) >= k for n, k in (needed if risks else unenforced)]
+            present = [
+                system.rescaled(_count(system, n)) >= k for n, k in (needed if singular else unenforced)
+            ]
         rate = sp.Piecewise((channel.rate, sp.And(*present)), (0, True)) if present else channel.rate
         channels.append(replace(channel, rate=rate))
     return tuple(channels)
 
 
 def diffusion_notes(system: System) -> list[str]:
-    """Where drift and diffusion, which have no steps, are not the moments of the jumps."""
+    """Notes on where drift and diffusion, which omit the conditions, are not the moments of the jumps."""
     least: dict[str, int] = {}
     reactions = []
     for channel, in_counts in zip(system.channels, system.plain.propensities, strict=True):
@@ -47,12 +49,12 @@ def diffusion_notes(system: System) -> list[str]:
     region = " and ".join(f"{name} >= {count}" for name, count in least.items())
     return [
         f"This holds for counts {region}. With fewer, these reactions cannot fire although their formulas "
-        f"are not zero: {named(reactions)}.",
+        f"are not zero: {reaction_list(reactions)}.",
         *system.small_count_notes(),
     ]
 
 
-def abrupt(system: System) -> list[tuple[Channel, sp.Symbol]]:
+def discontinuities(system: System) -> list[tuple[Channel, sp.Symbol]]:
     """The mean-field rates that do not go to zero with a reactant, each with that reactant."""
     return [
         (channel, species)
@@ -63,13 +65,14 @@ def abrupt(system: System) -> list[tuple[Channel, sp.Symbol]]:
 
 
 def mean_field_notes(system: System) -> list[str]:
-    found = abrupt(system)
+    """Notes on where the mean field's formulas do not hold, or are no limit of the runs."""
+    found = discontinuities(system)
     if not found:
         return system.small_count_notes()
     region = " and ".join(dict.fromkeys(f"{reactant} > 0" for _, reactant in found))
     return [
         f"This holds while {region}. Without their reactants these reactions stop, although their formulas "
-        f"are not zero: {named(channel.reaction for channel, _ in found)}.",
+        f"are not zero: {reaction_list(channel.reaction for channel, _ in found)}.",
         *system.small_count_notes(),
     ]
 
@@ -86,6 +89,7 @@ def _unenforced(system: System, reaction: Reaction, rate: sp.Expr) -> list[tuple
 def _vanishes(
     rate: sp.Expr, species: sp.Symbol, counts: Iterable[int], system: System, needed: int = 0
 ) -> bool:
+    """Whether the rate is zero at each of these counts of a species."""
     if species.name in system.meanings:
         # A constant species, of which the number is known.
         amount = system.meanings[species.name]
@@ -117,27 +121,27 @@ def _is_total(system: System, part: sp.Expr, reaction: Reaction) -> bool:
     )
 
 
-def _risks(system: System, rate: sp.Expr) -> set[sp.Expr]:
-    """What may leave a formula without a value where reactants are missing: X + Y in X Y/(X + Y)."""
+def _singular_parts(system: System, rate: sp.Expr) -> set[sp.Expr]:
+    """The denominators and arguments that can leave a rate undefined: X + Y in X Y/(X + Y)."""
     # A kept name needs a value even if it would cancel.
     forms = [rate]
     for name, meaning in reversed(system.changing.items()):
         if any(form.has(name) for form in forms):
             forms.append(meaning)
-    whole = sp.Tuple(*forms, *(written_out(form, system.changing) for form in forms))
-    risky = [
+    whole = sp.Tuple(*forms, *(expand_definitions(form, system.changing) for form in forms))
+    bases = [
         power.base
         for power in whole.atoms(sp.Pow)
         if power.exp.could_extract_minus_sign() or (power.base.is_Add and not power.exp.is_Integer)
     ]
-    risky += [logarithm.args[0] for logarithm in whole.atoms(sp.log)]
+    bases += [logarithm.args[0] for logarithm in whole.atoms(sp.log)]
     found = set()
-    for base in (written_out(part, system.changing) for part in risky):
+    for base in (expand_definitions(part, system.changing) for part in bases):
         if not system.varying.isdisjoint(base.free_symbols):
             signs = {
                 symbol: sp.Dummy(nonnegative=True) if symbol in system.varying else sp.Dummy(positive=True)
                 for symbol in base.free_symbols
             }
             if not base.xreplace(signs).is_positive:
-                found.add(split(base, system.varying)[1])
+                found.add(split_factors(base, system.varying)[1])
     return found
