@@ -16,7 +16,7 @@ from reactdsl.symbolic.linear_systems import power_spectra, stationary_covarianc
 from reactdsl.symbolic.mean_field import mean_field
 from reactdsl.symbolic.records import Channel, Derivation
 from reactdsl.symbolic.signs import Signs
-from reactdsl.symbolic.system import System
+from reactdsl.symbolic.system import System, reaction_list
 from reactdsl.symbolic.time_limit import OutOfTimeError, exclusive, within
 from reactdsl.symbolic.translation import rational
 
@@ -80,10 +80,16 @@ def linear_noise(system: System, symbolic: bool, seconds: float) -> LinearNoise:
         conserved = {t: n if t in system.flows else n / size for t, n in found.conserved.items()}
         notes += [note for note in found.notes if note not in notes]
         for point in filter(_may_be_stable, found):
-            rates = list(problem.possibly_negative_rates(state_of(point)))
+            rates = within(seconds / 2, partial(list, problem.possibly_negative_rates(state_of(point))))
             if negative := [channel for channel, rate in rates if counts.sign_of(rate) == -1]:
                 faults.append(_negative_propensity(negative[0], point))
                 continue
+            if crossing := [channel.reaction for channel, rate in rates if rate == 0]:
+                notes.append(
+                    f"Where {state_text(point)}, the propensities of these reactions change sign, so the "
+                    f"covariance holds only if no run passes that point: {reaction_list(crossing)}. "
+                    "Write a net rate as two reactions."
+                )
             fluctuations = within(seconds / 2, partial(_fluctuations, point, problem, size, frequency))
             if isinstance(point, SymbolicEquilibrium):
                 unknown = [rate for _, rate in rates if rate != 0]
@@ -133,7 +139,7 @@ def _validity(rates: list[sp.Expr], point: SymbolicEquilibrium, assumptions: tup
     """When these propensities are positive, given that the point is stable."""
     conditions = (c.gts - c.lts for c in sp.And.make_args(point.stable_if) if c.is_Relational)
     signs = Signs([*assumptions, *conditions])
-    return signs.all_positive(without_radicals([rate for rate in map(factored, rates) if rate != 0], signs))
+    return signs.all_positive(without_radicals(rates, signs))
 
 
 def _may_be_stable(point: Equilibrium | SymbolicEquilibrium) -> bool:

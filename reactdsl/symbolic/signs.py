@@ -8,10 +8,10 @@ from reactdsl.symbolic import factoring
 
 
 class Signs:
-    """Signs that follow from some expressions being positive. It may find none, but is never wrong.
+    """What follows from some expressions being positive. It may find no sign, but is never wrong.
 
-    A fact such as b - d > 0 is used by writing b as d plus a positive slack variable. A polynomial in positive
-    symbols whose coefficients have one sign then has that sign.
+    A fact such as b - d > 0 is used by writing b as d plus a positive slack variable. A polynomial in
+    positive symbols whose coefficients have one sign then has that sign.
     """
 
     def __init__(self, facts: Iterable[sp.Expr], known: "Signs | None" = None) -> None:

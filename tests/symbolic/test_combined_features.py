@@ -368,3 +368,22 @@ def test_a_function_in_an_exponent_survives_the_factoring_of_frequencies():
     model = reactdsl.parse("species X = 3, Y = 1\nY -> X @ 2^tanh(X/(X + Y))")
     drift = module_of(model.derive("frequencies"))["drift"](0, [0.75, 4])
     assert drift == pytest.approx([0.25 * 2 ** np.tanh(0.75), 0])
+
+
+def test_a_search_resolves_time_scales_far_apart():
+    text = "species A = 1, B = 1\n0 -> A @= exp(-B)\nA <-> B @ 1e10, 1e10\nB -> 0 @ 1"
+    (point,) = incomplete(text)
+    root = float(mpmath.lambertw(1).real)
+    assert point.stability == "stable"
+    assert (point.state["B"], point.eigenvalues[0]) == pytest.approx((root, -(1 + root) / 2), rel=1e-8)
+
+
+def test_a_search_finds_one_point_at_a_removable_singularity():
+    (point,) = incomplete("var V = 1\nV' = V/(1 - exp(-V)) - 1")
+    assert (point.state["V"], *point.eigenvalues) == pytest.approx((0, 0.5))
+
+
+@either_way
+def test_a_net_rate_that_is_zero_at_the_stable_point_has_a_note(symbolic):
+    model = reactdsl.parse("species A = 10, B\nA -> B @= 1.7*A - 3*B")
+    assert any("change sign" in note for note in model.derive("lna", symbolic=symbolic).notes)

@@ -1,5 +1,6 @@
 """Fixed points as formulas in the parameters, with the conditions for them to exist and to be stable."""
 
+import contextlib
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -62,8 +63,10 @@ def solve_symbolically(problem: Problem, seconds: float, known: Point) -> Equili
         except OutOfTimeError:
             points.append(each.point)
             late.append(str(number))
-    gaps = problem.gaps()
-    notes = [*gaps, *problem.notes(), *problem.negative_rate_notes(points)]
+    gaps = within(seconds, problem.gaps)
+    notes = [*gaps, *problem.notes()]
+    with contextlib.suppress(OutOfTimeError):
+        notes += within(deadline - time.monotonic(), lambda: list(problem.negative_rate_notes(points)))
     notes += [_IMPLICIT] * any(point.equations for point in points)
     if known and not points and problem.parameters:
         notes.append("A point that is fixed only for special values of the parameters is not listed.")

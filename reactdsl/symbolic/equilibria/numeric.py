@@ -89,7 +89,7 @@ class _Solver:
             if not any(_lies_on_continuum(point, other, tolerance) for other in found)
         ]
         points.sort(key=lambda p: (sum(map(bool, p.state.values())), [(not x, x) for x in p.state.values()]))
-        caveats = dict.fromkeys([*self._problem.gaps(), *self._caveats])
+        caveats = dict.fromkeys([*within(seconds, self._problem.gaps), *self._caveats])
         return Equilibria(
             variables=system.variables,
             points=tuple(points),
@@ -161,8 +161,10 @@ class _Solver:
         return replace(described, stability="continuum", continuum=(*absent, *dict.fromkeys(continuum)))
 
     def _from_search(self, face: Face, found: Found, equations: tuple[sp.Expr, ...]) -> Equilibrium:
-        error = DEGENERATE if found.is_degenerate else SEARCHED
-        return self._classified(face, found.point, error, equations if found.on_continuum else None)
+        error = {"refined": ROUNDED if self._rounded else EXACT, "regular": SEARCHED}.get(
+            found.kind, DEGENERATE
+        )
+        return self._classified(face, found.point, error, equations if found.kind == "continuum" else None)
 
     @cached_property
     def _linearisation(self) -> Linearisation:

@@ -18,6 +18,7 @@ from reactdsl.network.conservation import conservation_laws
 from reactdsl.symbolic.algebra import expanded_terms, total_derivative
 from reactdsl.symbolic.equilibria import reduction
 from reactdsl.symbolic.equilibria.records import Equilibrium, SymbolicEquilibrium, state_of, state_text
+from reactdsl.symbolic.equilibria.simplification import factored
 from reactdsl.symbolic.guards import discontinuities
 from reactdsl.symbolic.limits import Point
 from reactdsl.symbolic.mean_field import jacobian
@@ -27,8 +28,6 @@ from reactdsl.symbolic.translation import UNDEFINED, rational, translate
 
 # Where any species can be absent, the faces double with each.
 _MOST_FACES = 1024
-# In numbers, a rate is negative if it is below zero by this fraction of its terms.
-_RATE_TOLERANCE = 1e-9
 
 
 class TooManyFacesError(UsageError):
@@ -150,18 +149,20 @@ class Problem:
         return any(species in absent for _, species in self._discontinuities)
 
     def possibly_negative_rates(self, state: Point) -> Iterator[tuple[Channel, sp.Expr]]:
-        """The reactions whose formulas can be negative, with their rates at a state, unless signed."""
+        """The reactions whose formulas can be negative, with their rates at a state, unless signed.
+
+        A rate of 0 is given only if the formula crosses zero there.
+        """
         system = self.system
+        # Each variable moves by another fraction, of the size of the error in a numerical point.
+        nearby = {v: x * (1 + sp.Rational(1, (10 + i) * 10**9)) for i, (v, x) in enumerate(state.items())}
         for channel in () if system.network.signed else system.mean_channels:
             is_running = all(state.get(species) != 0 for species in system.needed(channel))
             if is_running and not self._is_nonnegative(channel.rate, self.nonnegative):
-                rate = system.limit_at(channel.rate, state)
-                if rate.is_number and rate.has(sp.Float):
-                    terms = (system.value_at(t, state) for t in expanded_terms(channel.rate, system.varying))
-                    size = sum(abs(term) for term in terms if term is not sp.nan)
-                    rate = rate if abs(rate) > _RATE_TOLERANCE * size else sp.S.Zero
-                if not rate.has(*UNDEFINED):
-                    yield channel, rate
+                rate, other = (system.limit_at(channel.rate, point) for point in (state, nearby))
+                if not sp.Tuple(rate, other).has(*UNDEFINED) and (rate != 0 or other != 0):
+                    is_rounding = rate.is_number and rate.has(sp.Float) and abs(rate) < abs(other - rate)
+                    yield channel, sp.S.Zero if is_rounding else factored(rate)
 
     def negative_rate_notes(self, points: Iterable[Equilibrium | SymbolicEquilibrium]) -> Iterator[str]:
         """A note for each point at which a rate is surely negative, though the model does not allow that."""

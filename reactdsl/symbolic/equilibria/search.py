@@ -4,12 +4,13 @@ import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import sympy as sp
 
 from reactdsl.expressions.evaluation import Floats
-from reactdsl.symbolic.algebra import derivative
+from reactdsl.symbolic.equilibria.newton import Newton
 from reactdsl.symbolic.equilibria.problem import Face
 from reactdsl.symbolic.limits import Point
 from reactdsl.symbolic.numpy_functions import as_numpy
@@ -20,18 +21,16 @@ _SAME_POINT = 1e-5
 # The starts reach this many powers of e to each side of the typical count, and solutions this many.
 _SPREAD, _REACH = 8.0, 60.0
 _MOST_STEPS = 3000
-_DIGITS = 200
-# A term below this fraction of another could break a degenerate equation without being noticed.
-_NEGLIGIBLE = 1e-30
-_PIECEWISE = (sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.floor, sp.ceiling)
+# With more unknowns, a regular solution is not refined in high precision.
+_MOST_REFINED = 24
 
 
 @dataclass(frozen=True)
 class Found:
+    """A solution: refined to 40 digits, accurate in floats, at a multiple root, or on a continuum."""
+
     point: Point
-    # Whether the Jacobian is singular there, as at a double root.
-    is_degenerate: bool = False
-    on_continuum: bool = False
+    kind: Literal["refined", "regular", "degenerate", "continuum"]
 
 
 class Residuals:
@@ -80,59 +79,32 @@ class Residuals:
             or np.abs(fit.x[self._logarithmic]).max(initial=0) > _REACH
         ):
             return None
-        singular_values = np.linalg.svd(fit.jac, compute_uv=False)
-        if (
-            len(singular_values) == len(start)
-            and singular_values[-1] > 1e-6
-            and np.abs(fit.fun).max() < 1e-7 * singular_values[-1]
-        ):
-            return fit.x, False
-        return (fit.x, True) if self._passes_newton_test(self.state(fit.x)) else None
+        values = np.linalg.svd(fit.jac, compute_uv=False)
+        is_regular = len(values) == len(start) and values[-1] > max(1e-6, 1e7 * np.abs(fit.fun).max())
+        return fit.x, not is_regular
+
+    def checked(self, position: Floats, is_singular: bool) -> Found | None:
+        """The solution near one that was found in floats, or None if high precision shows there is none."""
+        point = dict(zip(self.face.unknowns, map(sp.Float, self.state(position)), strict=True))
+        if len(point) > _MOST_REFINED and not is_singular:
+            return Found(point, "regular")
+        root, step = self._newton.refined(point)
+        if root is not None:
+            return Found(root, "refined")
+        if not is_singular:
+            return Found(point, "regular") if step is None or step < _SAME_POINT else None
+        holds = step is not None and step < _SAME_POINT and self._newton.has_comparable_terms(point)
+        return Found(point, "degenerate") if holds else None
 
     @cached_property
-    def _linearised(self) -> list[sp.Matrix]:
-        """For each equation, its gradient and then its value."""
-        face, sums = self.face, (sp.Add(*terms) for terms in self.face.equations)
-        return [
-            sp.Matrix([[*(derivative(f, u) * (u if u in face.present else 1) for u in face.unknowns), f]])
-            for f in sums
-        ]
-
-    def _passes_newton_test(self, state: Floats) -> bool:
-        """Whether a Gauss–Newton step in high precision is small.
-
-        A small residual is not enough: 1 - tanh(X) is zero in floats for every large X, and a slow loss is
-        lost in the rounding of a fast exchange. In both cases the step is large.
-        """
-        point = {u: sp.Float(x, _DIGITS) for u, x in zip(self.face.unknowns, state, strict=True)}
-        for terms in self.face.equations:
-            sizes = [size for term in terms if (size := abs(term.xreplace(point).evalf())) != 0]
-            if not all(
-                size.is_Number and size.is_finite and size > _NEGLIGIBLE * max(sizes) for size in sizes
-            ):
-                return False
-        rows = []
-        for formulas in self._linearised:
-            row, equation = formulas.xreplace(point).evalf(_DIGITS), formulas[-1]
-            if not all(entry.is_Number and entry.is_finite for entry in row):
-                return False
-            largest = max(map(abs, row[:-1]))
-            if largest > 1e-100:
-                rows.append(row / largest)
-            elif row[-1] != 0 or not equation.has(*_PIECEWISE):
-                return False
-        if not rows:
-            return True
-        system = sp.Matrix(rows)
-        jacobian, values = system[:, :-1], system[:, -1]
-        damped = jacobian.T * jacobian + sp.eye(len(state)) * sp.Float("1e-80", _DIGITS)
-        return bool(max(map(abs, damped.LUsolve(jacobian.T * values))) < _SAME_POINT)
+    def _newton(self) -> Newton:
+        return Newton(self.face)
 
 
 def search(face: Face, guesses: list[Mapping[sp.Symbol, float]], starts: int) -> Iterator[Found]:
     """The solutions found from the guesses and from so many more starts. One point stands for a continuum."""
     if not face.unknowns:
-        yield from [] if face.equations else [Found({})]
+        yield from [] if face.equations else [Found({}, "refined")]
         return
     signed = face.present - face.positive
     orthants = [frozenset[sp.Symbol](), *(frozenset(u for u in signed if g[u] < 0) for g in guesses), signed]
@@ -152,22 +124,27 @@ def _search_orthant(
     spread = _SPREAD / 2 + np.log(typical) / 2
     scattered = np.where(positive, np.log(typical) / 2 + spread * cube, np.sinh(spread * cube))
     given = [residuals.position(np.array([guess[u] for u in face.unknowns])) for guess in guesses]
-    isolated: list[Floats] = []
-    degenerate: list[Floats] = []
+    isolated: list[tuple[Floats, Found]] = []
+    degenerate: list[tuple[Floats, Found]] = []
+
+    def is_new(position: Floats) -> bool:
+        known = [*((p, _SAME_POINT) for p, _ in isolated), *((p, 1e-2) for p, _ in degenerate)]
+        return all(np.abs(position - other).max() > tolerance for other, tolerance in known)
+
     for start in [*given, *scattered]:
-        if solution := residuals.solution_from(start):
-            position, is_degenerate = solution
-            found, tolerance = (degenerate, 1e-2) if is_degenerate else (isolated, _SAME_POINT)
-            if not any(np.allclose(position, other, rtol=0, atol=tolerance) for other in found):
-                found.append(position)
+        solution = residuals.solution_from(start)
+        if solution and is_new(solution[0]) and (found := residuals.checked(*solution)):
+            position = residuals.position(np.array(list(found.point.values()), dtype=float))
+            if is_new(position):
+                (degenerate if found.kind == "degenerate" else isolated).append((position, found))
+    yield from (found for _, found in isolated)
     # A double root is degenerate too, but every start that finds it finds the same place.
-    on_continuum = len(degenerate) > 2
-    if on_continuum:
-        middle = np.median(degenerate, axis=0)
-        degenerate = [min(degenerate, key=lambda position: float(np.abs(position - middle).sum()))]
-    for position, is_degenerate in [*((p, False) for p in isolated), *((p, True) for p in degenerate)]:
-        point = dict(zip(face.unknowns, map(sp.Float, residuals.state(position)), strict=True))
-        yield Found(point, is_degenerate, is_degenerate and on_continuum)
+    if len(degenerate) > 2:
+        middle = np.median([position for position, _ in degenerate], axis=0)
+        _, central = min(degenerate, key=lambda pair: float(np.abs(pair[0] - middle).sum()))
+        yield Found(central.point, "continuum")
+    else:
+        yield from (found for _, found in degenerate)
 
 
 def integrate_to_rest(drift: list[list[sp.Expr]], start: Mapping[sp.Symbol, float]) -> dict[sp.Symbol, float]:

@@ -10,8 +10,8 @@ from reactdsl.symbolic.limits import Point
 from reactdsl.symbolic.mean_field import jacobian_terms
 from reactdsl.symbolic.numpy_functions import as_numpy
 
-# The relative errors of eigenvalues at a point that was found by algebra, by algebra with rounded constants,
-# by a search, or by a search at a multiple root. Anything smaller counts as zero.
+# The relative errors of eigenvalues at a point that is known in high precision, known so with rounded
+# constants, found in floats, or found at a multiple root. Anything smaller counts as zero.
 EXACT, ROUNDED, SEARCHED, DEGENERATE = 1e-24, 1e-13, 1e-10, 1e-5
 # Eigenvalues this close to the imaginary axis or to each other are computed again in high precision.
 _ILL_CONDITIONED = 1e-4
