@@ -109,10 +109,11 @@ def file_stem(source: Source) -> str:
 
 def check_depths(network: Network) -> None:
     """Refuse a network whose text the language could not read back."""
-    formulas = [(item.rate, item.place) for item in network.reactions]
-    formulas += [(network.formulas.get(item.name, ZERO), item.place) for item in network.quantities]
-    for expression, place in [*formulas, *((part, None) for part in network.expressions())]:
-        within_limits(expression, place, DEEPEST_EXPRESSION)
+    deepest = max(network.expressions(), key=depth_of, default=ZERO)
+    if depth_of(deepest) > DEEPEST_EXPRESSION:
+        places = {network.formulas.get(item.name): item.place for item in network.quantities}
+        places |= {item.rate: item.place for item in network.reactions}
+        within_limits(deepest, places.get(deepest), DEEPEST_EXPRESSION)
 
 
 def checked(network: Network, source: Source, warnings: Iterable[Diagnostic]) -> Built:

@@ -2,6 +2,7 @@
 
 import bz2
 import codecs
+import contextlib
 import gzip
 import io
 import lzma
@@ -76,17 +77,16 @@ def decode(data: bytes) -> tuple[str, int | None]:
     """
     if encoding := wide_encoding(data):
         return data.decode(encoding), None
+    with contextlib.suppress(UnicodeDecodeError):
+        return data.decode("utf-8-sig"), None
     text = data.decode("utf-8-sig", "surrogateescape")
     # A no-break space is the same byte in every Windows code page.
-    stray = None if text.isascii() else re.search("[\udc80-\udc9f\udca1-\udcff]", text)
+    stray = re.search("[\udc80-\udc9f\udca1-\udcff]", text)
     if stray and (declared := _XML_ENCODING.match(data)):
-        try:
-            as_declared = data.decode(declared[1].decode())
-        except (LookupError, ValueError):
-            as_declared = ""
-        if as_declared.lstrip().startswith("<?xml"):
-            return as_declared, None
-    return text if text.isascii() else text.translate(_WINDOWS_1252), stray.start() if stray else None
+        with contextlib.suppress(LookupError, ValueError):
+            if (as_declared := data.decode(declared[1].decode())).lstrip().startswith("<?xml"):
+                return as_declared, None
+    return text.translate(_WINDOWS_1252), stray.start() if stray else None
 
 
 def wide_encoding(data: bytes) -> str | None:

@@ -43,11 +43,11 @@ def _amounts(quantities: Quantities) -> Amounts:
     counted = [i for i in declared if not quantities.has_rule(i)]
     reacting = dict.fromkeys([i for i in counted if not quantities.is_fixed(i)] or counted or declared)
     unit = " and ".join(dict.fromkeys(declared[i] or "item" for i in reacting)) or "item"
-    common = Amounts(unit).particles or unit
+    common = Amounts(unit).particles
     own = [
         (names[i], other)
         for i, other in declared.items()
-        if other and i not in reacting and (Amounts(other).particles or other) != common
+        if common and other and i not in reacting and Amounts(other).particles != common
     ]
     return Amounts(unit, tuple(names[i] for i in declared if quantities.has_rule(i)), tuple(own))
 
