@@ -1,23 +1,16 @@
-"""The bytes of a user's file to text: decompression, archives and character encodings."""
+"""The bytes of a user's file to text."""
 
-import bz2
 import codecs
 import contextlib
-import gzip
 import io
-import lzma
-import posixpath
 import re
-import zipfile
-import zlib
-from typing import IO, NamedTuple
-from urllib.parse import unquote
-from xml.etree import ElementTree
+from typing import IO
 
-from reactdsl.errors import listing, printable
 from reactdsl.language.limits import MOST_FILE_BYTES
 
 MODEL_ENDINGS = {".rdsl": "rdsl", ".xml": "SBML", ".sbml": "SBML", ".ant": "Antimony", ".net": "net"}
+# How zip, gzip, bzip2 and xz files start.
+PACKED = re.compile(rb"PK\x03\x04|\x1f\x8b|BZh[1-9]1AY&SY|\xfd7zXZ\0")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,40 +24,6 @@ _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for by
 
 class Unreadable(Exception):
     """Its arguments are a message and, optionally, a hint."""
-
-
-class Unpacked(NamedTuple):
-    data: bytes
-    compressed: bool = False
-    # The name of the file that was taken from an archive.
-    member: str | None = None
-
-
-def unpack(stream: IO[bytes]) -> Unpacked:
-    """The contents of a plain or compressed file, or the model in a zip or COMBINE archive."""
-    data = _read_within_limit(stream)
-    packed = io.BytesIO(data)
-    try:
-        if data.startswith(b"PK\x03\x04"):
-            with zipfile.ZipFile(packed) as archive, archive.open(member := _model_in(archive)) as inner:
-                return Unpacked(_read_within_limit(inner), member=member)
-        if data.startswith(b"\x1f\x8b"):
-            return Unpacked(_read_within_limit(gzip.GzipFile(fileobj=packed)), True)
-        if re.match(rb"BZh[1-9]1AY&SY", data):
-            return Unpacked(_read_within_limit(bz2.BZ2File(packed)), True)
-        if data.startswith(b"\xfd7zXZ\0"):
-            return Unpacked(_read_within_limit(lzma.LZMAFile(packed)), True)
-    except (
-        OSError,
-        EOFError,
-        RuntimeError,
-        ValueError,
-        zipfile.BadZipFile,
-        zlib.error,
-        lzma.LZMAError,
-    ) as error:
-        raise Unreadable(f"this file cannot be unpacked: {printable(str(error))[:200]}") from None
-    return Unpacked(data)
 
 
 def decode(data: bytes) -> tuple[str, int | None]:
@@ -101,38 +60,8 @@ def wide_encoding(data: bytes) -> str | None:
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
 
 
-def _read_within_limit(stream: IO[bytes] | io.BufferedIOBase) -> bytes:
+def read_within_limit(stream: IO[bytes] | io.BufferedIOBase) -> bytes:
     data = stream.read(MOST_FILE_BYTES + 1)
     if len(data) > MOST_FILE_BYTES:
         raise Unreadable(f"this file is larger than the limit of {MOST_FILE_BYTES // 2**20} MiB")
     return data
-
-
-def _model_in(archive: zipfile.ZipFile) -> str:
-    """The only model in an archive, or the one that its COMBINE manifest marks as the master."""
-    names = {posixpath.normpath(name): name for name in archive.namelist() if "__MACOSX/" not in name}
-    masters: list[str] = []
-    models = [name for name in names if posixpath.splitext(name)[1].lower() in MODEL_ENDINGS]
-    if "[Content_Types].xml" in names or "mimetype" in names:
-        raise Unreadable("this is a workbook or a document, not a text file", "save it as plain text or CSV")
-    if "manifest.xml" in names:
-        with archive.open(names["manifest.xml"]) as stream:
-            manifest = _read_within_limit(stream)
-        try:
-            entries = (
-                [] if b"<!DOCTYPE" in manifest.replace(b"\0", b"") else list(ElementTree.fromstring(manifest))
-            )
-        except (ElementTree.ParseError, LookupError) as error:
-            raise Unreadable(f"the archive's manifest.xml is not well-formed: {error}") from None
-        models = [name for name in models if not name.endswith(".xml")]
-        for entry in (entry for entry in entries if "sbml" in entry.get("format", "").lower()):
-            location = posixpath.normpath(entry.get("location", "")).lstrip("/")
-            models.append(location if location in names else unquote(location))
-            masters += models[-1:] if entry.get("master") in ("true", "1") else []
-    found = list(dict.fromkeys(masters or models))
-    if len(found) > 1:
-        hint = f"unpack it, and load one of {printable(listing(found, 8))}"
-        raise Unreadable("this archive holds several models", hint)
-    if not found or found[0] not in names:
-        raise Unreadable("this archive holds no model", "reactdsl reads SBML, Antimony, .net and .rdsl files")
-    return names[found[0]]

@@ -5,19 +5,19 @@ Each keyword takes the spaces after it, so that the next word does not seem to f
 grammars/vscode has the same rules for TextMate.
 """
 
+import re
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from pygments.lexer import RegexLexer, bygroups, default, include
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Whitespace
 
-from reactdsl.expressions.operations import FUNCTIONS
 from reactdsl.expressions.tree import AGGREGATES, BUILT_IN_VALUES
 
 _STATEMENTS = (
     "model|include|kinetics|rates|deterministic|size|until|param|species|let|observe|func|require|stop|var|"
     "at|when"
 )
-_BUILT_INS = "|".join([*FUNCTIONS, *AGGREGATES, *BUILT_IN_VALUES])
 
 _SPACE = r"(?:[^\S\n]|[\u200b\ufeff])"
 # `re` knows too few letters for scripts such as Devanagari, so beyond ASCII all that is no sign is one.
@@ -35,6 +35,14 @@ _INFIX = rf"(?:(if|else|for|in|when)|(and|or)){_WORD_END}"
 _NEW_STATEMENT = r"^(?=[^#\n]*?(?:@|->|→|(?<![<>=!])=(?!=)))"
 
 _STATEMENT_TOKENS = bygroups(Whitespace, Keyword, Whitespace, Keyword, Whitespace)
+
+
+def _call(_lexer: RegexLexer, name: re.Match[str]) -> Iterator[tuple[int, Any, str]]:
+    # The table of operations loads numpy, so it waits until a model is highlighted.
+    from reactdsl.expressions.operations import FUNCTIONS
+
+    is_built_in = name[0] in (*FUNCTIONS, *AGGREGATES, *BUILT_IN_VALUES)
+    yield name.start(), Name.Builtin if is_built_in else Name.Function, name[0]
 
 
 class ReactDSLLexer(RegexLexer):  # type: ignore[misc]
@@ -86,8 +94,7 @@ class ReactDSLLexer(RegexLexer):  # type: ignore[misc]
                 bygroups(Whitespace, Keyword, Operator.Word, Whitespace),
             ),
             (rf"(not){_WORD_END}", bygroups(Operator.Word, Whitespace)),
-            (rf"(?:{_BUILT_INS})(?={_SPACE}*\()", Name.Builtin),
-            (rf"{_NAME}(?={_SPACE}*\()", Name.Function),
+            (rf"{_NAME}(?={_SPACE}*\()", _call),
             (r"(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+−–]?[0-9]+)?", Number),
             (r'"[^"\n]*"|“[^”\n]*”', String),
             include("anywhere"),

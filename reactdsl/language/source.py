@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 from reactdsl.errors import Diagnostic, Place, model_error, printable
 from reactdsl.files import note_input
-from reactdsl.language.decoding import Unreadable, decode, unpack, wide_encoding
+from reactdsl.language.decoding import PACKED, Unreadable, decode, read_within_limit, wide_encoding
 
 _LINE_BREAK = re.compile("\r\n?|[\x85\u2028\u2029]")
 _SAVE_AGAIN = "save the model as plain text in UTF-8"
@@ -89,7 +89,11 @@ def source_from_file(path: Path, label: str, asked_at: Place | None = None) -> S
 
 def source_from_stream(stream: BinaryIO, label: str, path: Path | None = None) -> Source:
     try:
-        data, compressed, member = unpack(stream)
+        data, member = read_within_limit(stream), None
+        if compressed := PACKED.match(data):
+            from reactdsl.language.archives import unpack
+
+            data, member = unpack(data)
         text, guessed_at = decode(data)
     except Unreadable as error:
         raise model_error(error.args[0], Place(label, 1, 1, 1, ""), *error.args[1:]) from None

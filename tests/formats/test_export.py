@@ -1,6 +1,7 @@
 """Our SBML in other simulators, after edits, and as the release 0.1.0 wrote it."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import bngsim
@@ -10,7 +11,8 @@ import roadrunner
 
 import reactdsl
 from conformance.peers import check_export, check_file
-from reactdsl import ReactDSLWarning
+from reactdsl import ModelError, ReactDSLWarning
+from reactdsl.expressions.operations import FUNCTIONS, OPERATIONS
 from reactdsl.formats.sbml.writer import sbml_text
 from tests.support.sbml import math, reaction
 
@@ -183,3 +185,20 @@ def test_functions_of_a_net_file_agree_with_bngsim(here, formula):
     text = (FILES / "functions.net").read_text()
     (here / "m.net").write_text(text.replace("k*sign(Atot-1)+clamp(0,Atot,3)+avg(1,3)+sum(1,2)", formula))
     assert check_file(here / "m.net") == ("passed", "")
+
+
+def test_every_built_in_function_has_its_value_in_libroadrunner_and_comes_back():
+    arguments = {"acosh": "3*k", "factorial": "8*k", "mod": "-k, 0.3", "min": "k, 2", "max": "k, 2"}
+    lines = [f"observe y_{name} = {name}({arguments.get(name, 'k')})" for name in FUNCTIONS]
+    model = reactdsl.parse("\n".join(["param k = 0.5", *lines]))
+    text = sbml_text(model._values)
+    assert reactdsl.parse(text).text == model.text
+    simulator = roadrunner.RoadRunner(text)
+    for name in model.outputs:
+        assert simulator[name] == pytest.approx(float(model._values.at_start[name]))
+
+
+def test_a_function_that_mathml_lacks_is_refused(monkeypatch):
+    monkeypatch.setitem(OPERATIONS, "exp", replace(OPERATIONS["exp"], aliases={"mathml": "erf"}))
+    with pytest.raises(ModelError, match="SBML has no function 'exp'"):
+        exported("X -> 0 @ exp(X)")

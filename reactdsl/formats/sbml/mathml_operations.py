@@ -6,7 +6,9 @@ from itertools import pairwise
 
 import libsbml
 
+from reactdsl.expressions.operations import FUNCTIONS, OPERATIONS
 from reactdsl.expressions.tree import (
+    COMPARISONS,
     CONDITIONS,
     ONE,
     PI,
@@ -86,28 +88,23 @@ def _of_reciprocal(op: str) -> Callable[..., Expr]:
 
 
 _ANY = range(2**31)
-_SAME = ("abs", "exp", "floor", "factorial", "sin", "cos", "tan", "sinh", "cosh", "tanh")
 _RECIPROCALS = {"SEC": "cos", "CSC": "sin", "COT": "tan", "SECH": "cosh", "CSCH": "sinh", "COTH": "tanh"}
-_RELATIONS = {"EQ": "==", "NEQ": "!=", "LT": "<", "LEQ": "<=", "GT": ">", "GEQ": ">="}
-# By libsbml's name for it: how many arguments each operation may have, and what it is in our terms.
+_TAGS = {op: row.name_in("mathml").upper() for op, row in OPERATIONS.items()}
+# By libsbml's name for it: how many arguments each operation may have, and what it is in our terms. A later
+# entry replaces an earlier one.
 _BY_NAME: dict[str, tuple[range | tuple[int, ...], Callable[..., Expr]]] = {
-    **{f"FUNCTION_{op.upper()}": ((1,), _direct(op)) for op in _SAME},
-    **{f"FUNCTION_ARC{op.upper()}": ((1,), _direct(f"a{op}")) for op in _RECIPROCALS.values()},
     **{f"FUNCTION_{name}": ((1,), _reciprocal_of(op)) for name, op in _RECIPROCALS.items()},
     **{f"FUNCTION_ARC{name}": ((1,), _of_reciprocal(f"a{op}")) for name, op in _RECIPROCALS.items()},
-    **{f"RELATIONAL_{name}": (_ANY, _chained(op)) for name, op in _RELATIONS.items()},
+    **{f"FUNCTION_{_TAGS[op]}": ((n,) if n else _ANY[1:], _direct(op)) for op, n in FUNCTIONS.items()},
+    **{f"RELATIONAL_{_TAGS[op]}": (_ANY, _chained(op)) for op in COMPARISONS},
     "PLUS": (_ANY, lambda *args: add(args)),
     "TIMES": (_ANY, lambda *args: multiply(args)),
     "MINUS": ((1,), _direct("neg")),
     "DIVIDE": ((2,), _direct("/")),
     "POWER": ((2,), _direct("^")),
     "FUNCTION_POWER": ((2,), _direct("^")),
-    "FUNCTION_CEILING": ((1,), _direct("ceil")),
-    "FUNCTION_LN": ((1,), _direct("log")),
     "FUNCTION_LOG": ((1, 2), lambda *args: logarithm(args[0] if args[1:] else number(10), args[-1])),
     "FUNCTION_ROOT": ((1, 2), _root),
-    "FUNCTION_MIN": (_ANY[1:], _direct("min")),
-    "FUNCTION_MAX": (_ANY[1:], _direct("max")),
     "FUNCTION_REM": ((2,), remainder),
     "FUNCTION_QUOTIENT": ((2,), lambda *args: truncated(Apply("/", args))),
     "FUNCTION_PIECEWISE": (_ANY, _piecewise),
@@ -123,4 +120,4 @@ _BY_NAME: dict[str, tuple[range | tuple[int, ...], Callable[..., Expr]]] = {
     "NAME_TIME": ((0,), lambda: TIME),
     "NAME_AVOGADRO": ((0,), lambda: number(SBML_AVOGADRO)),
 }
-OPERATIONS = {getattr(libsbml, f"AST_{name}"): operation for name, operation in _BY_NAME.items()}
+BY_AST_TYPE = {getattr(libsbml, f"AST_{name}", None): operation for name, operation in _BY_NAME.items()}

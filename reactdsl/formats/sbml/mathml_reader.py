@@ -12,7 +12,7 @@ from reactdsl.expressions.tree import ZERO, Expr, Symbol, add, apply, number, si
 from reactdsl.formats.imported import within_limits
 from reactdsl.formats.sbml.conventions import MODULO, floored_remainder
 from reactdsl.formats.sbml.document import Element
-from reactdsl.formats.sbml.mathml_operations import OPERATIONS, real
+from reactdsl.formats.sbml.mathml_operations import BY_AST_TYPE, real
 from reactdsl.language.limits import DEEPEST_EXPRESSION, MOST_EXPANDED_PARTS
 
 # A call that throws its result away grows no expression, but it takes time.
@@ -76,9 +76,9 @@ class MathReader:
             ]
             return within_limits(add(terms), place)
         name = printable(node.getName() or node.getOperatorName() or "lambda")
-        if kind not in OPERATIONS:
+        if kind not in BY_AST_TYPE:
             raise model_error(f"the function '{name}' is not supported", place)
-        counts, make = OPERATIONS[kind]
+        counts, make = BY_AST_TYPE[kind]
         if len(args) not in counts:
             raise model_error(f"'{name}' cannot take {len(args)} arguments", place)
         return within_limits(make(*args), place)

@@ -1,32 +1,33 @@
 """Our expressions as MathML. libsbml is not used for writing, since it rounds numbers to 15 digits."""
 
+import re
 from collections.abc import Mapping
 from xml.etree.ElementTree import Element, SubElement
 
+from reactdsl.errors import model_error
+from reactdsl.expressions.operations import OPERATIONS
 from reactdsl.expressions.tree import CONDITIONS, ONE, PI, TIME, ZERO, Apply, Expr, Number, Symbol, apply
 from reactdsl.formats.sbml.conventions import floored_remainder
 from reactdsl.network.notation import expression_text
 
 _NAMESPACE = "http://www.w3.org/1998/Math/MathML"
 _TIME = {"encoding": "text", "definitionURL": "http://www.sbml.org/sbml/symbols/time"}
-_TAGS = {
-    "+": "plus",
-    "neg": "minus",
-    "*": "times",
-    "/": "divide",
-    "^": "power",
-    "<": "lt",
-    "<=": "leq",
-    ">": "gt",
-    ">=": "geq",
-    "==": "eq",
-    "!=": "neq",
-    "log": "ln",
-    "log10": "log",
-    "sqrt": "root",
-    "ceil": "ceiling",
-    **{op: f"arc{op[1:]}" for op in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
+# The functions of SBML level 3 version 2, section 3.4.1. The circular and hyperbolic ones follow.
+_FUNCTIONS = {
+    "abs",
+    "exp",
+    "ln",
+    "log",
+    "root",
+    "floor",
+    "ceiling",
+    "factorial",
+    "min",
+    "max",
+    "rem",
+    "quotient",
 }
+_TRIGONOMETRIC = re.compile("(?:arc)?(?:sin|cos|tan|sec|csc|cot)h?")
 # libsbml makes a chain of a sum's terms, and a long chain overflows its stack.
 _MOST_OPERANDS = 1000
 _LARGEST_INTEGER = 2**31 - 1
@@ -85,7 +86,10 @@ class MathWriter:
             self.uses_modulo = True
             SubElement(node, "ci").text = self.modulo
         else:
-            SubElement(node, _TAGS.get(op, op))
+            tag = OPERATIONS[op].name_in("mathml")
+            if OPERATIONS[op].is_function and not (tag in _FUNCTIONS or _TRIGONOMETRIC.fullmatch(tag)):
+                raise model_error(f"SBML has no function '{op}'", hint="save the model as .rdsl")
+            SubElement(node, tag)
         args = operation.args
         if len(args) > _MOST_OPERANDS:
             starts = range(0, len(args), _MOST_OPERANDS)
