@@ -1,6 +1,6 @@
 """`Model`: the methods that users call. Each documents its arguments, and delegates the work.
 
-Modules that load sympy, xarray or matplotlib are imported by the methods that need them.
+Each imports the modules that only it needs, so that a command starts quickly.
 """
 
 from __future__ import annotations
@@ -11,8 +11,6 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal, Self, TypedDict, Unpack, overload
 
-from reactdsl import driver
-from reactdsl.ensemble.manifest import stored_job
 from reactdsl.ensemble.sweep_input import SweepInput, first_values, sweep_from
 from reactdsl.errors import ModelError, UsageError, check_known
 from reactdsl.expressions.tree import apply
@@ -186,11 +184,14 @@ class Model:
             ModelError: A value is missing, or the method cannot take this model.
             SimulationError: A run or a solver could not go on.
         """
+        from reactdsl import driver
+        from reactdsl.ensemble.manifest import stored_job
+
         model = self if kinetics is None else self.with_kinetics(kinetics)
         points_swept = sweep_from(sweep, model._built)
         values = first_values(model._built, points_swept, until)
         folder = None if checkpoint is None else check.folder("checkpoint", checkpoint)
-        # What was left to us when the job began stays as it was chosen then.
+        # A job that carries on keeps the seed and the kernel that were chosen for it.
         begun = stored_job(folder) if folder else {}
         seed = begun.get("seed") if seed is None else seed
         kernel = begun.get("kernel") if kernel is None and begun.get("method") == method else kernel

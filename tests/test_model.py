@@ -10,8 +10,9 @@ from typing import get_args, get_overloads
 import pytest
 
 import reactdsl
-from reactdsl import derivations, driver
+from reactdsl import derivations
 from reactdsl.export.equations.results import KINDS
+from reactdsl.solvers.registry import SOLVERS
 from reactdsl.symbolic.closures import CLOSURES
 
 MODEL = reactdsl.parse("species X = 1, Y = 1\nX <-> Y @ 1, 2")
@@ -28,7 +29,7 @@ def test_each_overload_of_derive_names_the_record_that_is_returned():
 
 
 def test_the_literals_are_the_choices():
-    assert set(get_args(reactdsl.Method)) == set(driver.METHODS)
+    assert set(get_args(reactdsl.Method)) == {solver.method for solver in SOLVERS}
     assert set(get_args(reactdsl.Kind)) == set(KINDS)
     assert set(get_args(derivations.Closure)) == set(CLOSURES)
 

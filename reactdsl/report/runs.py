@@ -12,7 +12,6 @@ from reactdsl.names import bookkeeping_name
 from reactdsl.network.values import Values
 from reactdsl.report.blocks import Code, LeftOut
 from reactdsl.solvers import settings as check
-from reactdsl.solvers.kernels import choose_kernel
 from reactdsl.symbolic.time_limit import OutOfTimeError, within
 
 # The model's own method.
@@ -59,12 +58,10 @@ def ensemble(values: Values, simulate: Simulate, options: Options) -> xr.Dataset
     if not options.round_counts and any(values.at_start[item.name] % 1 for item in network.species):
         advice = [Code("--round"), " rounds them, and ", Code("--particles"), " converts amounts to counts."]
         raise LeftOut("the initial counts are not whole numbers. ", *advice)
-    kernel = choose_kernel(network, "ssa", None, _RUNS[-1])
-    simulate = partial(
-        simulate, seed=options.seed, round_counts=options.round_counts, kernel=kernel, progress=False
-    )
+    simulate = partial(simulate, seed=options.seed, round_counts=options.round_counts, progress=False)
     # Compiling does not count against the time limit, or the first report on a machine would differ.
-    within(_COMPILING_SECONDS, partial(simulate, 1e-30, points=2))
+    kernel = within(_COMPILING_SECONDS, partial(simulate, 1e-30, points=2, runs=_RUNS[-1])).attrs["kernel"]
+    simulate = partial(simulate, kernel=kernel)
     most_kept = max(1, _MOST_VALUES // (_POINTS * len(network.outputs)))
 
     def attempt(runs: int) -> xr.Dataset:
