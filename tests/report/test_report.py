@@ -166,7 +166,7 @@ def test_one_line_without_values_is_derived_but_not_simulated(here):
         ("X -> 0 @ 1", "Simulation", "no end time"),
         ("X -> 0 @ 1", "Phase portrait", "it needs two variables, and the model has 1."),
         ("X -> Y @ 2 + sin(t)", "Phase portrait", "the rates depend on time."),
-        ("X -> Y @ 2 + sin(t)", "Equilibria", "the rates depend on time"),
+        ("species X = 5, Y = 0\nX -> Y @ 2 + sin(t)", "Equilibria", "the rates depend on time"),
         ("species X = 2.5\nuntil 1\nX -> 0 @ 1", "Simulation", "not whole numbers. --round"),
         ("var x = 1\nx' = -x", "Master equation", "nothing is random"),
         ("species X = 5\nuntil 9\n0 -> X @= 4 - X", "Simulation", "out: the propensity of '0 -> X"),
