@@ -27,12 +27,15 @@ def explain(values: Values, failure: endings.RunFailure, is_stochastic: bool) ->
         case endings.BAD_RATE:
             if culprit < 0:
                 lowered = lower(network)
-                rates = ArrayFunction(values, lowered.frame, lowered.propensities)
+                rates = ArrayFunction(values, lowered.frame, lowered.fluid_propensities)
                 culprit, value = worst_propensity(rates.table(*failure.frame))
             noun = "propensity" if is_stochastic else "rate"
             return bad_rate(network.reactions[culprit], noun, value, time, state, run)
         case endings.BAD_RATE_EQUATION:
-            return bad_flow(network.flowing[culprit], value, moment)
+            lowered = lower(network)
+            slopes = ArrayFunction(values, lowered.frame, list(lowered.rate_equations.values()))
+            slope = float(slopes.table(*failure.frame)[culprit])
+            return bad_flow(network.flowing[culprit], slope if math.isinf(slope) else value, moment)
         case endings.BAD_ASSIGNMENT:
             targets = [(event, name) for event in network.events for name, _ in event.assignments]
             return bad_assignment(*targets[culprit], value, moment)

@@ -8,7 +8,7 @@ from reactdsl.backends.kernel import Kernel, Variable
 from reactdsl.backends.lanes import WORD, Lanes, any_of, hoisted
 from reactdsl.backends.random import draw
 from reactdsl.ir.program import Program
-from reactdsl.solvers.direct.layout import CONDITIONS_PER_WORD, FIRST_HELD, HistoryRows
+from reactdsl.solvers.lanes.layout import CONDITIONS_PER_WORD, FIRST_HELD, HistoryRows
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,11 @@ class KernelModel:
 
 
 class Block:
-    """The kernel `(history, constants, held, streams, steps)` in the making. Its state stays in registers."""
+    """The kernel `(history, constants, held, streams, steps, grid)` in the making."""
 
     def __init__(self, model: KernelModel, width: int, constants_per_lane: bool) -> None:
-        self.model, self.kernel = model, Kernel(width, 5)
-        history, constants, held, streams, self.steps = self.kernel.arguments
+        self.model, self.kernel = model, Kernel(width, 6)
+        history, constants, held, streams, self.steps, _ = self.kernel.arguments
         self.constant = self.kernel.constants(constants, constants_per_lane)
         self.history, self.held = self.kernel.rows(history), self.kernel.rows(held)
         self._streams = self.kernel.rows(streams, WORD)

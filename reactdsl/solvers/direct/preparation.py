@@ -20,16 +20,16 @@ from reactdsl.network.propensity import propensity
 from reactdsl.solvers.counts import count_limit
 from reactdsl.solvers.direct.block import KernelModel
 from reactdsl.solvers.direct.channels import Channels, merge_channels
-from reactdsl.solvers.direct.host import DirectHost
-from reactdsl.solvers.direct.layout import (
+from reactdsl.solvers.events.tables import event_tables
+from reactdsl.solvers.host import FEWEST_RUNS_FOR_LANES, LANES
+from reactdsl.solvers.lanes.host import LanesHost
+from reactdsl.solvers.lanes.layout import (
     BLOCK_STEPS,
     CONDITIONS_PER_WORD,
     SCALAR_BLOCK_STEPS,
     THINNING_ROWS,
     HistoryRows,
 )
-from reactdsl.solvers.events.tables import event_tables
-from reactdsl.solvers.host import FEWEST_RUNS_FOR_LANES, LANES
 from reactdsl.solvers.protocol import Prepared
 from reactdsl.solvers.settings import Settings
 
@@ -67,7 +67,7 @@ def _host(
     logs: bool,
     counts: CountRule,
     tolerances: tuple[float, ...],
-) -> tuple[DirectHost, tuple[Expr, ...]]:
+) -> tuple[LanesHost, tuple[Expr, ...]]:
     constants = Constants()
     model = kernel_model(lowered, constants, tolerances)
     read = len(constants)
@@ -76,8 +76,8 @@ def _host(
     # scalars.
     width = LANES if on_lanes else 2
     builder = ("thinning", "thinning_kernel") if model.bounds else ("kernel", "direct_kernel")
-    host = DirectHost(
-        driver=Code(f"{_FOLDER}.{'driver' if is_plain else 'interruptions'}", "drive"),
+    host = LanesHost(
+        driver=Code(f"reactdsl.solvers.lanes.{'driver' if is_plain else 'interruptions'}", "drive"),
         kernel=Code(f"{_FOLDER}.{builder[0]}", builder[1], (model, width, mixes)),
         width=width,
         # An interruption drops the rest of a block, so then its length is part of a run.

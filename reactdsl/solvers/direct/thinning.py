@@ -15,7 +15,8 @@ from reactdsl.backends.lanes import BIT, Lanes, all_of, fma, greater, lesser
 from reactdsl.solvers.direct.block import Block, KernelModel
 from reactdsl.solvers.direct.cubics import Cubic, fit_cubics
 from reactdsl.solvers.direct.jumps import make_jump
-from reactdsl.solvers.direct.layout import (
+from reactdsl.solvers.endings import LARGEST_VALUE
+from reactdsl.solvers.lanes.layout import (
     BLOW_UP,
     FORCED_LENGTH,
     HORIZON,
@@ -27,7 +28,6 @@ from reactdsl.solvers.direct.layout import (
     UNTIL,
     WINDOW,
 )
-from reactdsl.solvers.endings import LARGEST_VALUE
 
 # Without rate equations, so many steps share a window, and so the bounds of what depends on time alone.
 _STEPS_PER_WINDOW = 8

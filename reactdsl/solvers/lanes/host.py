@@ -1,4 +1,4 @@
-"""The memory of the direct method, and the calls of its driver."""
+"""The memory of runs on lanes, and the calls of their driver."""
 
 import math
 import time
@@ -8,16 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from reactdsl.backends.native import Code
-from reactdsl.solvers.direct.layout import FIRST_HELD, IDLE, JOB, LANE, RUN, HistoryRows
 from reactdsl.solvers.endings import BAD_RATE, FAILED, RunFailure
 from reactdsl.solvers.events.tables import EventTables
 from reactdsl.solvers.host import Array, Batch, aligned, drive_in_slices, set_fields
+from reactdsl.solvers.lanes.layout import FIRST_HELD, IDLE, JOB, LANE, RUN, HistoryRows
 
 _LOG_CELLS = 2**18
 
 
 @dataclass(frozen=True)
-class DirectHost:
+class LanesHost:
     driver: Code
     kernel: Code
     width: int
@@ -29,9 +29,12 @@ class DirectHost:
     row_slots: Array
     held_slots: Array
     species: int
-    max_gain: int
+    # The most that one step adds to a count.
+    max_gain: float
     # None if nothing interrupts a run.
     events: EventTables | None
+    # The rows of working memory that the kernel has at the end of `held`.
+    scratch_rows: int = 0
 
     def compile(self) -> tuple[int, int]:
         return self.driver.address, self.kernel.address
@@ -64,7 +67,7 @@ class DirectHost:
             "runs_under_way": np.zeros(width if self.events else 0, RUN),
             "history": aligned(self.steps + 1, self.rows.size, width),
             "constants": constants,
-            "held": aligned(FIRST_HELD + len(self.held_slots), width),
+            "held": aligned(FIRST_HELD + len(self.held_slots) + self.scratch_rows, width),
             "streams": aligned(4, width),
             "max_counts": np.ascontiguousarray(batch.limits["max_count"]),
         }
@@ -95,7 +98,7 @@ class DirectHost:
         }
         set_fields(job, memory | fields)
         own = self.events.attach(memory["runs_under_way"], batch, log_room) if self.events else {}
-        blocks = 1 + 2**22 // (self.steps * width * (self.constants + self.rows.size))
+        blocks = 1 + 2**22 // (self.steps * width * (self.constants + self.rows.size + self.scratch_rows))
         for _ in drive_in_slices(self.driver.address, job, blocks):
             if job["failed"]:
                 raise self._failure(batch, memory | own)

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from reactdsl.backends.numba_support import element_of, floats, inlined, integers
-from reactdsl.solvers.direct.layout import IDLE, JOB, LANE
 from reactdsl.solvers.endings import ENDING, FAILED
+from reactdsl.solvers.lanes.layout import IDLE, JOB, LANE
 
 job_at, lane_at, ending_at = element_of(JOB), element_of(LANE), element_of(ENDING)
 

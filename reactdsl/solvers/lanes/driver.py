@@ -14,7 +14,8 @@ from reactdsl.backends.numba_support import (
     integers,
     seed_word,
 )
-from reactdsl.solvers.direct.history import (
+from reactdsl.solvers.endings import EXPLODED, FAILED, REACHED_END, STOPPED
+from reactdsl.solvers.lanes.history import (
     condition_words,
     end_run,
     find_explosion,
@@ -22,8 +23,7 @@ from reactdsl.solvers.direct.history import (
     lane_at,
     last_step_until,
 )
-from reactdsl.solvers.direct.layout import CONDITIONS_PER_WORD, IDLE
-from reactdsl.solvers.endings import EXPLODED, FAILED, REACHED_END, STOPPED
+from reactdsl.solvers.lanes.layout import CONDITIONS_PER_WORD, IDLE
 
 
 @inlined
@@ -59,7 +59,7 @@ def lanes_driver(start: Any, attend: Any, must_return: Any) -> EntryPoint:
                     start(job, lane, index)
             if job.finished == job.runs or job.failed or must_return(job):
                 return
-            call_kernel(job.kernel, (job.history, job.constants, job.held, job.streams, steps))
+            call_kernel(job.kernel, (job.history, job.constants, job.held, job.streams, steps, job.grid))
             last = floats(job.history + 8 * steps * size)
             for index in range(width):
                 lane = lane_at(job.lanes, index)

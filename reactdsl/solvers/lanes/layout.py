@@ -20,6 +20,7 @@ CONDITIONS_PER_WORD = 63
 
 # The rows that thinning adds, from `HistoryRows.thinning` on: the number of reactions so far; the length of
 # the next window; the least length, after windows that could not be made safe; and why the run cannot go on.
+# A kernel may add more, which start each run at 0.
 REACTIONS, WINDOW, FORCED_LENGTH, SIGNAL, THINNING_ROWS = range(5)
 # The signals. Those from NOT_FINITE on count the rate equations.
 NO_SIGNAL, IMPOSSIBLE_RATE, UNDECIDABLE, BLOW_UP, NOT_FINITE = range(5)
@@ -49,7 +50,7 @@ JOB = np.dtype(
         "width steps species points setup_size slots condition_row thinning_row cubic_row rows "
         # How many constants each lane has of its own; the distance between two slots' paths, in floats.
         "lane_constants path_stride",
-        # The most that one reaction adds to a count.
+        # The most that one step adds to a count.
         "max_gain",
         ("key", np.uint64, 4),
     )

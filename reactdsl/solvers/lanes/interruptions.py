@@ -4,24 +4,6 @@ import math
 from typing import Any
 
 from reactdsl.backends.numba_support import compiled, element_of, floats, inlined, integers, noinline
-from reactdsl.solvers.direct.driver import lanes_driver
-from reactdsl.solvers.direct.history import condition_words, end_run, find_explosion, last_step_until
-from reactdsl.solvers.direct.layout import (
-    BLOW_UP,
-    CONDITIONS_PER_WORD,
-    FIRST_HELD,
-    FORCED_LENGTH,
-    HORIZON,
-    IMPOSSIBLE_RATE,
-    NO_SIGNAL,
-    NOT_FINITE,
-    REACTIONS,
-    RUN,
-    SIGNAL,
-    UNDECIDABLE,
-    UNTIL,
-    WINDOW,
-)
 from reactdsl.solvers.endings import (
     BAD_RATE,
     BAD_RATE_EQUATION,
@@ -40,6 +22,23 @@ from reactdsl.solvers.events.firing import (
     log_frame,
     next_timed_event,
     settle,
+)
+from reactdsl.solvers.lanes.driver import lanes_driver
+from reactdsl.solvers.lanes.history import condition_words, end_run, find_explosion, last_step_until
+from reactdsl.solvers.lanes.layout import (
+    BLOW_UP,
+    CONDITIONS_PER_WORD,
+    FIRST_HELD,
+    HORIZON,
+    IMPOSSIBLE_RATE,
+    NO_SIGNAL,
+    NOT_FINITE,
+    REACTIONS,
+    RUN,
+    SIGNAL,
+    UNDECIDABLE,
+    UNTIL,
+    WINDOW,
 )
 
 # So many steps without a reaction, which add less than this fraction to the time, mean that a run is stuck.
@@ -155,7 +154,9 @@ def _start(job: Any, lane: Any, index: int) -> None:
     run.milestone_time = 0.0
     if _is_thinned(job):
         own = _thinning_of(job, index, 0)
-        own[WINDOW * job.width], own[FORCED_LENGTH * job.width] = floats(job.grid)[job.points - 1], 0.0
+        for row in range(job.cubic_row - job.thinning_row):
+            own[row * job.width] = 0.0
+        own[WINDOW * job.width] = floats(job.grid)[job.points - 1]
     settle(run)
     check_explosion(run)
     _go_on(job, lane, run, index, 0)

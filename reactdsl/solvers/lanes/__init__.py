@@ -1,0 +1,1 @@
+"""The host and drivers of every solver whose kernel advances runs on vector lanes, a block at a time."""
