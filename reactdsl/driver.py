@@ -15,13 +15,13 @@ from reactdsl.ensemble.run import run_job
 from reactdsl.ensemble.sweep import Sweep, Variation
 from reactdsl.errors import ReactDSLWarning, UsageError
 from reactdsl.network.network import Network
-from reactdsl.network.small_counts import small_count_note
 from reactdsl.network.values import Values
 from reactdsl.solvers.counts import warn_of_rounding
 from reactdsl.solvers.protocol import Solver
 from reactdsl.solvers.record import record_of
 from reactdsl.solvers.registry import choose_solver
 from reactdsl.solvers.settings import Settings
+from reactdsl.symbolic.small_counts import small_count_note
 
 if TYPE_CHECKING:
     import xarray as xr

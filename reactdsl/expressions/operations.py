@@ -59,7 +59,7 @@ class Operation:
     aliases: Mapping[str, str] | None = None
 
     def name_in(self, notation: str) -> str:
-        """Its name in "mathml", "sympy" or "numpy"."""
+        """Its name in "mathml", "sympy", "numpy" or "latex"."""
         return (self.aliases or {}).get(notation, self.name)
 
 
@@ -142,7 +142,8 @@ def _function(
 
 
 def _inverse(name: str, slope: Callable[[Node, Node], Operand], bounds: Rule = increasing) -> Operation:
-    return _function(name, slope, bounds, numpy=f"arc{name[1:]}", mathml=f"arc{name[1:]}")
+    arc = f"arc{name[1:]}"
+    return _function(name, slope, bounds, numpy=arc, mathml=arc, latex=name if name.endswith("h") else arc)
 
 
 def _rounding(name: str, **aliases: str) -> Operation:
@@ -204,7 +205,7 @@ def _condition(
 
 _ROWS: Sequence[Operation] = (
     _function("exp", lambda y, x: y),
-    _function("log", lambda y, x: 1 / x, mathml="ln"),
+    _function("log", lambda y, x: 1 / x, mathml="ln", latex="ln"),
     _function("log10", lambda y, x: 1 / (x * call("log", 10)), mathml="log"),
     _function("sqrt", lambda y, x: 0.5 / y, mathml="root"),
     Operation(

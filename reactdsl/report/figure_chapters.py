@@ -13,7 +13,6 @@ from reactdsl.export.plot import plot
 from reactdsl.names import bookkeeping_name
 from reactdsl.network.graph import reaction_graph
 from reactdsl.network.network import Network
-from reactdsl.network.small_counts import small_count_note
 from reactdsl.network.values import Values
 from reactdsl.report.blocks import Block, Code, Omission, Picture, counted
 from reactdsl.report.plane import Plane
@@ -21,6 +20,7 @@ from reactdsl.report.portrait import GRID, phase_portrait
 from reactdsl.report.simplex import simplex
 from reactdsl.solvers.runs import statuses
 from reactdsl.symbolic.equilibria.records import Equilibria, Equilibrium
+from reactdsl.symbolic.small_counts import small_count_note
 
 _MOST_OUTPUTS = 12
 # A graph's labels are smaller than a plot's, so it is reduced less.

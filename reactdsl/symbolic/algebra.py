@@ -113,7 +113,7 @@ def total_derivative(expression: sp.Expr, known: Mapping[sp.Symbol, sp.Expr]) ->
         other = expression.func(*args[1:])
         first_wins = args[0] <= other if isinstance(expression, sp.Min) else args[0] >= other
         return sp.Piecewise((derivatives[0], first_wins), (total_derivative(other, known), True))
-    return expression.fdiff() * derivatives[0]
+    return sp.Add(*(expression.fdiff(i) * inner for i, inner in enumerate(derivatives, 1) if inner != 0))
 
 
 def expand_definitions(expression: sp.Expr, definitions: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:

@@ -59,7 +59,7 @@ def _exact(value: sp.Expr) -> sp.Expr:
 def _limit(expression: sp.Expr, step: sp.Symbol) -> sp.Expr:
     """The limit as the step goes down to zero; for a ratio of polynomials, from their lowest terms."""
     if expression.is_rational_function(step):
-        above, below = (sp.Poly(part, step) for part in sp.fraction(sp.together(expression)))
+        above, below = (sp.poly(part, step) for part in sp.fraction(sp.together(expression)))
         if above.is_zero or below.is_zero:
             return sp.zoo if below.is_zero else sp.S.Zero
         ((high,), top), ((low,), bottom) = above.terms()[-1], below.terms()[-1]

@@ -8,29 +8,25 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from reactdsl.expressions.evaluation import COMPARE, Floats
+from reactdsl.expressions.evaluation import Floats
+from reactdsl.expressions.operations import OPERATIONS
+from reactdsl.symbolic.translation import function_name
 
 _Function = Callable[[Floats], Any]
 
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+# What sympy has besides the built-in functions and scipy's special ones.
+_STRUCTURAL: dict[str, Callable[..., Any]] = {
     "Add": lambda *terms: sum(terms),
     "Mul": lambda *factors: reduce(operator.mul, factors),
     "Pow": np.power,
-    "Abs": np.abs,
-    "Min": min,
-    "Max": max,
     "And": lambda *conditions: all(conditions),
     "Or": lambda *conditions: any(conditions),
     "Not": operator.not_,
     "ITE": lambda condition, then, otherwise: then if condition else otherwise,
     "ExprCondPair": lambda value, condition: (value, condition),
     "Piecewise": lambda *pairs: next((value for value, holds in pairs if holds), np.nan),
-    "ceiling": np.ceil,
     # What sympy makes of tan(pi/2*exp(Y) - X) where Y is 0.
     "cot": lambda value: 1 / np.tan(value),
-    "factorial": lambda value: _special("gamma", value + 1),
-    "gamma": lambda value: _special("gamma", value),
-    "polygamma": lambda order, value: _special("polygamma", order, value),
 }
 
 
@@ -61,10 +57,10 @@ def as_numpy(expressions: Sequence[sp.Expr], variables: Sequence[sp.Symbol]) -> 
     return evaluate
 
 
-def _special(name: str, *args: float) -> Any:
+def _special(name: str) -> Any:
     from scipy import special
 
-    return getattr(special, name)(*args)
+    return getattr(special, name)
 
 
 def _function(expression: sp.Basic, positions: dict[sp.Symbol, int]) -> _Function:
@@ -73,8 +69,7 @@ def _function(expression: sp.Basic, positions: dict[sp.Symbol, int]) -> _Functio
     if expression.is_Atom:
         real = np.float64(bool(expression) if expression.is_Boolean else float(expression))
         return lambda _state: real
-    name = type(expression).__name__
-    operation = COMPARE[expression.rel_op] if expression.is_Relational else _OPERATIONS.get(name)
-    operation = operation or getattr(np, name)
+    name = expression.rel_op if expression.is_Relational else function_name(expression)
+    operation = OPERATIONS[name].floating if name in OPERATIONS else _STRUCTURAL.get(name) or _special(name)
     args = [_function(arg, positions) for arg in expression.args]
     return lambda state: operation(*[arg(state) for arg in args])

@@ -15,13 +15,13 @@ from reactdsl.expressions.tree import TIME, Apply, Expr, Symbol, depth_of, names
 from reactdsl.network.network import Definition, Parameter, Reaction
 from reactdsl.network.notation import equation_text
 from reactdsl.network.propensity import mean_field_rate, propensity, reactants_needed
-from reactdsl.network.small_counts import small_count_note
 from reactdsl.network.values import Values
 from reactdsl.symbolic import limits
 from reactdsl.symbolic.algebra import factor_common, split_factors
 from reactdsl.symbolic.records import Channel, Context, names_of, unused_name
 from reactdsl.symbolic.scaling import Scaling
 from reactdsl.symbolic.signs import Signs
+from reactdsl.symbolic.small_counts import small_count_note
 from reactdsl.symbolic.translation import rational, translate, translate_condition
 
 # Operators, numbers and names in one named expression, once the names in it are written out.

@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from fractions import Fraction
+from functools import cache
 
+import numpy as np
 import sympy as sp
 
 from reactdsl.errors import Place, model_error
 from reactdsl.expressions.evaluation import COMPARE, Constant
+from reactdsl.expressions.nodes import Node, as_node, call
+from reactdsl.expressions.operations import FUNCTIONS, OPERATIONS
 from reactdsl.expressions.tree import CONDITIONS, Apply, Expr, Number, Symbol
 
 # sympy works out powers of numbers at once and exactly, and nothing can interrupt it.
 _MOST_BITS = 10_000
 _LARGEST_FACTORIAL = 1000
-_PARTIAL = frozenset({"^", "sqrt", "log", "log10", "asin", "acos", "acosh", "atanh"})
 UNDEFINED = (sp.nan, sp.zoo, sp.oo, -sp.oo)
 
 
@@ -66,12 +69,51 @@ def _value(expression: Expr, meanings: Mapping[str, sp.Expr]) -> sp.Expr:
         if condition in (sp.true, sp.false):
             return _value(args[1 if condition else 2], meanings)
         return sp.Piecewise((_value(args[1], meanings), condition), (_value(args[2], meanings), True))
-    operation = _OPERATIONS.get(op) or getattr(sp, op)
+    operation = _SPECIAL.get(op) or _function(op)
     result = operation(*[_value(arg, meanings) for arg in args])
     # sympy leaves asin(2) and (-8)^(1/3) as they are, with no sign that they are complex.
-    if op in _PARTIAL and result.is_number and result.evalf().is_real is False:
+    if result.is_number and not result.is_Number and result.evalf().is_real is False:
         return sp.nan
     return result
+
+
+def function_name(function: sp.Basic) -> str:
+    """The model's name for a sympy function, or sympy's own if the language lacks it."""
+    name = type(function).__name__
+    return next((own for own in FUNCTIONS if OPERATIONS[own].name_in("sympy") == name), name)
+
+
+def _function(name: str) -> Callable[..., sp.Expr]:
+    return getattr(sp.functions, OPERATIONS[name].name_in("sympy"), None) or _defined_function(name)
+
+
+@cache
+def _defined_function(name: str) -> sp.FunctionClass:
+    """A function that sympy lacks, with the value and derivative of its row in the table of operations."""
+    row = OPERATIONS[name]
+
+    def fdiff(self: sp.Function, argindex: int = 1) -> sp.Expr:
+        inputs = {Node(): f"${position}" for position in range(len(self.args))}
+
+        def tree(node: Node) -> Expr:
+            if node in inputs:
+                return Symbol(inputs[node])
+            return node.constant or Apply(node.op, tuple(map(tree, node.args)))
+
+        derivative = row.derivative(call(name, *inputs), {argindex - 1: as_node(1)})
+        meanings = dict(zip(inputs.values(), self.args, strict=True))
+        return sp.S.Zero if derivative is None else _value(tree(derivative), meanings)
+
+    def evalf(self: sp.Function, _precision: int) -> sp.Expr | None:
+        with np.errstate(all="ignore"):
+            return sp.Float(float(row.floating(*map(float, self.args)))) if self.is_number else None
+
+    return type(name, (sp.Function,), {"fdiff": fdiff, "_eval_evalf": evalf})
+
+
+def _quotient(numerator: sp.Expr, denominator: sp.Expr) -> sp.Expr:
+    """Division by zero is infinite, as in a run, so 1/(1 + (K/D)^2) is 0 if D is."""
+    return numerator * sp.oo if denominator == 0 else numerator / denominator
 
 
 def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
@@ -79,7 +121,7 @@ def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         bits = max((max(abs(n.p), n.q).bit_length() for n in base.atoms(sp.Rational)), default=1)
         if abs(exponent) * bits > _MOST_BITS:
             raise OverflowError
-    return base**exponent
+    return sp.oo if base == 0 and exponent.is_negative else base**exponent
 
 
 def _absolute(value: sp.Expr) -> sp.Expr:
@@ -98,21 +140,18 @@ def _factorial(value: sp.Expr) -> sp.Expr:
 
 _RELATIONS: dict[str, Callable[..., sp.Basic]] = {**COMPARE, "==": sp.Eq, "!=": sp.Ne}
 _CONNECTIVES = {"and": sp.And, "or": sp.Or, "not": sp.Not}
-# The other built-in functions have the same name in sympy.
-_OPERATIONS: dict[str, Callable[..., sp.Expr]] = {
+# The operators, and the functions that sympy's own would not do for. The others come from the table.
+_SPECIAL: dict[str, Callable[..., sp.Expr]] = {
     "+": sp.Add,
     "neg": lambda value: -value,
     "*": sp.Mul,
-    "/": lambda above, below: above / below,
+    "/": _quotient,
     "^": _power,
     "pi": lambda: sp.pi,
     "log10": lambda value: sp.log(value) / sp.log(10),
     "abs": _absolute,
     # sympy would write tan(pi/2 - X) with cot, which the language lacks.
     "tan": lambda value: sp.tan(value).replace(sp.cot, lambda angle: 1 / sp.tan(angle)),
-    "ceil": sp.ceiling,
     "mod": lambda value, modulus: value - modulus * sp.floor(value / modulus),
-    "min": sp.Min,
-    "max": sp.Max,
     "factorial": _factorial,
 }

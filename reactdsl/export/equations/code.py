@@ -2,16 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import sympy as sp
 
 from reactdsl.export.equations.notation import ATOM, BREAK, POWER, Notation, Part
+from reactdsl.expressions.operations import OPERATIONS
 
-_NUMPY_NAMES = {
-    **{name: f"np.arc{name[1:]}" for name in ("asin", "acos", "atan", "asinh", "acosh", "atanh")},
-    **{name: f"special.{name}" for name in ("gamma", "polygamma")},
-    "min": "min",
-    "max": "max",
-}
 # Python compiles a sum by recursion, and gives up on a few thousand terms.
 _LONGEST_SUM = 200
 
@@ -40,7 +36,10 @@ class Numpy(Operators):
     def function(self, name: str, args: Sequence[str]) -> str:
         if name == "factorial":
             return super().function("special.gamma", [f"1 + ({args[0]})"])
-        return super().function(_NUMPY_NAMES.get(name, f"np.{name}"), args)
+        if name in ("min", "max"):
+            return super().function(name, args)
+        name = OPERATIONS[name].name_in("numpy") if name in OPERATIONS else name
+        return super().function(f"np.{name}" if hasattr(np, name) else f"special.{name}", args)
 
     def constant(self, name: str) -> str:
         return "np.euler_gamma" if name == "EulerGamma" else f"np.{name}"

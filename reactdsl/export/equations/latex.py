@@ -7,6 +7,7 @@ from functools import cached_property
 
 from reactdsl.export.equations.latex_names import literal_name, math_name, sentence
 from reactdsl.export.equations.notation import ATOM, BREAK, POWER, PRODUCT, RELATION, Notation, Part
+from reactdsl.expressions.operations import OPERATIONS
 
 # Widths are in letters of 10-point type, each about 5.5 points. This is the text of a plain article.
 LINE_WIDTH = 62
@@ -16,8 +17,23 @@ _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|[^ \0]")
 _INNERMOST_CASES = re.compile(r"\\begin\{cases\}((?:(?!\\begin\{cases\}).)*?)\\end\{cases\}")
 _SILENT = {r"\left", r"\right", r"\bigl", r"\bigr", r"\biggl", r"\biggr", r"\mathrm", r"\mathtt", r"\text"}
 _OPERATORS = {"+", "-", "=", "<", ">", r"\ge", r"\le", r"\ne", r"\times", r"\sqrt", r"\quad", r"\to"}
-_NAMED = {"exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "min", "max"}
-_COMMANDS = {"asin": r"\arcsin", "acos": r"\arccos", "atan": r"\arctan", "gamma": r"\Gamma", "log": r"\ln"}
+# The functions that LaTeX has a command for.
+_NAMED = {
+    "exp",
+    "log",
+    "ln",
+    "sin",
+    "cos",
+    "tan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "arcsin",
+    "arccos",
+    "arctan",
+    "min",
+    "max",
+}
 _FENCES = {"abs": (r"\lvert", r"\rvert"), "floor": (r"\lfloor", r"\rfloor"), "ceil": (r"\lceil", r"\rceil")}
 
 
@@ -109,7 +125,10 @@ class Latex(Notation):
             return self._fenced(_FENCES[name][0], inside, _FENCES[name][1])
         if name == "factorial":
             return self.bracket(inside) + "!"
-        command = _COMMANDS.get(name) or (f"\\{name}" if name in _NAMED else rf"\operatorname{{{name}}}")
+        name = (
+            OPERATIONS[name].name_in("latex") if name in OPERATIONS else "Gamma" if name == "gamma" else name
+        )
+        command = f"\\{name}" if name in _NAMED or name == "Gamma" else rf"\operatorname{{{sentence(name)}}}"
         return command + self.bracket(inside)
 
     def cases(self, cases: list[tuple[str, str]], otherwise: str) -> Part:

@@ -10,11 +10,11 @@ import sympy as sp
 from reactdsl.expressions.tree import Number, names_in, number
 from reactdsl.network.network import Network
 from reactdsl.network.notation import expression_text
+from reactdsl.symbolic.translation import function_name
 
 # Marks a place where a line may end. The more of them in a row, the worse the place.
 BREAK = "\0"
 CONDITION, RELATION, SUM, PRODUCT, POWER, ATOM = range(6)
-_FUNCTION_NAMES = {"Abs": "abs", "Min": "min", "Max": "max", "ceiling": "ceil"}
 # Brackets around less than this are not broken.
 _SHORT = 30
 
@@ -198,8 +198,7 @@ class Notation:
             return Part(self.function("exp", ["1"]), POWER)
         if expression.is_Atom:
             return Part(self.imaginary if expression == sp.I else self.constant(str(expression)), ATOM)
-        name = type(expression).__name__
-        return Part(self.function(_FUNCTION_NAMES.get(name, name), [self(a) for a in expression.args]), POWER)
+        return Part(self.function(function_name(expression), [self(a) for a in expression.args]), POWER)
 
     def _product(self, expression: sp.Expr) -> Part:
         coefficient, factors = expression.as_coeff_mul(rational=False)

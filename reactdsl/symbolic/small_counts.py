@@ -5,16 +5,17 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from reactdsl.backends.arrays import frame_function
 from reactdsl.errors import listing
 from reactdsl.expressions.evaluation import to_float
-from reactdsl.expressions.tree import TIME, Apply, Expr, Symbol
+from reactdsl.expressions.tree import Apply, Expr, Symbol
 from reactdsl.network.network import Network, Reaction
 from reactdsl.network.propensity import mean_field_rate, propensity
 from reactdsl.network.values import Values
 
 SMALL = 10
-# The search for bounds gives up after this many steps, so that large networks are not slowed.
-_MOST_STEPS = 300
+# Every run of the mean field asks for the note, so the search for bounds is kept short.
+_MOST_REACTIONS, _MOST_STEPS, _TRIALS = 2000, 300, 64
 
 # The variables that an expression depends on, and those among them that occur in a nonlinear term.
 _Dependence = tuple[frozenset[str], frozenset[str]]
@@ -23,7 +24,9 @@ _Dependence = tuple[frozenset[str], frozenset[str]]
 def small_count_note(values: Values) -> str | None:
     """A warning in one sentence, if a count of at most `SMALL` stands in a nonlinear rate."""
     network = values.network
-    if network.deterministic or any(to_float(values.at_start.get(s.name, 0)) % 1 for s in network.species):
+    if network.deterministic or len(network.reactions) > _MOST_REACTIONS:
+        return None
+    if any(to_float(values.at_start.get(s.name, 0)) % 1 for s in network.species):
         return None
     bounds = _Bounds(values)
     found = {name: bound for name in _nonlinear_species(network) if (bound := bounds.of(name))}
@@ -121,22 +124,22 @@ class _Bounds:
     def _rate_bound(self, name: str) -> int | None:
         """The count at which production stops, as with the rate k (1 - G), in trials at many scales."""
         values, network, makers = self._values, self._values.network, self._makers[name]
-        if not makers or any(
-            jump[name] > 1 or name not in network.names_behind([r.rate]) for r, jump in makers
-        ):
-            return None
+        for reaction, jump in makers:
+            if (
+                jump[name] > 1
+                or network.is_constant(reaction.rate)
+                or name not in network.names_behind([reaction.rate])
+            ):
+                return None
         rates = [propensity(reaction, network.kinetics) for reaction, _ in makers]
-        names = network.names_behind(rates)
-        if not names <= values.at_start.keys():
+        if not rates or not network.names_behind(rates) <= values.at_start.keys():
             return None
-        trials = np.random.default_rng(0)
-        state = {
-            n: np.round(10 ** trials.uniform(0, 6, (64, 1)))
-            for n in sorted(names & {TIME.name, *network.state})
-        }
-        counts = np.arange(max(self._starts[name], 1), SMALL + 1)
-        found = values.function_of_state(rates)(state | {name: counts + np.zeros((64, 1))})
-        stops = np.all([np.broadcast_to(rate, (64, len(counts))) == 0 for rate in found], axis=(0, 1))
+        counts = np.arange(max(self._starts[name], 1), SMALL + 1.0)
+        frame = list(
+            np.round(10 ** np.random.default_rng(0).uniform(0, 6, (1 + len(network.state), _TRIALS, 1)))
+        )
+        frame[1 + network.state.index(name)] = counts
+        table = frame_function(values, rates).table(*frame)
+        stops = (table == 0).all(axis=(0, 1))
         # Production that is off at low counts and on at higher ones is a threshold, not a bound.
-        is_produced_above = np.any([np.broadcast_to(rate, (64, len(counts)))[:, -1] > 0 for rate in found])
-        return int(counts[stops.argmax()]) if stops.any() and not is_produced_above else None
+        return int(counts[stops.argmax()]) if stops.any() and not (table[..., -1] > 0).any() else None
