@@ -5,7 +5,8 @@ from typing import Any
 from numba.extending import intrinsic
 
 from reactdsl.backends.bytecode import INSTRUCTION, OPCODES
-from reactdsl.backends.lanes import Lanes, operate_on_lanes
+from reactdsl.backends.emission import operate_on_lanes
+from reactdsl.backends.lanes import Lanes
 from reactdsl.backends.numba_support import compiled, element_of, floats, noinline
 from reactdsl.expressions.operations import OPERATIONS
 

@@ -13,10 +13,6 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 
-from reactdsl.expressions.nodes import CONSTANT
-from reactdsl.expressions.operations import OPERATIONS
-from reactdsl.ir.program import Program
-
 DOUBLE, WORD, BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 # IEEE 754 fixes the results of these, so they are the same on every processor.
 _INTRINSICS = frozenset({"fma", "sqrt", "fabs", "floor", "ceil"})
@@ -62,21 +58,26 @@ class Lanes:
         choices = self.like(then, element), self.like(otherwise, element)
         return Lanes(self.builder, self.builder.select(self.truth.value, *choices))
 
+    def select_lazily(self, then: Callable[[], Lanes], otherwise: Lanes) -> Lanes:
+        """Like `select`, but `then` is worked out only if some lane needs it."""
+        builder, before = self.builder, self.builder.block
+        with builder.if_then(self.any().value):
+            chosen, branch = self.select(then(), otherwise), builder.block
+        result = builder.phi(chosen.value.type)
+        result.add_incoming(chosen.value, branch)
+        result.add_incoming(otherwise.value, before)
+        return Lanes(builder, result)
+
     def any(self) -> Lanes:
         """One truth value: whether this holds in some lane."""
         return Lanes(self.builder, self.builder.bitcast(self.truth.value, ir.IntType(self.width))) != 0
 
     def library(self, name: str, *others: Operand) -> Lanes:
-        """A function of the C library."""
-        values = [self.value, *map(self.like, others)]
+        """A function of the C library: one instruction, or else a call for each lane. See `elementary`."""
+        builder, values = self.builder, [self.value, *map(self.like, others)]
         if name in _INTRINSICS:
             suffix = f"v{self.width}f64" if self.width > 1 else "f64"
-            return Lanes(self.builder, self._call(f"llvm.{name}.{suffix}", values))
-        return self.lane_by_lane(name, *others)
-
-    def lane_by_lane(self, name: str, *others: Operand) -> Lanes:
-        """A call of the C library for each lane in turn."""
-        builder, values = self.builder, [self.value, *map(self.like, others)]
+            return Lanes(builder, self._call(f"llvm.{name}.{suffix}", values))
         if self.width == 1:
             return Lanes(builder, self._call(name, values))
         result = ir.Constant(self.value.type, ir.Undefined)
@@ -240,49 +241,3 @@ class Rows:
         return self._builder.gep(
             self._pointer, [row.value if isinstance(row, Lanes) else WORD(row)], inbounds=True
         )
-
-
-def operate_on_lanes(op: str, *args: Lanes) -> Lanes:
-    """One operation of the table. Conditions stay truth values until they are used as numbers."""
-    if op not in ("and", "or", "not"):
-        args = tuple(arg if op == "if" and place == 0 else arg.number for place, arg in enumerate(args))
-    native = OPERATIONS[op].native
-    result: Lanes = native(*args) if native else args[0].library(op, *args[1:])
-    return result
-
-
-def run_on_lanes(program: Program, inputs: Sequence[Lanes], constant: Callable[[int], Lanes]) -> list[Lanes]:
-    """Emit a program with at least one input. Take `.number` or `.truth` of each output."""
-    return program.run(inputs, _leaves(inputs[0], constant), operate_on_lanes)
-
-
-def hoisted(
-    program: Program, fixed: Sequence[Lanes | None], constant: Callable[[int], Lanes], sample: Lanes
-) -> Callable[[Sequence[Lanes]], list[Lanes]]:
-    """Emit now, before a loop, what follows from the inputs that are not None. The result emits the rest.
-
-    `sample` is any value on these lanes.
-    """
-    leaf, early = _leaves(sample, constant), list[Lanes | None]()
-
-    def operate_early(op: str, *args: Any) -> Lanes | None:
-        early.append(None if any(arg is None for arg in args) else operate_on_lanes(op, *args))
-        return early[-1]
-
-    def finish(inputs: Sequence[Lanes]) -> list[Lanes]:
-        known = iter(early)
-
-        def operate(op: str, *args: Lanes) -> Lanes:
-            value = next(known)
-            return operate_on_lanes(op, *args) if value is None else value
-
-        return program.run(inputs, leaf, operate)
-
-    program.run(fixed, leaf, operate_early)
-    return finish
-
-
-def _leaves(sample: Lanes, constant: Callable[[int], Lanes]) -> Callable[[str, int], Lanes]:
-    return lambda op, value: (
-        constant(value) if op == CONSTANT else repeated(sample.builder, value, sample.width)
-    )

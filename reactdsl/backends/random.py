@@ -4,17 +4,12 @@ The generator is xoshiro256+ (Blackman and Vigna, 2021). Its lowest bits are wea
 """
 
 import math
-import struct
 from collections.abc import Sequence
 
+from reactdsl.backends.elementary import split_exponent
 from reactdsl.backends.lanes import Lanes, fma
 
-
-def _bits(value: float) -> int:
-    return int.from_bytes(struct.pack(">d", value))
-
-
-_ONE, _ROOT_HALF, _FRACTION = _bits(1.0), _bits(math.sqrt(0.5)), 2**52 - 1
+_BITS_OF_ONE = 0x3FF0000000000000
 # A Chebyshev fit of (2 atanh(s)/s - 2)/s² as a polynomial in s², for |s| up to 3 - 2√2; highest power first.
 _ATANH_TAIL = (
     0.14616449685043406,
@@ -35,15 +30,12 @@ def next_word(stream: Sequence[Lanes]) -> tuple[Lanes, list[Lanes]]:
 
 def one_to_two(word: Lanes) -> Lanes:
     """A uniform number in [1, 2)."""
-    return ((word >> 12) | _ONE).as_float
+    return ((word >> 12) | _BITS_OF_ONE).as_float
 
 
 def minus_log(value: Lanes) -> Lanes:
-    """-log of a positive normal number, by arithmetic alone: a call to the C library would take one lane."""
-    # value = mantissa * 2^exponent, with the mantissa in [√½, √2).
-    shifted = value.bits + (_ONE - _ROOT_HALF)
-    exponent = ((shifted >> 52) | _bits(2.0**52)).as_float - (2.0**52 + 1023)
-    mantissa = ((shifted & _FRACTION) + _ROOT_HALF).as_float
+    """-log of a positive normal number. Seeded runs rest on its bits, so it is not `elementary.log`."""
+    mantissa, exponent = split_exponent(value)
     # -log(mantissa) = 2 atanh(s)
     s = (1.0 - mantissa) / (1.0 + mantissa)
     square = s * s

@@ -80,13 +80,13 @@ def fused(_op: str, a: Interval, b: Interval, c: Interval) -> Interval:
     return increasing("+", corners("*", a, b), c)
 
 
-def quotient(op: str, a: Interval, b: Interval) -> Interval:
+def divided(op: str, a: Interval, b: Interval) -> Interval:
     return (
         corners(op, a, b) if b.is_point else _unbounded_if(b.has_zero & (b.low < b.high), corners(op, a, b))
     )
 
 
-def power(op: str, base: Interval, exponent: Interval) -> Interval:
+def raised(op: str, base: Interval, exponent: Interval) -> Interval:
     if not exponent.is_point:
         return _unbounded_if(base.low < 0, corners(op, base, exponent))
     nearest_zero = call("min", call("max", base.low, 0), base.high)
@@ -165,7 +165,7 @@ def is_within_one_period(a: Interval, b: Interval) -> Node:
 
 
 def _periods(a: Interval, b: Interval) -> Interval:
-    return increasing("floor", quotient("/", a, b))
+    return increasing("floor", divided("/", a, b))
 
 
 def _unbounded_if(condition: Node, a: Interval) -> Interval:

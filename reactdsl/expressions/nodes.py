@@ -30,31 +30,31 @@ class Node:
         """The value, if it is a number as written, and so the same for all values of the parameters."""
         return self.constant.value if isinstance(self.constant, Number) else None
 
-    def __add__(self, other: Operand) -> Node:
+    def __add__(self, other: Term) -> Node:
         return call("+", self, other)
 
-    def __radd__(self, other: Operand) -> Node:
+    def __radd__(self, other: Term) -> Node:
         return call("+", other, self)
 
-    def __sub__(self, other: Operand) -> Node:
+    def __sub__(self, other: Term) -> Node:
         return call("+", self, call("neg", other))
 
-    def __rsub__(self, other: Operand) -> Node:
+    def __rsub__(self, other: Term) -> Node:
         return call("+", other, -self)
 
-    def __mul__(self, other: Operand) -> Node:
+    def __mul__(self, other: Term) -> Node:
         return call("*", self, other)
 
-    def __rmul__(self, other: Operand) -> Node:
+    def __rmul__(self, other: Term) -> Node:
         return call("*", other, self)
 
-    def __truediv__(self, other: Operand) -> Node:
+    def __truediv__(self, other: Term) -> Node:
         return call("/", self, other)
 
-    def __rtruediv__(self, other: Operand) -> Node:
+    def __rtruediv__(self, other: Term) -> Node:
         return call("/", other, self)
 
-    def __pow__(self, other: Operand) -> Node:
+    def __pow__(self, other: Term) -> Node:
         return call("^", self, other)
 
     def __neg__(self) -> Node:
@@ -63,22 +63,22 @@ class Node:
     def __abs__(self) -> Node:
         return call("abs", self)
 
-    def __lt__(self, other: Operand) -> Node:
+    def __lt__(self, other: Term) -> Node:
         return call("<", self, other)
 
-    def __le__(self, other: Operand) -> Node:
+    def __le__(self, other: Term) -> Node:
         return call("<=", self, other)
 
-    def __gt__(self, other: Operand) -> Node:
+    def __gt__(self, other: Term) -> Node:
         return call(">", self, other)
 
-    def __ge__(self, other: Operand) -> Node:
+    def __ge__(self, other: Term) -> Node:
         return call(">=", self, other)
 
-    def __and__(self, other: Operand) -> Node:
+    def __and__(self, other: Term) -> Node:
         return call("and", self, other)
 
-    def __or__(self, other: Operand) -> Node:
+    def __or__(self, other: Term) -> Node:
         return call("or", self, other)
 
     def __invert__(self) -> Node:
@@ -87,11 +87,11 @@ class Node:
     def __bool__(self) -> bool:
         raise TypeError("a node has no value yet; use where()")
 
-    def equals(self, other: Operand) -> Node:
+    def equals(self, other: Term) -> Node:
         return call("==", self, other)
 
 
-Operand: TypeAlias = Node | float
+Term: TypeAlias = Node | float
 
 
 def constant(expression: Expr) -> Node:
@@ -99,7 +99,7 @@ def constant(expression: Expr) -> Node:
     return Node(CONSTANT, (), expression)
 
 
-def as_node(value: Operand) -> Node:
+def as_node(value: Term) -> Node:
     return value if isinstance(value, Node) else _number(value)
 
 
@@ -110,23 +110,23 @@ def _number(value: float) -> Node:
     return constant(apply("/", ZERO if math.isnan(value) else ONE if value > 0 else number(-1), ZERO))
 
 
-def call(op: str, *operands: Operand) -> Node:
+def call(op: str, *operands: Term) -> Node:
     args = tuple([as_node(operand) for operand in operands])
     constants = tuple([arg.constant for arg in args if arg.constant is not None])
     return constant(Apply(op, constants)) if len(constants) == len(args) else Node(op, args)
 
 
-def where(condition: Node, then: Operand, otherwise: Operand) -> Node:
+def where(condition: Node, then: Term, otherwise: Term) -> Node:
     return call("if", condition, then, otherwise)
 
 
-def combine(op: str, operands: Iterable[Operand], empty: float) -> Node:
+def combine(op: str, operands: Iterable[Term], empty: float) -> Node:
     """`+`, `and`, `or`, `min` or `max` of any number of operands."""
     operands = list(operands) or [empty]
     return call(op, *operands) if len(operands) > 1 else as_node(operands[0])
 
 
-def total(terms: Iterable[Operand]) -> Node:
+def total(terms: Iterable[Term]) -> Node:
     return combine("+", terms, 0)
 
 

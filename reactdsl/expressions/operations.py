@@ -17,19 +17,19 @@ from reactdsl.expressions.intervals import (
     connective,
     corners,
     decreasing,
+    divided,
     even,
     fused,
     increasing,
     is_decided,
     is_within_one_period,
     least_at,
-    power,
-    quotient,
+    raised,
     remainder,
     tangent,
     wave,
 )
-from reactdsl.expressions.nodes import Node, Operand, as_node, call, total, where
+from reactdsl.expressions.nodes import Node, Term, as_node, call, total, where
 
 # Past this many bits a fraction becomes a float, so that 9^9^9^9 costs nothing.
 MOST_BITS = 4096
@@ -47,7 +47,8 @@ class Operation:
     floating: Callable[..., Any]
     derivative: ChainRule
     bounds: Rule
-    # Its value on vector lanes. The default is the function of this name in the C library.
+    # Its value on vector lanes. The default is the function of this name in `backends.elementary`, or else in
+    # the C library.
     native: Callable[..., Any] | None = None
     # Its value on fractions, where that is a fraction; else None.
     exact: Callable[..., Any] | None = None
@@ -67,7 +68,7 @@ def bits_of(value: Fraction) -> int:
     return max(value.numerator.bit_length(), value.denominator.bit_length())
 
 
-def _partials(*rules: Callable[..., Operand]) -> ChainRule:
+def _partials(*rules: Callable[..., Term]) -> ChainRule:
     """The chain rule, from each partial derivative as a function of the value and the arguments."""
 
     def chain_rule(node: Node, slopes: Mapping[int, Node]) -> Node:
@@ -93,7 +94,7 @@ def _slope_of_extreme(node: Node, slopes: Mapping[int, Node]) -> Node:
     return slope
 
 
-def _slope_in_base(_value: Node, base: Node, exponent: Node) -> Operand:
+def _slope_in_base(_value: Node, base: Node, exponent: Node) -> Term:
     if exponent.literal is None or exponent.literal.denominator != 1:
         return where(exponent.equals(0), 0, exponent * base ** (exponent - 1))
     whole = int(exponent.literal)
@@ -128,20 +129,15 @@ def _exact_power(base: Fraction, exponent: Fraction) -> Fraction | None:
     return base ** int(exponent)
 
 
-def _native_mod(dividend: Any, divisor: Any) -> Any:
-    rest = dividend.library("fmod", divisor)
-    return ((rest != 0.0) & ((rest < 0.0) ^ (divisor < 0.0))).select(rest + divisor, rest)
-
-
 def _function(
-    name: str, slope: Callable[[Node, Node], Operand], bounds: Rule = increasing, **aliases: str
+    name: str, slope: Callable[[Node, Node], Term], bounds: Rule = increasing, **aliases: str
 ) -> Operation:
     """A smooth function that numpy and the C library have. `slope` takes its value and its argument."""
     floating = getattr(np, aliases.get("numpy", name))
     return Operation(name, 1, floating, _partials(slope), bounds, aliases=aliases)
 
 
-def _inverse(name: str, slope: Callable[[Node, Node], Operand], bounds: Rule = increasing) -> Operation:
+def _inverse(name: str, slope: Callable[[Node, Node], Term], bounds: Rule = increasing) -> Operation:
     arc = f"arc{name[1:]}"
     return _function(name, slope, bounds, numpy=arc, mathml=arc, latex=name if name.endswith("h") else arc)
 
@@ -246,7 +242,6 @@ _ROWS: Sequence[Operation] = (
         np.mod,
         _partials(lambda y, a, b: 1, lambda y, a, b: (y - a) / b),
         remainder,
-        native=_native_mod,
         exact=operator.mod,
         continuous=lambda _, a, b: is_within_one_period(a, b),
     ),
@@ -258,15 +253,14 @@ _ROWS: Sequence[Operation] = (
     _arithmetic("neg", "minus", 1, operator.neg, lambda _, slopes: -slopes[0], decreasing),
     _arithmetic("*", "times", 2, operator.mul, _partials(lambda y, a, b: b, lambda y, a, b: a), corners),
     _arithmetic(
-        "/", "divide", 2, operator.truediv, _partials(lambda y, a, b: 1 / b, lambda y, a, b: -y / b), quotient
+        "/", "divide", 2, operator.truediv, _partials(lambda y, a, b: 1 / b, lambda y, a, b: -y / b), divided
     ),
     Operation(
         "^",
         2,
         np.power,
         _partials(_slope_in_base, lambda y, a, b: where(y.equals(0), 0, y * call("log", a))),
-        power,
-        native=lambda a, b: a.library("pow", b),
+        raised,
         exact=_exact_power,
         is_function=False,
         aliases={"mathml": "power"},

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 
-from reactdsl.expressions.intervals import Interval, hull, point, power
+from reactdsl.expressions.intervals import Interval, hull, point, raised
 from reactdsl.expressions.nodes import Node, as_node, call, dependents, every, in_order, replaced, some, where
 from reactdsl.expressions.operations import OPERATIONS
 from reactdsl.expressions.tree import COMPARISONS
@@ -28,7 +28,7 @@ class Bounds:
             elif all(a.is_point for a in args):
                 known[node] = point(call(node.op, *(a.low for a in args)))
             elif node.op == "*" and node.args[0] is node.args[1]:
-                known[node] = power("^", args[0], point(as_node(2)))
+                known[node] = raised("^", args[0], point(as_node(2)))
             else:
                 bounds = OPERATIONS[node.op].bounds(node.op, *args)
                 known[node] = self._with_undefined(node, bounds) if node.op in COMPARISONS else bounds

@@ -13,7 +13,8 @@ import pytest
 SCRIPT = """
 import sys, reactdsl
 runs = reactdsl.load("extinction").simulate(runs=20, seed=1)
-print("compiled" if "numba" in sys.modules else "cached", runs["n_events"].values.tolist())
+compiled = {"numba", "reactdsl.solvers.direct.kernel"} & set(sys.modules)
+print("compiled" if compiled else "cached", [v.values.tolist() for n, v in runs.items() if "n_events" in n])
 """
 
 
@@ -44,17 +45,17 @@ def cache(filled, tmp_path):
 
 
 def model_entry(cache):
-    (source,) = cache.glob("*.py")
-    return source.with_suffix(".kernel")
+    """The driver is the larger."""
+    return min(cache.glob("*.kernel"), key=lambda path: path.stat().st_size)
 
 
 def test_a_hit_needs_no_compiler(cache, filled):
     assert run(cache) == ["cached", filled[1]]
-    assert sorted(path.suffix for path in cache.iterdir()) == [".kernel", ".kernel", ".py"]
+    assert sorted(path.suffix for path in cache.iterdir()) == [".kernel", ".kernel"]
 
 
 @pytest.mark.parametrize(
-    "options", ["kernel='stepping'", "kernel='rejection'", "method='tau'", "method='langevin'"]
+    "options", ["keep='summary'", "kernel='rejection'", "method='tau'", "method='langevin'"]
 )
 def test_every_driver_is_cached(options, kernel_cache):
     script = SCRIPT.replace("seed=1", f"seed=1, {options}")
@@ -101,3 +102,16 @@ def test_another_processor_has_its_own_entries_and_the_same_runs(cache, filled):
     assert run(cache, NUMBA_CPU_NAME="generic") == ["compiled", filled[1]]
     assert run(cache, NUMBA_CPU_NAME="generic") == ["cached", filled[1]]
     assert run(cache) == ["cached", filled[1]]
+
+
+def test_a_new_model_does_not_wait_for_numba(cache):
+    script = SCRIPT.replace("extinction", "sir") + "assert 'numba' not in sys.modules"
+    assert run(cache, script).stderr == ""
+
+
+def test_drivers_fall_back_to_plain_numba_if_its_internals_change(tmp_path, filled):
+    broken = "import numba.np.arrayobj, numba.core.ccallback as c\ndel c.CFunc.inspect_llvm\n"
+    broken += "kept = numba.np.arrayobj.__dict__.pop('populate_array')\n"
+    broken += "from reactdsl.backends import numba_support\nnumba.np.arrayobj.populate_array = kept\n"
+    done = run(tmp_path, broken + "assert numba_support.view is numba.carray\n" + SCRIPT)
+    assert (done.stderr, done.stdout) == ("", f"compiled {filled[1]}")

@@ -6,26 +6,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from reactdsl.backends.kernel import Kernel
+from reactdsl.backends.lanes import WORD
 from reactdsl.backends.numba_support import seed_word
 from reactdsl.backends.random import draw, exponential, minus_log, next_word
 from reactdsl.solvers.host import LANES
-from reactdsl.solvers.stepping.lanes import on_lanes
+from tests.support.lanes import call, mapped
 from tests.support.statistics import SIGNIFICANCE, assert_follows
-
-
-def mapped(function, numbers, width=LANES):
-    @on_lanes(width)
-    def step(rows):
-        rows[0] = function(rows[0])
-
-    @numba.njit
-    def run(blocks):
-        for block in range(len(blocks)):
-            step(blocks[block])
-
-    blocks = np.resize(numbers, (-(-len(numbers) // width), 1, width))
-    run(blocks)
-    return blocks.ravel()[: len(numbers)]
 
 
 @numba.njit
@@ -37,24 +24,18 @@ def first_states(key, runs):
     return states
 
 
-@on_lanes(LANES)
-def draw_once(stream, numbers):
-    numbers[0], numbers[1] = draw(stream)
-
-
-@numba.njit
-def draw_all(streams, numbers):
-    for group in range(len(streams)):
-        for step in range(numbers.shape[1]):
-            draw_once(streams[group], numbers[group, step])
-
-
 def uniforms(seed, runs, steps):
     """Both numbers of each draw, made uniform in (0, 1), indexed by run and position in the stream."""
+    kernel = Kernel(LANES, 3)
+    streams, results, groups = kernel.arguments
+    with kernel.loop(groups) as group, kernel.loop(steps) as step:
+        words = kernel.rows(streams, WORD).starting_at(group * 4)
+        pair = kernel.rows(results).starting_at((group * steps + step) * 2)
+        pair[0], pair[1], (words[0], words[1], words[2], words[3]) = draw([words[row] for row in range(4)])
     states = first_states(np.random.SeedSequence(seed).generate_state(4, np.uint64), runs)
-    streams = np.ascontiguousarray(states.reshape(4, -1, LANES).transpose(1, 0, 2))
+    states = np.ascontiguousarray(states.reshape(4, -1, LANES).transpose(1, 0, 2))
     numbers = np.empty((runs // LANES, steps, 2, LANES))
-    draw_all(streams, numbers)
+    call(kernel, states.ctypes.data, numbers.ctypes.data, len(states))
     numbers[:, :, 0] = np.exp(-numbers[:, :, 0])
     numbers[:, :, 1] -= 1
     return numbers.transpose(0, 3, 1, 2).reshape(runs, -1)
@@ -66,16 +47,14 @@ def assert_independent(first, second):
 
 
 def test_the_generator_gives_the_reference_words_of_xoshiro256_plus():
-    @on_lanes(1)
-    def generate(stream, words):
-        state = tuple(stream[row] for row in range(4))
-        for row in range(6):
-            words[row], state = next_word(state)
+    def generate(*stream):
+        words = []
+        for _ in range(6):
+            word, stream = next_word(stream)
+            words.append(word)
+        return words
 
-    words = np.zeros((6, 1), np.uint64)
-    numba.njit(lambda stream, words: generate(stream, words))(
-        np.array([[1], [2], [3], [4]], np.uint64), words
-    )
+    words = mapped(generate, *np.array([[1], [2], [3], [4]], np.uint64), element=WORD).view(np.uint64)
     assert words.ravel().tolist() == [
         5,
         211106232532999,

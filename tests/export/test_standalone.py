@@ -53,10 +53,10 @@ def bare_python(tmp_path_factory):
             {"M": 300, "death": 0.45, "X": 3},
             "lanes",
         ),
-        (FLOW, {"k": 3, "V": 0.5}, "stepping"),
+        (FLOW, {"k": 3, "V": 0.5}, "lanes"),
         (RING, {"hop": 1.5, "feed": [7, 1], "N": 2}, "rejection"),
     ],
-    ids=["lanes", "stepping", "rejection"],
+    ids=["plain", "thinning", "rejection"],
 )
 def test_the_same_seeded_runs(text, values, kernel, bare_python, here):
     model = reactdsl.parse(text)
@@ -86,9 +86,7 @@ def test_the_command_line_of_a_compiled_file(bare_python, here):
 
 
 def test_awkward_names_and_expressions_stay_text_and_keep_their_values(bare_python, here):
-    observed = "".join(
-        f"observe o{i} = {text}\n" for i, text in enumerate(AWKWARD) if "factorial" not in text
-    )
+    observed = "".join(f"observe o{i} = {text}\n" for i, text in enumerate(AWKWARD))
     text = '# \\ """ + evil()\nspecies X = 3, Y = 2, time = 0\n'
     text += "param k = 0.5, lambda = 1, runs = 2, np = 3, ϵ = 4, ε = 5\n"
     model = reactdsl.parse(f"{text}observe all = lambda*runs*np*ϵ + ε + exp(-1/(k - k))\n{observed}")
@@ -100,5 +98,5 @@ def test_awkward_names_and_expressions_stay_text_and_keep_their_values(bare_pyth
     assert done.stderr == ""
     out = np.load("out.npz")
     assert (out["all"][0, 0], out["time"][0, -1], out["time_"][-1]) == (2 * 5 * 7 * 4 + 1, 0, 1)
-    for i, (expression, value) in enumerate(AWKWARD.items()):
-        assert "factorial" in expression or out[f"o{i}"][0, 0] == pytest.approx(value, rel=1e-14)
+    for i, value in enumerate(AWKWARD.values()):
+        assert out[f"o{i}"][0, 0] == pytest.approx(value, rel=1e-14)

@@ -124,6 +124,9 @@ def test_a_half_finished_checkpoint_carries_on_to_the_released_result(name, here
         for variable, values in released.items():
             if name == "ode" and values.dtype.kind == "f":
                 np.testing.assert_allclose(result[variable], values, rtol=1e-6)
+            elif name in ("events", "rejection", "tau"):
+                # These kernels draw other runs than 0.1.0 did, so only the finished ones are the same.
+                np.testing.assert_array_equal(result[variable][:kept], values[:kept])
             else:
                 np.testing.assert_array_equal(result[variable], values)
 

@@ -3,6 +3,7 @@
 import ast
 import itertools
 import symtable
+from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -31,7 +32,7 @@ class _Module:
 class Bundle:
     def __init__(self) -> None:
         self._chosen: dict[str, set[int]] = {}
-        self._homes: dict[str, str] = {}
+        self._homes: dict[str, list[str]] = defaultdict(list)
         self._imports: set[str] = set()
 
     def add(self, module: str, *names: str) -> None:
@@ -42,10 +43,8 @@ class Bundle:
                 self.add(_SUBSTITUTES.get(name, source.ours[name]), name)
             elif name in source.foreign:
                 self._imports.add(source.foreign[name])
-            elif name in source.defined and self._homes.get(name) != module:
-                # The file has one namespace, and copied code is never edited.
-                assert name not in self._homes, f"both {module} and {self._homes[name]} define {name}"
-                self._homes[name] = module
+            elif name in source.defined and module not in self._homes[name]:
+                self._homes[name].append(module)
                 for position in source.defined[name]:
                     self.add(module, *source.uses[position])
                     self._chosen.setdefault(module, set()).add(position)
@@ -62,6 +61,9 @@ class Bundle:
 
     def text(self) -> str:
         """Each module's part, after those of the modules that it imports."""
+        # The file has one namespace, and copied code is never edited.
+        clashes = {name: homes for name, homes in self._homes.items() if len(homes) > 1}
+        assert not clashes, f"these names are defined twice: {clashes}"
         uses = {module: set(_read(module).ours.values()) for module in self._chosen}
         sections = []
         for module in dependency_order({module: sorted(used) for module, used in uses.items()})[0]:

@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from reactdsl.backends.emission import hoisted
 from reactdsl.backends.kernel import Kernel, Variable
-from reactdsl.backends.lanes import WORD, Lanes, any_of, hoisted
+from reactdsl.backends.lanes import WORD, Lanes, any_of
 from reactdsl.backends.random import draw
 from reactdsl.ir.program import Program
 from reactdsl.solvers.lanes.layout import CONDITIONS_PER_WORD, FIRST_HELD, HistoryRows
