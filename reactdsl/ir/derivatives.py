@@ -41,9 +41,10 @@ class ParameterDerivatives:
     """
 
     def __init__(self, network: Network, names: Iterable[str]) -> None:
-        self._slopes: dict[Expr, Mapping[str, Node]] = {Symbol(name): {name: constant(ONE)} for name in names}
+        self._slopes: dict[Expr, Mapping[str, Node]] = {}
+        seeds = {name: {name: constant(ONE)} for name in names}
         for name, formula in network.formulas.items():
-            self._slopes.setdefault(Symbol(name), self.of(formula))
+            self._slopes[Symbol(name)] = {**self.of(formula), **seeds.get(name, {})}
 
     def __call__(self, node: Node) -> Mapping[str, Node]:
         return {} if node.constant is None else self.of(node.constant)

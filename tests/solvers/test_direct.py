@@ -60,7 +60,7 @@ def test_setting_values_compiles_nothing(monkeypatch):
 
 
 def test_no_model_text_reaches_a_kernel():
-    assert "evil" not in repr(model_of("evil -> 0 @ evil_rate*evil*t\nwhen evil > 3: evil_rate = 2"))
+    assert "evil" not in repr(model_of("evil -> 0 @ evil*t\nwhen evil > 3: evil = 2"))
 
 
 def test_a_kernel_grows_as_the_number_of_reactions():
@@ -74,7 +74,7 @@ def test_a_kernel_grows_as_the_number_of_reactions():
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
-@pytest.mark.parametrize("rate", ["1", "1/(1 + exp(-X)) + X^k + log(X)", "1 + cos(t)"])
+@pytest.mark.parametrize("rate", ["1", "1/(1 + exp(-X)) + X^(X/9) + log(X)", "1 + cos(t)"])
 def test_the_event_loop_is_vectorised(rate):
     model = model_of(f"include competition\n0 -> X @ {rate}")
     kernel = (thinning_kernel if model.bounds else direct_kernel)(model, 16, False)

@@ -26,11 +26,15 @@ def fit_cubics(
     slopes: Callable[[Sequence[Lanes]], list[Lanes]],
     frame: Sequence[Lanes],
     slots: Sequence[int],
+    residuals: Sequence[Lanes],
     end: Lanes,
     rtol: Lanes,
     atol: Lanes,
 ) -> list[Cubic]:
-    """The way of the variables in some slots from a frame until a time."""
+    """The way of the variables in some slots from a frame until a time.
+
+    Each variable is its value in the frame plus a residual, which rounding has not yet let into the value.
+    """
     length = end - frame[0]
 
     def slopes_at(time: Lanes, span: Lanes, directions: Sequence[Lanes]) -> list[Lanes]:
@@ -46,10 +50,14 @@ def fit_cubics(
     ]
     last = slopes_at(end, length, means)
     cubics = []
-    for slot, k1, mean, k4 in zip(slots, first, means, last, strict=True):
-        before, after = frame[slot], fma(length, mean, frame[slot])
+    for slot, residual, k1, mean, k4 in zip(slots, residuals, first, means, last, strict=True):
+        change = fma(length, mean, residual)
+        before, after = frame[slot], frame[slot] + change
         # A cubic lies within the hull of its Bernstein coefficients.
-        early, late = fma(length * (1 / 3), k1, before), fma(length * (-1 / 3), k4, after)
+        early, late = (
+            before + fma(length * (1 / 3), k1, residual),
+            before + fma(length * (-1 / 3), k4, change),
+        )
         cube = (k1 - mean) + (k4 - mean)
         cubics.append(
             Cubic(

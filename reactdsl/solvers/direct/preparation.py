@@ -111,7 +111,7 @@ def kernel_model(lowered: Lowered, constants: Constants, tolerances: Sequence[fl
 
     row_slots = (*range(1 + lowered.species), *equations)
     thinning = len(row_slots) + math.ceil(len(lowered.conditions) / CONDITIONS_PER_WORD)
-    cubics = thinning + THINNING_ROWS * is_thinned
+    cubics = thinning + THINNING_ROWS * is_thinned + len(equations)
     return KernelModel(
         rows=HistoryRows(len(row_slots), thinning, cubics, cubics + bool(equations) + 3 * len(equations)),
         row_slots=row_slots,

@@ -24,6 +24,7 @@ from reactdsl.solvers.lanes.layout import (
     NOT_FINITE,
     REACTIONS,
     SIGNAL,
+    THINNING_ROWS,
     UNDECIDABLE,
     UNTIL,
     WINDOW,
@@ -68,6 +69,8 @@ class _Thinning:
         self.slots = model.row_slots[1 + model.species :]
         self._rates, self._slopes = block.function(model.rates), block.function(model.slopes)
         self._own = block.state[model.rows.thinning :]
+        # Sums are compensated (Kahan, 1965), or short steps up to a threshold would never move a variable.
+        self._residuals = self._own[THINNING_ROWS:]
         self._horizon, until = block.held[HORIZON], block.held[UNTIL]
         self._until, self._look, self._time_scale = (
             until,
@@ -157,7 +160,11 @@ class _Thinning:
         if not self.slots:
             return []
         rtol, atol = map(self._block.constant, self._block.model.tolerances)
-        return fit_cubics(self._slopes, frame, self.slots, self._end, rtol, atol)
+        for slot, residual in zip(self.slots, self._residuals, strict=True):
+            # One that is not small is left from before an event.
+            residual.value = (frame[slot] + residual.value == frame[slot]).select(residual.value, 0.0)
+        residuals = [residual.value for residual in self._residuals]
+        return fit_cubics(self._slopes, frame, self.slots, residuals, self._end, rtol, atol)
 
     def _follow(
         self, cubics: Sequence[Cubic], frame: Sequence[Lanes], moved: list[Lanes], is_safe: Lanes
@@ -167,11 +174,13 @@ class _Thinning:
             return []
         elapsed, inverse = moved[0] - frame[0], 1.0 / (self._end - frame[0])
         fraction, rows = elapsed * inverse, [inverse]
-        for slot, cubic in zip(self.slots, cubics, strict=True):
+        for slot, cubic, residual in zip(self.slots, cubics, self._residuals, strict=True):
             # A forced step keeps the first slope, or a variable could stay short of a switch.
             b, c = is_safe.select(cubic.b, 0.0), is_safe.select(cubic.c, 0.0)
-            value = fma(elapsed, fma(fraction, fma(fraction, c, b), cubic.a), frame[slot])
-            moved[slot] = ((elapsed > 0.0) & (abs(value) < math.inf)).select(value, frame[slot])
+            change = fma(elapsed, fma(fraction, fma(fraction, c, b), cubic.a), residual.value)
+            change = ((elapsed > 0.0) & (abs(change) < math.inf)).select(change, residual.value)
+            moved[slot] = frame[slot] + change
+            residual.value = change - (moved[slot] - frame[slot])
             rows += [cubic.a, b, c]
         return rows
 
