@@ -21,7 +21,7 @@ from reactdsl.solvers.counts import count_limit
 from reactdsl.solvers.direct.block import KernelModel
 from reactdsl.solvers.direct.channels import Channels, merge_channels
 from reactdsl.solvers.events.tables import event_tables
-from reactdsl.solvers.host import FEWEST_RUNS_FOR_LANES, LANES
+from reactdsl.solvers.host import LANES
 from reactdsl.solvers.lanes.host import LanesHost
 from reactdsl.solvers.lanes.layout import (
     BLOCK_STEPS,
@@ -30,23 +30,17 @@ from reactdsl.solvers.lanes.layout import (
     THINNING_ROWS,
     HistoryRows,
 )
+from reactdsl.solvers.lanes.width import choose_kernel
 from reactdsl.solvers.protocol import Prepared
 from reactdsl.solvers.settings import Settings
 
 # For rate equations.
 _TOLERANCES = {"rtol": 1e-7, "atol": 1e-12}
-# With fewer runs a point, lanes that wait for its last ones lose more than constants of their own would cost.
-_RUNS_THAT_FILL_LANES = 1024
 _FOLDER = "reactdsl.solvers.direct"
 
 
 def prepare(lowered: Lowered, settings: Settings, points: int) -> Prepared:
-    """Every kernel here gives the same runs, so the number of runs may choose among them."""
-    logs = settings.keep == "events"
-    few = logs or settings.runs * points < FEWEST_RUNS_FOR_LANES
-    kernel = settings.kernel or ("scalar" if few else "lanes")
-    on_lanes = kernel == "lanes" and not logs
-    mixes = on_lanes and points > 1 and settings.runs < _RUNS_THAT_FILL_LANES
+    (kernel, on_lanes, mixes), logs = choose_kernel(settings, points), settings.keep == "events"
     tolerances = {name: getattr(settings, name) or default for name, default in _TOLERANCES.items()}
     tolerances = tolerances if lowered.rate_equations else {}
     counts: CountRule = "rounded" if settings.round_counts else "whole"

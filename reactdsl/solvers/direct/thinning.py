@@ -21,6 +21,10 @@ from reactdsl.solvers.lanes.layout import (
     FORCED_LENGTH,
     HORIZON,
     IMPOSSIBLE_RATE,
+    LEAST_STEP,
+    LONGEST_UNBOUNDED,
+    LONGEST_UNDECIDED,
+    LOOKS_FOR_NEGATIVES,
     NOT_FINITE,
     REACTIONS,
     SIGNAL,
@@ -32,11 +36,6 @@ from reactdsl.solvers.lanes.layout import (
 
 # Without rate equations, so many steps share a window, and so the bounds of what depends on time alone.
 _STEPS_PER_WINDOW = 8
-# A propensity that might be negative is looked at this many times a run.
-_LOOKS_FOR_NEGATIVES = 2.0**13
-# Where bounds are too loose to decide anything, forced windows double. Past these fractions of the time, they
-# could hide a change of a condition, or a reaction whose propensity has no bound.
-_LONGEST_UNDECIDED, _LONGEST_UNBOUNDED = 1e-6, 1e-12
 
 
 class WindowBounds(NamedTuple):
@@ -74,14 +73,14 @@ class _Thinning:
         self._horizon, until = block.held[HORIZON], block.held[UNTIL]
         self._until, self._look, self._time_scale = (
             until,
-            until * (1 / _LOOKS_FOR_NEGATIVES),
+            until * (1 / LOOKS_FOR_NEGATIVES),
             lesser(until, 1.0),
         )
 
     def open_window(self) -> None:
         block, own = self._block, self._own
         start = self._start = block.state[0].value
-        least = greater(own[FORCED_LENGTH].value, self._time_scale * 2.0**-80)
+        least = greater(own[FORCED_LENGTH].value, self._time_scale * LEAST_STEP)
         shortest = greater((start.bits + 1).as_float, start + least)
         self._end = lesser(greater(start + own[WINDOW].value, shortest), self._horizon)
         self._is_forced = self._end <= shortest
@@ -148,7 +147,7 @@ class _Thinning:
         window = (time >= self._end).select(longer, window)
 
         crossed = self._is_forced & (self._undecided.value | self._unbounded.value) & (length > 0.0)
-        longest = self._unbounded.value.select(_LONGEST_UNBOUNDED, _LONGEST_UNDECIDED)
+        longest = self._unbounded.value.select(LONGEST_UNBOUNDED, LONGEST_UNDECIDED)
         is_lost = crossed & (length > longest * greater(self._start, self._time_scale))
         own[SIGNAL].value = (is_lost & (own[SIGNAL].value == 0)).select(UNDECIDABLE, own[SIGNAL].value)
         kept = self._blocked.value.select(own[FORCED_LENGTH].value, 0.0)

@@ -18,6 +18,14 @@ from reactdsl.solvers.host import record
 BLOCK_STEPS, SCALAR_BLOCK_STEPS = 32, 128
 CONDITIONS_PER_WORD = 63
 
+# The shortest window near the time 0, as a fraction of the end time or of 1, whichever is less.
+LEAST_STEP = 2.0**-80
+# A propensity that might be negative is looked at this many times a run.
+LOOKS_FOR_NEGATIVES = 2.0**13
+# Where bounds are too loose to decide anything, forced windows double. Past these fractions of the time, they
+# could hide a change of a condition, or a reaction whose propensity has no bound.
+LONGEST_UNDECIDED, LONGEST_UNBOUNDED = 1e-6, 1e-12
+
 # The rows that thinning adds, from `HistoryRows.thinning` on: the number of reactions so far; the length of
 # the next window; the least length, after windows that could not be made safe; and why the run cannot go on.
 # A kernel may add more, which start each run at 0.
