@@ -4,9 +4,6 @@ The language has no statement for an error. The model sets a parameter to 0/0, w
 the parameter's name gives the cause. So the check survives conversion to the language.
 """
 
-# The firings of one event, each with its own time or values, that can be pending together.
-MOST_PENDING = 4
-
 # The first two follow the event's name.
 TOO_MANY_PENDING = "_with_so_many_delayed_firings_is_not_supported"
 NEGATIVE_DELAY = "_has_a_negative_delay"
@@ -14,7 +11,7 @@ EQUAL_PRIORITIES = "random_order_of_events_of_equal_priority_is_not_supported"
 
 _EXPLANATIONS = {
     TOO_MANY_PENDING: (
-        f"more than {MOST_PENDING} pending firings of one event are not supported, and '{{}}' has them",
+        "so many pending firings of one event are not supported, and '{}' is triggered again",
         "shorten its delay, or make its trigger not persistent",
     ),
     NEGATIVE_DELAY: ("the delay of the event '{}' is negative", "cut it off with max(0, ...)"),

@@ -36,8 +36,7 @@ def semantic_sample():
 @pytest.mark.parametrize(("case", "outcome"), semantic_sample())
 def test_semantic(case, outcome):
     verdict = judge(suites.check_semantic, CORPORA / "sbml-semantic" / case)
-    too_many_waiting = verdict.outcome == REFUSED and "pending firings" in verdict.detail
-    assert verdict.outcome == outcome or too_many_waiting, verdict.detail
+    assert verdict.outcome == outcome, verdict.detail
 
 
 # A concentration in a compartment, a rule, a dimerisation, and an event.

@@ -31,6 +31,21 @@ CASES = {
         ],
         (64, 1),
     ),
+    "triggered six times, with values from each trigger": (
+        [
+            *(event("time >= 1", {"y": f"{-((-1) ** i)}"}, priority=f"{20 - i}") for i in range(12)),
+            event("y < 0", {"x": "2*x"}, priority="1"),
+        ],
+        (2, 1),
+    ),
+    "equal priorities of events that do not affect each other": (
+        [
+            event("time >= 1", {"y": "-1"}, priority="2"),
+            event("time >= 1", {"x": "x + 1"}, priority="1"),
+            event("time >= 1", {"y": "2*y"}, early="false", priority="1"),
+        ],
+        (2, -2),
+    ),
     "triggered twice, each time with its values": (
         [
             *(event("time >= 1", {"y": y}, priority=f"{9 - i}") for i, y in enumerate(["-3", "1", "-5"])),
@@ -79,7 +94,7 @@ def test_stochastic(name):
     [
         (
             [event(TICKS, {"x": "1"}, delay="50")],
-            "more than 4 pending firings of one event are not supported",
+            "so many pending firings of one event are not supported",
         ),
         (
             [event("time >= 1", {"x": value}, priority="1") for value in "34"],

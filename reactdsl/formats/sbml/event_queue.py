@@ -8,6 +8,7 @@ so the result prints in the language and runs under every method.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import permutations
 
 from reactdsl.expressions.tree import (
     ONE,
@@ -29,6 +30,8 @@ from reactdsl.formats.sbml.records import stored
 from reactdsl.network import failures
 from reactdsl.network.network import Definition, Event, Network, Parameter
 
+# The firings of one event, each with its own time or values, that can be pending together.
+_FEWEST_SLOTS, _MOST_SLOTS = 4, 32
 _FREE = number(-1)
 _LOWEST = number(-1e300)
 
@@ -45,6 +48,33 @@ def _has_come(due: Symbol) -> Expr:
     return all_of([apply(">=", due, ZERO), apply(">=", TIME, due)])
 
 
+def _rivals(
+    events: list[SbmlEvent], targets: list[dict[str, Expr]], changed: list[frozenset[str]]
+) -> set[int]:
+    """The positions of the events that may tie in priority with one whose order against them matters.
+
+    `targets` are each event's assignments, and `changed` all the names whose values they change.
+    """
+    ranked = [position for position, event in enumerate(events) if event.priority is not None]
+    steering = [set(names_in(add([e.trigger, e.priority or ZERO, e.delay or ZERO]))) for e in events]
+    writes, uses = {}, {}
+    for position in ranked:
+        # The event, and all that it can trigger, cancel or reorder.
+        reached = [position]
+        for cause in reached:
+            reached += [i for i, names in enumerate(steering) if i not in reached and names & changed[cause]]
+        writes[position] = {name for i in reached for name in changed[i]}
+        read = [names_in(add(targets[i].values())) for i in reached]
+        uses[position] = {name for i in reached for name in (*targets[i], *steering[i])}.union(*read)
+    rivals: set[int] = set()
+    for one, other in permutations(ranked, 2):
+        priorities = {events[one].priority, events[other].priority}
+        may_tie = len(priorities) == 1 or not all(isinstance(item, Number) for item in priorities)
+        if may_tie and writes[one] & uses[other]:
+            rivals |= {one, other}
+    return rivals
+
+
 @dataclass(frozen=True)
 class _Slot:
     """Room for one pending firing of the event at `position`."""
@@ -59,10 +89,10 @@ class _Slot:
 
 
 class EventQueue:
-    """Adds SBML events to a network. `interacting` are the positions of those whose order matters."""
+    """Adds SBML events to a network."""
 
-    def __init__(self, events: list[SbmlEvent], interacting: set[int], quantities: Quantities) -> None:
-        self._sbml_events, self._interacting, self._quantities = events, interacting, quantities
+    def __init__(self, events: list[SbmlEvent], quantities: Quantities) -> None:
+        self._sbml_events, self._quantities = events, quantities
         self._parameters: list[Parameter] = []
         self._definitions: list[Definition] = []
         self._events: list[Event] = []
@@ -70,19 +100,18 @@ class EventQueue:
 
     def added_to(self, network: Network) -> Network:
         events = self._sbml_events
-        targets = (name for event in events for name, _ in stored(self._quantities, event.assignments))
-        jumping = network.with_dependents(targets)
-        slots = [
-            slot
-            for position, event in enumerate(events)
-            for slot in self._schedule(position, not jumping.isdisjoint(names_in(event.trigger)))
-        ]
+        targets = [dict(stored(self._quantities, event.assignments)) for event in events]
+        changed = [network.with_dependents(names) for names in targets]
+        slots = []
+        for position, event in enumerate(events):
+            read = names_in(event.trigger)
+            slots += self._schedule(position, sum(not names.isdisjoint(read) for names in changed))
         chosen = self._parameter("next_event", ZERO)
         for serial, slot in enumerate(slots, start=1):
             assignments = dict(stored(self._quantities, slot.assignments))
             assignments |= {slot.due.name: slot.released, chosen.name: ZERO, self._changed.name: ONE}
             self._when(apply("==", chosen, number(serial)), assignments, slot.position)
-        choice = self._choice(chosen, slots) | {self._changed.name: ZERO}
+        choice = self._choice(chosen, slots, _rivals(events, targets, changed)) | {self._changed.name: ZERO}
         wake: Expr = apply("==", self._changed, ONE)
         if any(event.delay is not None for event in events):
             # A solver then has one time to watch, however many events wait.
@@ -101,22 +130,27 @@ class EventQueue:
             events=(*network.events, *self._events),
         )
 
-    def _schedule(self, position: int, triggered_by_events: bool) -> list[_Slot]:
-        """Add the event that schedules a firing when the trigger turns true."""
+    def _schedule(self, position: int, writers: int) -> list[_Slot]:
+        """Add the event that schedules a firing when the trigger turns true.
+
+        `writers` is the number of events that can change the trigger.
+        """
         event = self._sbml_events[position]
         early = event.assignments if event.values_from_trigger_time else {}
         recorded = {identifier: value for identifier, value in early.items() if not isinstance(value, Number)}
         # Whether it can be triggered again while a firing is pending.
         repeats = event.persistent and not isinstance(time_of(event.trigger), Number)
-        overlaps = repeats and (event.delay is not None or triggered_by_events)
+        overlaps = repeats and (event.delay is not None or writers > 0)
         updates: dict[str, Expr] = {self._changed.name: ONE}
         if overlaps and event.delay is None and not recorded:
             due = self._parameter(f"{event.name}_due", _FREE)
             self._when(event.trigger, updates | {due.name: add([due, ONE])}, position)
             ready = self._let(f"{event.name}_ready", apply(">=", due, ZERO))
             return [_Slot(position, due, ready, event.assignments, add([due, _FREE]))]
+        # Within one moment, it takes two firings of other events to trigger it once more.
+        capacity = max(_FEWEST_SLOTS, min(writers // 2 + 1, _MOST_SLOTS)) if overlaps else 1
         slots: list[_Slot] = []
-        for serial in range(1, failures.MOST_PENDING + 1 if overlaps else 2):
+        for serial in range(1, capacity + 1):
             prefix = f"{event.name}_{serial}" if overlaps else event.name
             due = self._parameter(f"{prefix}_due", _FREE)
             taken = [apply(">=", earlier.due, ZERO) for earlier in slots]
@@ -139,7 +173,7 @@ class EventQueue:
             self._when(apply("not", event.trigger), {slots[0].due.name: _FREE}, position)
         return slots
 
-    def _choice(self, chosen: Symbol, slots: list[_Slot]) -> dict[str, Expr]:
+    def _choice(self, chosen: Symbol, slots: list[_Slot], rivals: set[int]) -> dict[str, Expr]:
         """Pick the first of the ready slots with the highest priority, or 0 if none is ready any more."""
         leading = [slot.ready for slot in slots]
         assignments: dict[str, Expr] = {}
@@ -151,12 +185,12 @@ class EventQueue:
             leading = [
                 all_of([ready, apply(">=", rank, top)]) for ready, rank in zip(leading, ranks, strict=True)
             ]
-            rivals: dict[int, list[Expr]] = {}
-            for slot, leads, priority in zip(slots, leading, priorities, strict=True):
-                if priority is not None and slot.position in self._interacting:
-                    rivals.setdefault(slot.position, []).append(leads)
-            if len(rivals) > 1:
-                tied = add(Apply("max", tuple(group)) for group in rivals.values())
+            groups: dict[int, list[Expr]] = {}
+            for slot, leads in zip(slots, leading, strict=True):
+                if slot.position in rivals:
+                    groups.setdefault(slot.position, []).append(leads)
+            if groups:
+                tied = add(Apply("max", tuple(group)) for group in groups.values())
                 self._fail_if(apply(">", tied, ONE), assignments, failures.EQUAL_PRIORITIES)
         none = number(len(slots) + 1)
         serials = [apply("if", leads, number(serial), none) for serial, leads in enumerate(leading, start=1)]

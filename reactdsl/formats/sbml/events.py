@@ -26,10 +26,10 @@ class Events:
     def added_to(self, network: Network) -> Network:
         if restored := self._restored(network):
             return restored
-        events, interacting = self._events, self._interacting(network)
-        if interacting or any(event.delay is not None for event in events):
+        events = self._events
+        if self._order_matters(network) or any(event.delay is not None for event in events):
             network, events = self._with_start_signal(network, events)
-            return EventQueue(events, interacting, self._quantities).added_to(network)
+            return EventQueue(events, self._quantities).added_to(network)
         network, triggered = self._with_start_signal(network, [e for e in events if not _is_timed(e)])
         plain = [
             self._plain(e, True) if _is_timed(e) else self._plain(triggered.pop(0), False) for e in events
@@ -93,9 +93,9 @@ class Events:
                 place=place,
             )
 
-    def _interacting(self, network: Network) -> set[int]:
-        """The positions of the events for which it matters what else happens at the same moment."""
-        events, interacting = self._events, set()
+    def _order_matters(self, network: Network) -> bool:
+        """Whether it matters to some event what else happens at the same moment."""
+        events = self._events
         assigned = [dict(stored(self._quantities, event.assignments)) for event in events]
         writers: dict[str, set[int]] = {}
         for position, assignments in enumerate(assigned):
@@ -115,9 +115,9 @@ class Events:
             names = [name for formula in read for name in names_in(formula)]
             names += assignments if ranked else []
             others = set().union(*(writers.get(name, ()) for name in names)) - {position}
-            if others := others - alone if position in alone else others:
-                interacting |= {position, *others}
-        return interacting
+            if others - alone if position in alone else others:
+                return True
+        return False
 
     def _with_start_signal(
         self, network: Network, events: list[SbmlEvent]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from itertools import pairwise
+from typing import TypeAlias
 
 import libsbml
 
@@ -87,16 +88,19 @@ def _of_reciprocal(op: str) -> Callable[..., Expr]:
     return lambda x: apply(op, _inverse(x))
 
 
+_Reading: TypeAlias = tuple[range | tuple[int, ...], Callable[..., Expr]]
 _ANY = range(2**31)
 _RECIPROCALS = {"SEC": "cos", "CSC": "sin", "COT": "tan", "SECH": "cosh", "CSCH": "sinh", "COTH": "tanh"}
 _TAGS = {op: row.name_in("mathml").upper() for op, row in OPERATIONS.items()}
 # By libsbml's name for it: how many arguments each operation may have, and what it is in our terms. A later
 # entry replaces an earlier one.
-_BY_NAME: dict[str, tuple[range | tuple[int, ...], Callable[..., Expr]]] = {
+_FAMILIES: dict[str, _Reading] = {
     **{f"FUNCTION_{name}": ((1,), _reciprocal_of(op)) for name, op in _RECIPROCALS.items()},
     **{f"FUNCTION_ARC{name}": ((1,), _of_reciprocal(f"a{op}")) for name, op in _RECIPROCALS.items()},
     **{f"FUNCTION_{_TAGS[op]}": ((n,) if n else _ANY[1:], _direct(op)) for op, n in FUNCTIONS.items()},
     **{f"RELATIONAL_{_TAGS[op]}": (_ANY, _chained(op)) for op in COMPARISONS},
+}
+_OTHERS: dict[str, _Reading] = {
     "PLUS": (_ANY, lambda *args: add(args)),
     "TIMES": (_ANY, lambda *args: multiply(args)),
     "MINUS": ((1,), _direct("neg")),
@@ -120,4 +124,4 @@ _BY_NAME: dict[str, tuple[range | tuple[int, ...], Callable[..., Expr]]] = {
     "NAME_TIME": ((0,), lambda: TIME),
     "NAME_AVOGADRO": ((0,), lambda: number(SBML_AVOGADRO)),
 }
-BY_AST_TYPE = {getattr(libsbml, f"AST_{name}", None): operation for name, operation in _BY_NAME.items()}
+BY_AST_TYPE = {getattr(libsbml, f"AST_{name}", None): how for name, how in (_FAMILIES | _OTHERS).items()}
