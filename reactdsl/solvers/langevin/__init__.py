@@ -7,8 +7,8 @@ SOLVER = Solver(
     method="langevin",
     gives="runs",
     keeps=("paths", "summary", "final", "outcomes"),
-    module="reactdsl.solvers.stepping.preparation",
-    kernels=("stepping",),
+    module="reactdsl.solvers.leaping.preparation",
+    kernels=("lanes", "scalar", "stepping"),
     approximate=True,
     check=lambda network: check_equalities(network, "langevin", counts_are_real=True),
 )

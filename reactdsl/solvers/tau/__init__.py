@@ -17,8 +17,8 @@ SOLVER = Solver(
     method="tau",
     gives="runs",
     keeps=("paths", "summary", "final", "outcomes"),
-    module="reactdsl.solvers.stepping.preparation",
-    kernels=("stepping",),
+    module="reactdsl.solvers.leaping.preparation",
+    kernels=("lanes", "scalar", "stepping"),
     approximate=True,
     check=_check,
 )

@@ -1,0 +1,173 @@
+"""From the lowered form to a host of `tau` or `langevin`."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import lru_cache, reduce
+
+import numpy as np
+
+from reactdsl.backends.native import Code
+from reactdsl.expressions.intervals import Interval, is_decided
+from reactdsl.expressions.nodes import Node, as_node, call, in_order, where
+from reactdsl.expressions.tree import Expr, Symbol, number
+from reactdsl.ir.bounds import Bounds
+from reactdsl.ir.events import CountRule
+from reactdsl.ir.lowering import Jump, Lowered
+from reactdsl.ir.program import Constants, program_of
+from reactdsl.solvers.counts import LARGEST_COUNT, count_limit
+from reactdsl.solvers.events.tables import event_tables
+from reactdsl.solvers.host import LANES
+from reactdsl.solvers.lanes.host import LanesHost
+from reactdsl.solvers.lanes.layout import CONDITIONS_PER_WORD, HistoryRows
+from reactdsl.solvers.lanes.width import choose_kernel
+from reactdsl.solvers.leaping.layout import OWN_ROWS, FrameFunction, LeapModel, ReactionGroup
+from reactdsl.solvers.protocol import Prepared
+from reactdsl.solvers.settings import Settings
+
+_EPSILON = 0.03
+# The steps in a block. A lane that is interrupted draws nothing more, so runs do not depend on this.
+_BLOCK_STEPS = {"tau": 8, "langevin": 32}
+
+
+def prepare(lowered: Lowered, settings: Settings, points: int) -> Prepared:
+    kernel, on_lanes, mixes = choose_kernel(settings, points)
+    is_langevin = settings.method == "langevin"
+    accuracy = {"epsilon": settings.epsilon or _EPSILON}
+    accuracy |= {"dt": settings.dt} if settings.dt and is_langevin else {}
+    counts: CountRule = "real" if is_langevin else "rounded" if settings.round_counts else "whole"
+    host, constants = _host(lowered, settings.method, on_lanes, mixes, counts, "dt" in accuracy)
+    # Leaps reach any count quickly, so they need no lower limit.
+    limit = settings.max_count or LARGEST_COUNT
+    return Prepared(
+        host,
+        (*map(number, accuracy.values()), *constants[len(accuracy) :]),
+        lambda values: {"max_count": count_limit(values, limit)},
+        {"kernel": kernel, **accuracy},
+    )
+
+
+@lru_cache(maxsize=16)
+def _host(
+    lowered: Lowered, method: str, on_lanes: bool, mixes: bool, counts: CountRule, has_dt: bool
+) -> tuple[LanesHost, tuple[Expr, ...]]:
+    """The first constants only keep the places of `epsilon` and any `dt`, so one kernel serves all values."""
+    constants = Constants(
+        {Symbol(name): place for place, name in enumerate(["$epsilon", "$dt"][: 1 + has_dt])}
+    )
+    model = _leap_model(lowered, constants, has_dt)
+    read, width = len(constants), LANES if on_lanes else 1
+    host = LanesHost(
+        driver=Code("reactdsl.solvers.lanes.interruptions", "drive"),
+        kernel=Code(f"reactdsl.solvers.{method}.kernel", f"{method}_kernel", (model, width, mixes)),
+        width=width,
+        steps=_BLOCK_STEPS[method],
+        mixes_values=mixes,
+        constants=read,
+        rows=model.rows,
+        row_slots=np.array(model.row_slots, np.int64),
+        held_slots=np.array(model.held_slots, np.int64),
+        species=lowered.species,
+        max_gain=math.inf,
+        events=event_tables(lowered, constants, counts),
+        scratch_rows=sum(model.scratch_sizes),
+    )
+    return host, tuple(constants)
+
+
+def _leap_model(lowered: Lowered, constants: Constants, has_dt: bool) -> LeapModel:
+    equations, conditions = list(lowered.rate_equations.values()), lowered.conditions
+    jumps = sorted({reaction.jump for reaction in lowered.reactions})
+    groups, coefficients = _group_reactions(lowered, jumps, constants)
+    row_slots = (*range(1 + lowered.species), *lowered.rate_equations)
+    own = len(row_slots) + math.ceil(len(conditions) / CONDITIONS_PER_WORD)
+
+    def function(results: Iterable[Node], intervals: dict[Node, Interval] | None = None) -> FrameFunction:
+        results, intervals = list(results), intervals or {}
+        used = {lowered.time, *in_order(results)}
+        slots = [slot for slot, node in enumerate(lowered.frame) if node in used and node not in intervals]
+        moving = [slot for slot, node in enumerate(lowered.frame) if node in used and node in intervals]
+        inputs = [lowered.frame[slot] for slot in slots + moving]
+        inputs += [intervals[lowered.frame[slot]].high for slot in moving]
+        return FrameFunction(program_of(inputs, results, constants), tuple(slots), tuple(moving))
+
+    def bounds_function(moving: Sequence[Node]) -> FrameFunction:
+        intervals = {node: Interval(node, Node()) for node in moving}
+        bounds = Bounds(intervals)
+        no_switch = is_decided(*bounds.of(conditions)) & bounds.is_continuous(equations)
+        no_peak = (
+            bounds.has_no_hidden_peak(equations, lowered.time) if lowered.time in intervals else as_node(1)
+        )
+        ends = [end for interval in bounds.of(coefficients) for end in interval]
+        return function([no_switch & bounds.has_no_turning_point(equations), no_peak, *ends], intervals)
+
+    moves = bool(equations) or lowered.changes_between_jumps([*coefficients, *conditions])
+    is_mass_action = all(reaction.mass_action for reaction in lowered.network.reactions) and not coefficients
+    needs_box = bool(conditions or equations) or not is_mass_action
+    return LeapModel(
+        # The driver watches for stalled runs where there is a row for cubics.
+        rows=HistoryRows(len(row_slots), own, own + OWN_ROWS, own + OWN_ROWS + bool(equations)),
+        row_slots=row_slots,
+        held_slots=tuple(sorted(set(range(len(lowered.frame))).difference(row_slots))),
+        orders=_orders(lowered),
+        jumps=tuple(jumps),
+        groups=groups,
+        is_falling=lowered.network.kinetics != "power",
+        coefficients=function(coefficients),
+        conditions=function(conditions),
+        slopes=function(equations),
+        window=bounds_function(lowered.continuous) if moves else None,
+        box=bounds_function([*lowered.counts, *lowered.continuous[1:]]) if needs_box else None,
+        epsilon=0,
+        dt=1 if has_dt else None,
+    )
+
+
+def _group_reactions(
+    lowered: Lowered, jumps: Sequence[Jump], constants: Constants
+) -> tuple[tuple[ReactionGroup, ...], list[Node]]:
+    """Also returns the distinct coefficients that vary, which are all that needs code."""
+    channels = {jump: channel for channel, jump in enumerate(jumps)}
+    slots = {node: slot for slot, node in enumerate(lowered.frame)}
+    is_falling = lowered.network.kinetics != "power"
+    coefficients: dict[Node, int] = {}
+    groups: dict[tuple[bool, tuple[tuple[int, int], ...]], list[tuple[int, ...]]] = defaultdict(list)
+    for reaction in lowered.reactions:
+        constant, varying = _split_constant(reaction.coefficient)
+        for count, order, needed in reaction.reactants:
+            if count not in slots:
+                factors = [count - taken * is_falling for taken in range(order)]
+                constant = where(count > needed - 1, reduce(Node.__mul__, factors, constant), 0)
+        counted = sorted((order, needed, slots[n]) for n, order, needed in reaction.reactants if n in slots)
+        assert constant.constant is not None
+        groups[varying is not None, tuple([reactant[:2] for reactant in counted])].append(
+            (
+                channels[reaction.jump],
+                constants.position(constant.constant),
+                0 if varying is None else coefficients.setdefault(varying, len(coefficients)),
+                *[reactant[2] for reactant in counted],
+            )
+        )
+    return tuple(ReactionGroup(*form, tuple(rows)) for form, rows in groups.items()), list(coefficients)
+
+
+def _split_constant(node: Node) -> tuple[Node, Node | None]:
+    """A constant factor and the rest, which reactions such as `@ k[i]*season` then share."""
+    if node.constant is not None:
+        return node, None
+    if node.op in ("*", "/") and node.args[1].constant is not None:
+        constant, rest = _split_constant(node.args[0])
+        return call(node.op, constant, node.args[1]), rest
+    if node.op == "*" and node.args[0].constant is not None:
+        constant, rest = _split_constant(node.args[1])
+        return node.args[0] * constant, rest
+    return as_node(1), node
+
+
+def _orders(lowered: Lowered) -> tuple[int, ...]:
+    rates = [*(reaction.coefficient for reaction in lowered.reactions), *lowered.rate_equations.values()]
+    orders = dict.fromkeys(in_order([*rates, *lowered.conditions]), 1)
+    for reaction in lowered.reactions:
+        order = sum(reactant.order for reactant in reaction.reactants)
+        orders |= {count: max(order, orders.get(count, 1)) for count, _, _ in reaction.reactants}
+    return tuple(orders.get(count, 0) for count in lowered.counts)
