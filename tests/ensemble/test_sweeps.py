@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import reactdsl
 from reactdsl import ModelError, ReactDSLWarning, SimulationError, UsageError
 from reactdsl.backends import native
-from reactdsl.solvers.direct.host import LanesHost
+from reactdsl.solvers.lanes.host import LanesHost
 
 TEXT = """
 param k = 0.4, M = 30, half = M/2, wait = 1
