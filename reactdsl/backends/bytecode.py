@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from reactdsl.expressions.nodes import CONSTANT, Node
+from reactdsl.expressions.nodes import CONSTANT, Node, in_order
 from reactdsl.expressions.operations import OPERATIONS
 from reactdsl.expressions.tree import number
 from reactdsl.ir.program import NUMBER, Constants, program_of
@@ -39,7 +39,12 @@ class Bytecode:
 
 
 def assemble(inputs: Sequence[Node], blocks: Iterable[Iterable[Node]], constants: Constants) -> Bytecode:
-    programs = [program_of(inputs, block, constants) for block in blocks]
+    registers, programs, read = {node: register for register, node in enumerate(inputs)}, [], []
+    for block in map(list, blocks):
+        # Thousands of small blocks must not each go through all the inputs.
+        parts = [*block, *(arg for node in in_order(block, registers) for arg in node.args)]
+        read.append({node: registers[node] for node in parts if node in registers})
+        programs.append(program_of(list(read[-1]), block, constants))
     numbers = {args[0] for program in programs for op, args in program.instructions if op == NUMBER}
     positions = {value: constants.position(number(value)) for value in sorted(numbers)}
     codes = {name: code for code, name in enumerate(OPCODES)}
@@ -54,8 +59,8 @@ def assemble(inputs: Sequence[Node], blocks: Iterable[Iterable[Node]], constants
         rows.append((codes[op], result, *(*args, 0, 0)[:3]))
         return result
 
-    for program in programs:
-        outputs += program.run(range(len(inputs)), leaf, operate)
+    for program, its_inputs in zip(programs, read, strict=True):
+        outputs += program.run(list(its_inputs.values()), leaf, operate)
         starts.append(len(rows))
     return Bytecode(
         np.array(rows, INSTRUCTION),

@@ -21,6 +21,7 @@ RING = """
     for i in 1..n: N[i] <-> N[mod(i, n) + 1] @ hop, 0.5*hop
     for i in 1..2: 0 -> N[i] @= feed[i]*(1 + sin(t))/(1 + N[3])
     at 2/hop: N[5] = 0
+    when total > 330 + t: N[6] = 0
     observe total = sum(N[i] for i in 1..n)
     until 4
 """

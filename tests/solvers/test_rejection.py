@@ -75,13 +75,12 @@ def test_a_run_depends_only_on_the_seed_and_its_number():
 
 
 @pytest.mark.parametrize(
-    ("text", "options"),
+    ("text", "method", "words"),
     [
-        ("0 -> X @ t", {"kernel": "lanes"}),
-        ("var V\nV' = 1", {"kernel": "rejection"}),
-        ("0 -> X @ 1", {"kernel": "rejection", "method": "tau"}),
+        ("var V\nV' = 1", "ssa", "cannot follow rate equations"),
+        ("0 -> X @ 1", "tau", "has no kernel rejection"),
     ],
 )
-def test_a_kernel_that_does_not_fit_is_refused(text, options):
-    with pytest.raises(UsageError, match="stepping"):
-        reactdsl.parse(text).simulate(1, **options)
+def test_what_the_kernel_cannot_do_is_refused(text, method, words):
+    with pytest.raises(UsageError, match=words):
+        reactdsl.parse(text).simulate(1, method=method, kernel="rejection")

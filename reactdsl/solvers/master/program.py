@@ -7,9 +7,9 @@ from functools import reduce
 
 import numpy as np
 
+from reactdsl.backends.bytecode import OPCODES
 from reactdsl.expressions.tree import Apply, Expr, Symbol
 from reactdsl.network.values import Values
-from reactdsl.solvers.rejection.layout import OPERATIONS
 
 _MIRRORED = {">": "<", ">=": "<="}
 _CHAINED = {"+", "and", "or", "min", "max"}
@@ -51,5 +51,5 @@ class Program:
     def _emit(self, op: str, *operands: int) -> int:
         result = len(self._registers)
         self._registers.append(0.0)
-        self._instructions.append([OPERATIONS.index(op), result, *operands, *[0] * (3 - len(operands))])
+        self._instructions.append([OPCODES.index(op), result, *operands, *[0] * (3 - len(operands))])
         return result

@@ -20,7 +20,7 @@ SOLVER = Solver(
     method="ssa",
     gives="runs",
     keeps=KEEPS,
-    module="reactdsl.solvers.stepping.preparation",
+    module="reactdsl.solvers.rejection.preparation",
     kernels=("rejection",),
     check=_check,
     suits=lambda network: len(network.reactions) >= _FEWEST_REACTIONS and not network.flowing,

@@ -1,125 +1,131 @@
-"""The tables, and the bins that hold each group under a ceiling."""
+"""The bins, which hold each group under a ceiling (Slepoy, Thompson and Plimpton, 2008)."""
 
 from typing import Any
 
 import numpy as np
 
-from reactdsl.backends.numba_support import compiled, element_of, float_bits, inlined, noinline
+from reactdsl.backends.numba_support import compiled, element_of, float_bits, floats, inlined, noinline
+from reactdsl.solvers.endings import BAD_RATE
+from reactdsl.solvers.events.firing import fail
 from reactdsl.solvers.rejection.layout import (
     BIN,
     BIN_OFFSET,
     BINS,
     ENTRY,
     GROUP,
-    JUMP,
     LARGEST_WEIGHT,
     POSITION,
-    SLOT,
-    TABLES,
-    WINDOW,
+    TOP_BINS,
 )
-from reactdsl.solvers.rejection.window import add_below, sums_reached
-from reactdsl.solvers.stepping.job import fail, floats
-from reactdsl.solvers.stepping.layout import BAD_RATE
+from reactdsl.solvers.rejection.vectors import add_below, sums_reached
 
-tables_of = element_of(TABLES)
-group_at, entry_at, slot_at = element_of(GROUP), element_of(ENTRY), element_of(SLOT)
-jump_at, bin_at = element_of(JUMP), element_of(BIN)
-position_at = element_of(POSITION)
+group_at, entry_at, position_at = element_of(GROUP), element_of(ENTRY), element_of(POSITION)
+bin_at = element_of(BIN)
 
 
 @inlined
-def member_at(tables: Any, bin_number: int, position: int) -> Any:
-    return position_at(tables.members, bin_number * tables.group_count + position)
+def member_at(run: Any, bin_number: int, position: int) -> Any:
+    return position_at(run.members, bin_number * run.group_count + position)
 
 
 @inlined
-def _add_mass(tables: Any, number: int, amount: float) -> None:
-    bin_at(tables.bins, number).mass += amount
-    tables.total += amount
-    add_below(tables.sums, amount, tables.top - number)
+def _add_mass(run: Any, number: int, amount: float) -> None:
+    bin_at(run.bins, number).mass += amount
+    run.total += amount
+    add_below(run.sums, amount, run.top - number)
 
 
 @compiled
-def rebin(job: Any, tables: Any, index: int, weight: float) -> None:
+def rebin(run: Any, index: int, weight: float) -> None:
     """Move a group to the bin for a weight."""
-    group, tables.moved = group_at(tables.groups, index), 1
+    group, run.has_moved = group_at(run.groups, index), 1
     if group.bin:
-        old = bin_at(tables.bins, group.bin)
+        old = bin_at(run.bins, group.bin)
         old.count -= 1
-        _add_mass(tables, np.int64(group.bin), -old.size)
-        last = member_at(tables, np.int64(group.bin), np.int64(old.count)).value
-        member_at(tables, np.int64(group.bin), np.int64(group.position)).value = last
-        group_at(tables.groups, last).position = group.position
+        _add_mass(run, np.int64(group.bin), -old.size)
+        last = member_at(run, np.int64(group.bin), np.int64(old.count)).value
+        member_at(run, np.int64(group.bin), np.int64(group.position)).value = last
+        group_at(run.groups, last).position = group.position
     if weight == 0.0:
         group.bin, group.ceiling, group.floor = 0, 0.0, 0.0
         return
     # A float's exponent and first bit, rounded up.
     number = max(1, ((float_bits(weight) - 1) >> 51) - 2045 + BIN_OFFSET)
     if not weight <= LARGEST_WEIGHT:
-        _overflow(job, tables, group, weight)
+        _overflow(run, group, weight)
         number = BINS - 1
-    new = bin_at(tables.bins, number)
-    member_at(tables, number, np.int64(new.count)).value = index
+    new = bin_at(run.bins, number)
+    member_at(run, number, np.int64(new.count)).value = index
     group.bin, group.position, group.ceiling, group.floor = number, new.count, new.size, new.floor
     new.count += 1
-    _add_mass(tables, number, new.size)
-    tables.peak = max(tables.peak, tables.total)
-    if number > tables.top:
-        tables.top = number
-        add_up(tables)
+    _add_mass(run, number, new.size)
+    run.peak = max(run.peak, run.total)
+    if number > run.top:
+        run.top = number
+        add_up(run)
 
 
 @compiled
-def _overflow(job: Any, tables: Any, group: Any, weight: float) -> None:
+def _overflow(run: Any, group: Any, weight: float) -> None:
     noinline()
     culprit, largest = 0, -1.0
     for position in range(np.int64(group.first_entry), np.int64(group.last_entry)):
-        entry = entry_at(tables.entries, position)
-        share = entry.rate * floats(job.now)[entry.partner]
-        if share > largest:
-            culprit, largest = entry.reaction, share
-    fail(job, BAD_RATE, culprit, weight)
+        entry = entry_at(run.entries, position)
+        term = entry.rate * floats(run.registers)[entry.partner]
+        if term > largest:
+            culprit, largest = entry.reaction, term
+    fail(run, BAD_RATE, culprit, weight)
 
 
 @inlined
-def weigh(job: Any, tables: Any, index: int, weight: float) -> None:
-    group = group_at(tables.groups, index)
+def weigh(run: Any, index: int, weight: float) -> None:
+    group = group_at(run.groups, index)
     if not group.floor <= weight <= group.ceiling:
-        rebin(job, tables, np.int64(index), weight)
+        rebin(run, np.int64(index), weight)
 
 
 @compiled
-def add_up(tables: Any) -> None:
+def add_up(run: Any) -> None:
     """Sum the bins afresh. Their sizes have two bits, so sums are exact until they span more than 53."""
     noinline()
-    highest, tables.moved = tables.top, 1
-    while highest and not bin_at(tables.bins, highest).count:
+    highest, run.has_moved = run.top, 1
+    while highest and not bin_at(run.bins, highest).count:
         highest -= 1
     # A few empty bins on top spare this work when the highest group comes and goes.
-    tables.top = max(WINDOW, min(tables.top, highest + 6))
+    run.top = max(TOP_BINS, min(run.top, highest + 6))
     total = 0.0
-    for depth in range(tables.top):
-        held = bin_at(tables.bins, tables.top - depth)
-        if depth < WINDOW:
-            floats(tables.sums)[depth] = total
-        elif held.size * tables.group_count < total * 2.0**-54:
+    for depth in range(run.top):
+        held = bin_at(run.bins, run.top - depth)
+        if depth < TOP_BINS:
+            floats(run.sums)[depth] = total
+        elif held.size * run.group_count < total * 2.0**-54:
             break
         total += held.mass
-    tables.total = tables.peak = total
+    run.total = run.peak = total
 
 
 @inlined
-def find_group(tables: Any, share: float) -> Any:
-    """The group under whose ceiling a share of the total falls, or -1; and where under it."""
-    depth = max(sums_reached(tables.sums, share) - 1, 0)
-    number = tables.top - depth
-    share -= floats(tables.sums)[depth]
-    while not 0.0 <= share < bin_at(tables.bins, number).mass:
-        share -= bin_at(tables.bins, number).mass
+def find_group(run: Any, point: float) -> Any:
+    """The group under whose ceiling a point of the total falls, or -1; and where under it."""
+    depth = max(sums_reached(run.sums, point, -1), 0)
+    number = run.top - depth
+    point -= floats(run.sums)[depth]
+    while not 0.0 <= point < bin_at(run.bins, number).mass:
+        point -= bin_at(run.bins, number).mass
         number -= 1
         if number == 0:
             return -1, 0.0
-    held = bin_at(tables.bins, number)
-    position = min(int(share * held.inverse), held.count - 1)
-    return np.int64(member_at(tables, number, position).value), max(share - position * held.size, 0.0)
+    held = bin_at(run.bins, number)
+    position = min(int(point * held.inverse), held.count - 1)
+    return np.int64(member_at(run, number, position).value), max(point - position * held.size, 0.0)
+
+
+@inlined
+def empty_bins(run: Any) -> None:
+    for number in range(BINS):
+        bin_at(run.bins, number).count, bin_at(run.bins, number).mass = 0, 0.0
+    for index in range(run.group_count):
+        group = group_at(run.groups, index)
+        group.bin, group.ceiling, group.floor = 0, 0.0, 0.0
+    run.top = 0
+    add_up(run)

@@ -6,65 +6,67 @@ moving it will, so a count that wavers, even about 0, leaves its many reactions 
 
 from typing import Any
 
-from reactdsl.backends.numba_support import compiled, inlined, noinline
-from reactdsl.solvers.rejection.bins import entry_at, group_at, position_at, slot_at, weigh
-from reactdsl.solvers.stepping.job import floats
+import numpy as np
+
+from reactdsl.backends.numba_support import compiled, element_of, floats, inlined, noinline
+from reactdsl.solvers.rejection.bins import entry_at, group_at, position_at, weigh
+from reactdsl.solvers.rejection.layout import SLOT
+
+slot_at = element_of(SLOT)
 
 # An update adds this fraction of the sum, which is more than its rounding can take away.
 _ROUNDING = 2.0**-50
 
 
 @inlined
-def set_alarm(job: Any, slot: Any) -> None:
-    always = slot.watched or slot.first_general < slot.last_general
-    slot.alarm = (
-        -1.0 if always else min(job.max_count, slot.cap) if slot.first_use < slot.last_use else job.max_count
-    )
+def set_cap(run: Any, slot: Any, cap: float) -> None:
+    slot.cap, slot.rejections = cap, 0
+    slot.limit = min(run.max_count, cap) if slot.first_use < slot.last_use else run.max_count
 
 
 @inlined
-def cap_above(count: float) -> float:
-    return count + int(count * 0.09375)
+def cap_above(count: float) -> Any:
+    return count + np.floor(count * 0.09375)
 
 
 @compiled
-def sum_group(tables: Any, group: Any) -> None:
+def sum_group(run: Any, group: Any) -> None:
     total = 0.0
     for position in range(group.first_entry, group.last_entry):
-        entry = entry_at(tables.entries, position)
-        total += entry.rate * max(slot_at(tables.slots, entry.partner).cap - entry.less, 0.0)
+        entry = entry_at(run.entries, position)
+        total += entry.rate * max(slot_at(run.slot_table, entry.partner).cap - entry.less, 0.0)
     group.total, group.slack = total * (1 + 64 * _ROUNDING), 0.0
 
 
 @compiled
-def move_cap(job: Any, tables: Any, slot: Any, cap: float) -> None:
+def move_cap(run: Any, slot: Any, cap: float) -> None:
     noinline()
-    old, slot.cap, slot.waste = slot.cap, cap, 0
-    set_alarm(job, slot)
+    old = slot.cap
+    set_cap(run, slot, cap)
     for use in range(slot.first_use, slot.last_use):
-        entry = entry_at(tables.entries, position_at(tables.lists, use).value)
-        group = group_at(tables.groups, entry.group)
+        entry = entry_at(run.entries, position_at(run.lists, use).value)
+        group = group_at(run.groups, entry.group)
         change = entry.rate * (max(cap - entry.less, 0.0) - max(old - entry.less, 0.0))
         slack = _ROUNDING * (group.total + abs(change))
         group.total += change + slack
         group.slack += slack
         if group.slack * 1024 > group.total:
-            sum_group(tables, group)
-        count = floats(job.now)[group.pivot]
+            sum_group(run, group)
+        count = floats(run.registers)[group.pivot]
         if count:
-            weigh(job, tables, entry.group, count * group.total)
+            weigh(run, entry.group, count * group.total)
 
 
 @compiled
-def blame_cap(job: Any, tables: Any, group: Any, excess: float) -> None:
-    """After a rejection: find the partner whose cap made the room in which it fell."""
+def count_rejection(run: Any, group: Any, excess: float) -> None:
+    """Find the partner whose cap made the room in which a rejected candidate fell."""
     noinline()
     for position in range(group.first_entry, group.last_entry):
-        entry = entry_at(tables.entries, position)
-        slot, count = slot_at(tables.slots, entry.partner), floats(job.now)[entry.partner]
+        entry = entry_at(run.entries, position)
+        slot, count = slot_at(run.slot_table, entry.partner), floats(run.registers)[entry.partner]
         excess -= entry.rate * (slot.cap - count)
         if excess < 0.0:
-            slot.waste += 1
-            if 8 * slot.waste > slot.last_use - slot.first_use and cap_above(count) < slot.cap:
-                move_cap(job, tables, slot, cap_above(count))
+            slot.rejections += 1
+            if 8 * slot.rejections > slot.last_use - slot.first_use and cap_above(count) < slot.cap:
+                move_cap(run, slot, cap_above(count))
             return

@@ -1,50 +1,101 @@
-"""The host of the rejection kernel."""
+"""The memory of the rejection kernel, and the calls of its driver."""
 
-from collections.abc import Mapping
+import time
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from reactdsl.solvers.host import LANES, Array, Batch, aligned
-from reactdsl.solvers.rejection.layout import BATCH, BIN, BIN_OFFSET, BINS, TABLES, WINDOW
-from reactdsl.solvers.stepping.host import SteppingHost
+from reactdsl.backends.native import Code
+from reactdsl.solvers.endings import FAILED
+from reactdsl.solvers.events.tables import EventTables
+from reactdsl.solvers.host import LANES, Array, Batch, aligned, drive_in_slices, set_fields
+from reactdsl.solvers.rejection.layout import BIN, BIN_OFFSET, BINS, CANDIDATES_A_STEP, DRAWS, RUN, TOP_BINS
 
 # A group moves down only well into the bin below, so that a count that wavers does not move it each time.
 _HYSTERESIS = 0.9
+_LOG_CELLS, _TRACE_ROOM = 2**18, 2**22
 
 
 @dataclass(frozen=True)
-class RejectionHost(SteppingHost):
-    records: Mapping[str, Array]
-    # The position among the plan's constants of each entry's rate, and of each register's first value.
+class RejectionHost:
+    driver: Code
+    # None if there are no formulas.
+    kernel: Code | None
+    events: EventTables
+    # The tables that runs only read, and those of which each thread needs a copy.
+    shared: Mapping[str, Array]
+    copied: Mapping[str, Array]
+    first_general: int
+    # The position among the constants of each entry's rate; the registers that hold constants, and theirs.
     entry_constants: Array
+    constant_registers: Array
     register_constants: Array
+    width = 1
+    mixes_values = False
 
-    def _memory(self, batch: Batch, log_room: int) -> dict[str, Array]:
-        constants, slots, groups = (
-            batch.setups[0, self.fields["slots"] :],
-            self.fields["slots"],
-            len(self.records["groups"]),
-        )
-        own = {name: array.copy() for name, array in self.records.items()}
-        own["entries"]["rate"] = constants[self.entry_constants]
-        own["bins"] = np.zeros(BINS, BIN)
-        own["bins"]["size"] = 2.0 ** ((np.arange(BINS) - BIN_OFFSET) // 2) * np.resize([1.0, 1.5], BINS)
-        own["bins"]["floor"][2:] = _HYSTERESIS * own["bins"]["size"][1:-1]
-        own["sums"] = aligned(WINDOW)
-        own["bins"]["inverse"] = 1 / own["bins"]["size"]
-        # Only the parts that are used ever take up memory.
-        own["members"] = np.empty(BINS * groups, np.uint32)
-        own |= {
-            name: np.zeros(rows * LANES)
-            for name, rows in (("streams", 4), ("waits", BATCH), ("choices", BATCH))
+    def compile(self) -> tuple[int, int]:
+        return self.driver.address, self.kernel.address if self.kernel else 0
+
+    def fill(self, batch: Batch) -> Iterator[float]:
+        for runs, memory in self._work(batch, 0):
+            finished, is_started = int(runs["finished"][0]), int(runs["is_started"][0])
+            if time.monotonic() > batch.deadline:
+                runs["runs"] = finished + is_started
+            yield finished + is_started * float(memory["registers"][0, 0] / batch.times[-1])
+
+    def log(self, batch: Batch) -> Iterator[Array]:
+        """The rows of the log of one run, some at a time."""
+        for runs, memory in self._work(batch, CANDIDATES_A_STEP + _LOG_CELLS // self.events.slots):
+            yield memory["log"][: runs["log_rows"][0]].copy()
+            runs["log_rows"] = 0
+
+    def _work(self, batch: Batch, log_room: int) -> Iterator[tuple[Array, dict[str, Array]]]:
+        runs, (driver, kernel) = np.zeros(1, RUN), self.compile()
+        constants, memory = batch.setups[0, self.events.slots :], self._memory()
+        fields = {
+            "grid": batch.times,
+            "paths": batch.paths,
+            "endings": batch.endings,
+            "points": len(batch.times),
+            "until": batch.times[-1],
+            "path_stride": batch.paths.strides[0] // batch.paths.itemsize,
+            "first_run": batch.first_run,
+            "runs": len(batch.endings),
+            "key": batch.key.tolist(),
+            "group_count": len(memory["groups"]),
+            "first_general": self.first_general,
+            "hub_count": len(memory["hubs"]),
+            "trace_room": _TRACE_ROOM,
+            "kernel": kernel,
+            "constants": constants,
         }
-        tables = np.zeros((), TABLES)
-        for name, array in own.items():
-            tables[name] = array.ctypes.data
-        tables["group_count"], tables["block_count"] = groups, len(own["blocks"])
-        registers = constants[self.register_constants]
-        registers[slots] = 1.0
-        frames = {"now": registers, "least": registers[slots + 1 :], "most": registers[2 * slots + 1 :]}
-        held = {f"held {name}": array for name, array in own.items()}
-        return super()._memory(batch, log_room) | frames | {"tables": tables} | held
+        set_fields(runs, {**self.shared, **memory, **fields})
+        memory |= self.events.attach(runs, batch, log_room)
+        memory["entries"]["rate"] = constants[self.entry_constants]
+        memory["registers"][0, self.constant_registers] = constants[self.register_constants]
+        for _ in drive_in_slices(driver, runs, 2**14):
+            if runs["code"][0] == FAILED:
+                raise self.events.failure(runs[0], memory["registers"][0])
+            yield runs, memory
+            if runs["finished"][0] == runs["runs"][0]:
+                return
+
+    def _memory(self) -> dict[str, Array]:
+        memory = {name: table.copy() for name, table in self.copied.items()}
+        bins = memory["bins"] = np.zeros(BINS, BIN)
+        bins["size"] = 2.0 ** ((np.arange(BINS) - BIN_OFFSET) // 2) * np.resize([1.0, 1.5], BINS)
+        bins["floor"][2:] = _HYSTERESIS * bins["size"][1:-1]
+        bins["inverse"] = 1 / bins["size"]
+        results, hubs = len(memory["results"]), len(memory["hubs"])
+        # Of large arrays, only the parts that are used ever take up memory.
+        traces = len(memory["vertices"]) + min(_TRACE_ROOM, results * len(memory["vertices"]))
+        return memory | {
+            "members": np.empty(BINS * len(memory["groups"]), np.uint32),
+            "traces": np.empty(traces, np.uint32),
+            **{name: np.empty(results + 1, np.int64) for name in ("pending_rates", "pending_conditions")},
+            **{name: np.empty(hubs, np.int64) for name in ("queued_hubs", "found_hubs")},
+            **{name: aligned(DRAWS * LANES) for name in ("waits", "choices")},
+            "streams": aligned(4 * LANES),
+            "sums": aligned(TOP_BINS),
+        }

@@ -1,84 +1,85 @@
 """The tables of the rejection kernel.
 
-Reactions are in *groups*, whose weight is the count of one shared reactant, the *pivot*, times a sum over the
-group's *entries*. An entry is a rate constant times the count of a second reactant, the *partner*, and the
-sum uses a cap on that count. So a new count moves the few groups that it is the pivot of, and others only if
-it passes its cap. Each weight is rounded up to the size of a *bin*, which holds the group.
+Mass-action reactions are in *groups*, whose weight is the count of one shared reactant, the *pivot*, times a
+sum over the group's *entries*. An entry is a rate constant times the count of a second reactant, the
+*partner*, and the sum uses a cap on that count. So a new count moves the few groups that it is the pivot of,
+and others only if it passes its cap. Each weight is rounded up to the size of a *bin*, which holds the group.
 
-A reaction that does not fit (a rate that varies, a third reactant, a rate given whole) is a group of its own,
-whose weight is an upper bound of its propensity while each count, and time, stays in an interval.
+Any other reaction is *general*, and a group of its own. Its propensity is a *result* of the dependency graph
+that `graph.py` describes, and so is each condition.
 """
 
 import numpy as np
 
-_INDEX, _REAL = np.uint32, np.float64
+from reactdsl.solvers.events.tables import RUN_FIELDS
+from reactdsl.solvers.host import record
 
 
-def _record(indices: str, reals: str = "") -> np.dtype[np.void]:
-    return np.dtype(
-        [*((name, _REAL) for name in reals.split()), *((name, _INDEX) for name in indices.split())],
-        align=True,
-    )
+def _table(indices: str, reals: str = "") -> np.dtype[np.void]:
+    return np.dtype([*record("", reals), *((name, np.uint32) for name in indices.split())], align=True)
 
 
 # Bins have the sizes 1, 1.5, 2, 3, 4, 6 and so on, from bin BIN_OFFSET up, and likewise down. Bin 0 stands
-# for a weight of 0, and holds nothing. The top WINDOW bins are searched at once, on vector lanes.
-BINS, BIN_OFFSET, WINDOW = 512, 256, 32
+# for a weight of 0, and holds nothing. The top TOP_BINS are searched at once, on vector lanes.
+BINS, BIN_OFFSET, TOP_BINS = 512, 256, 32
 LARGEST_WEIGHT = 2.0 ** ((BINS - BIN_OFFSET) // 2 - 1)
 # Random numbers are made this many times LANES at a time.
-BATCH = 8
+DRAWS = 8
+# The driver looks at the clock and the log after so many candidates.
+CANDIDATES_A_STEP = 1024
 
-# `general` is 0, or 1 + the position in GENERAL. `slack` is how much of `total` only makes up for rounding.
-GROUP = _record("pivot first_entry last_entry general bin position", "total ceiling floor slack")
+# A group stays in its bin from `floor` to `ceiling`. `slack` is how much of `total` makes up for rounding.
+GROUP = _table("pivot first_entry last_entry bin position", "total ceiling floor slack")
 # `less` is 1 where the partner is the pivot itself, and one individual is taken already.
-ENTRY = _record("partner reaction group first_jump last_jump", "rate less")
-# One for each slot of a frame, then one for a count that is always 1. A count above `alarm` needs more work.
-# `first_use` to `last_use` are its entries as a partner; `first_block` to `last_block` bound what depends on
-# it.
-SLOT = _record(
-    "first_group last_group first_use last_use first_general last_general "
-    "first_block last_block watched waste left",
-    "alarm cap width",
-)
-JUMP = _record("slot", "change")
-# The registers of its rate, the blocks that compute them, and the slots that it depends on.
-GENERAL = _record(
-    "group value low high first_exact last_exact first_bound last_bound "
-    "first_slot last_slot first_factor last_factor",
-    "least",
-)
-# A reactant of a general reaction: `order` factors that fall by `fall` each, if there are `needed`.
-FACTOR = _record("slot order", "fall needed")
-INSTRUCTION = _record("operation result first second third")
-BLOCK = _record("first last")
-BIN = _record("count", "mass size inverse floor")
-POSITION = _record("value")
+ENTRY = _table("partner reaction group first_jump last_jump update", "rate less")
+# One for each slot of a frame, then one for a count that is always 1. `first_use` to `last_use` list its
+# entries as a partner. A count above `limit` has passed its cap or exploded.
+SLOT = _table("first_group last_group first_use last_use rejections update", "limit cap")
+JUMP = _table("slot", "change")
+BIN = _table("count", "mass size inverse floor")
 
-# `lists` has every list of positions that the records point into.
-RECORDS = {
+# Four lists, end to end: formulas to work out, in order; then the hubs, rates and conditions that they reach.
+UPDATE = _table("formulas hubs rates conditions end")
+NO_UPDATE, FIRST_UPDATE = range(2)
+# Three registers, which are one unless it has a `vertex`; and the lists of its formulas and hubs in `traces`.
+RESULT = _table("value low high vertex is_pending formulas hubs end", "cost")
+# A hub (its position plus 1) or a formula that depends on one, and the vertices that it reads. Vertex 0 is
+# none.
+VERTEX = _table("hub formula first_source last_source next_source parent", "cost visit")
+# Its interval is in the registers `low` and `low + 1`, and holds that from `source_low` to `source_high` with
+# `width` to spare. `cost` is the work of its update, and `waste` that which its width has caused since.
+HUB = _table("source_low source_high low update is_count is_queued pause", "width least_width cost waste")
+# The first hubs are time, as the rates see it and as the conditions do.
+RATE_CLOCK, CONDITION_CLOCK, CLOCKS = range(3)
+POSITION = _table("value")
+
+RUN = np.dtype(
+    RUN_FIELDS
+    + record(
+        # The batch.
+        "grid paths endings points path_stride first_run runs finished is_started "
+        # The model. `lists` has every list of positions that a table points into.
+        "groups entries slot_table jumps lists group_count first_general "
+        "kernel constants formulas updates results vertices hubs hub_count "
+        # The run.
+        "bins sums members top has_moved streams waits choices drawn reacted next_point may_explode effort "
+        "queued_hubs queued_hub_count pending_rates pending_rate_count pending_conditions "
+        "pending_condition_count traces traced trace_room found_hubs",
+        # Nothing is due before the horizon: no timed event, and no end of a clock's interval.
+        "total peak until horizon visit",
+        ("key", np.uint64, 4),
+        # For each clock: whether its interval is being crossed without bounds, and how many in a row were.
+        ("is_forced", np.int64, CLOCKS),
+        ("times_forced", np.int64, CLOCKS),
+    )
+)
+TABLES = {
     "groups": GROUP,
     "entries": ENTRY,
-    "slots": SLOT,
+    "slot_table": SLOT,
     "jumps": JUMP,
-    "generals": GENERAL,
-    "factors": FACTOR,
-    "instructions": INSTRUCTION,
-    "blocks": BLOCK,
-    "lists": POSITION,
+    "updates": UPDATE,
+    "results": RESULT,
+    "vertices": VERTEX,
+    "hubs": HUB,
 }
-TABLES = np.dtype(
-    [
-        *((name, np.int64) for name in (*RECORDS, "bins", "sums", "members", "streams", "waits", "choices")),
-        *((name, np.int64) for name in ("group_count", "block_count", "top", "drawn", "moved", "unfinished")),
-        ("total", _REAL),
-        ("peak", _REAL),
-    ]
-)
-
-# What an instruction can do, by position.
-OPERATIONS = (
-    *("+", "*", "/", "neg", "min", "max", "if", "<", "<=", "==", "!="),
-    *("and", "or", "not", "^", "abs", "sqrt"),
-    *("floor", "ceil", "mod", "exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan"),
-    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "factorial"),
-)

@@ -9,8 +9,6 @@ from reactdsl.expressions.tree import Expr
 from reactdsl.ir.lowering import Lowered
 from reactdsl.solvers.counts import LARGEST_COUNT, count_limit
 from reactdsl.solvers.protocol import Prepared
-from reactdsl.solvers.rejection.host import RejectionHost
-from reactdsl.solvers.rejection.tables import rejection_tables
 from reactdsl.solvers.settings import Settings
 from reactdsl.solvers.stepping.generator import stepping_kernel
 from reactdsl.solvers.stepping.host import SteppingHost
@@ -47,18 +45,4 @@ def _host(lowered: Lowered, method: str) -> tuple[SteppingHost, tuple[Expr, ...]
     timed = {position: event.trigger for position, event in enumerate(network.events) if event.timed}
     constants = (*code.constants, *timed.values())
     arguments["schedule"] = [(len(code.constants) + i, position) for i, position in enumerate(timed)]
-    if method != "ssa":
-        return SteppingHost(
-            Code(f"reactdsl.solvers.stepping.{method}", "drive"), kernel, **arguments
-        ), constants
-    tables = rejection_tables(network)
-    arguments["fields"]["reactions"] = len(network.reactions)
-    host = RejectionHost(
-        Code("reactdsl.solvers.rejection.ssa", "drive"),
-        kernel if rest.conditions or rest.events else None,
-        **arguments,
-        records=tables.records,
-        entry_constants=tables.entry_constants + len(constants),
-        register_constants=tables.register_constants + len(constants),
-    )
-    return host, constants + tables.constants
+    return SteppingHost(Code(f"reactdsl.solvers.stepping.{method}", "drive"), kernel, **arguments), constants

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numba import types
 
+from reactdsl.backends.interpreter import operate
 from reactdsl.backends.numba_support import POINTER, entry_point, inlined, view
 from reactdsl.solvers.master.runtime.layout import DEAD, ENDED, FAULTY, FRONTIER, INNER, NOWHERE, SEARCH
-from reactdsl.solvers.rejection.interpreter import operate
 
 _REALS, _INDICES = types.CPointer(types.float64), types.CPointer(types.int32)
 
