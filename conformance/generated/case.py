@@ -85,12 +85,12 @@ class Case:
 
 
 @contextlib.contextmanager
-def may_refuse(reason: str, applies: object = True) -> Iterator[None]:
-    """Accepts an error of reactdsl's if `applies`, which must follow from the model and the manual."""
+def may_refuse(reason: str, applies: object = True, words: str = "") -> Iterator[None]:
+    """Accepts an error that has the words if `applies`, which must follow from the model and the manual."""
     try:
         yield
-    except reactdsl.ReactDSLError:
-        if applies:
+    except reactdsl.ReactDSLError as error:
+        if applies and words in str(error):
             raise Refused(reason) from None
         raise
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from conformance.generated.case import Case
 from conformance.generated.checks import CHECKS
-from conformance.generated.features import generate
+from conformance.generated.features import FEATURES, generate
 from conformance.generated.judging import Result, chosen_checks, judge
 from conformance.generated.shrinking import shrink
 from conformance.verdicts import ACCEPTABLE, CRASHED, NO_REFERENCE, REFUSED
@@ -41,6 +41,14 @@ def _parser() -> argparse.ArgumentParser:
         choices=CHECKS,
         metavar="NAME",
         help=f"give every model this check; may be repeated: {', '.join(CHECKS)}",
+    )
+    parser.add_argument(
+        "--feature",
+        action="append",
+        default=[],
+        choices=FEATURES,
+        metavar="NAME",
+        help=f"only the models that have this; may be repeated: {', '.join(FEATURES)}",
     )
     parser.add_argument("--workers", type=int, default=1, help="processes")
     parser.add_argument(
@@ -172,11 +180,15 @@ def main(arguments: Sequence[str]) -> int:
         parser.error("give some seeds, or a --log that has results")
     if options.workers < 1 or options.seconds <= 0:
         parser.error("--workers and --seconds must be positive")
-    if options.seeds:
-        log = {seed: results for seed, results in log.items() if seed in options.seeds}
+    chosen = [
+        seed for seed in options.seeds or sorted(log) if {*options.feature} <= {*generate(seed).features}
+    ]
+    if not chosen:
+        parser.error("no model of these seeds has those features")
+    log = {seed: log[seed] for seed in chosen if seed in log}
     for seed, results in log.items():
         _print_failures(seed, results)
-    seeds = [seed for seed in options.seeds or () if seed not in log]
+    seeds = [seed for seed in chosen if seed not in log]
     with contextlib.ExitStack() as stack:
         try:
             stream = options.log and stack.enter_context(options.log.open("a", encoding="utf-8"))

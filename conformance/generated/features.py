@@ -279,3 +279,4 @@ IN_TIME: dict[Callable[[Draft], None], float] = {
     growing_variable: 0.1,
     driven_variable: 0.1,
 }
+FEATURES = [step.__name__ for step in (*NETWORKS, *AUTONOMOUS, *IN_TIME)]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from conformance.generated.description import Reaction
+from conformance.generated.description import Event, Reaction
 from conformance.generated.draft import Draft
 from conformance.generated.formulas import apply, formula, name
 
@@ -102,18 +102,23 @@ def branching(d: Draft) -> None:
 
 def distant_well(d: Draft) -> None:
     """A second stable state far from the start, which very little probability leaks towards."""
-    threshold, x = d.pick(100, 200, 300), d.species("X", d.pick(0, 2), 5)
-    activation = x**4 / (x**4 + threshold**4)
-    if d.chance(0.5):
-        d.react([], [x], d.number(2, 6) + 4 * threshold * activation)
-        d.react([x], [], 1)
-        d.model.targets.append(x >= 2 * threshold)
-    else:
-        d.model.species["X"] = formula(2)
-        d.react([x], [x, x], 0.5 + 3.5 * activation)
-        d.react([x], [], 1 + x / threshold)
-        d.model.targets.append(apply("==", x, 0))
-    d.model.cap = 5 * threshold + 250
+    threshold, x = d.pick(300, 1000, 1000), d.species("X", 2, 5)
+    d.react([x], [x, x], 0.85 + 0.8 * x**4 / (x**4 + threshold**4))
+    d.react([x], [], 1 + x / (5 * threshold))
+    if has_immigration := d.chance(0.5):
+        d.react([], [x], d.number(0.5, 2))
+    d.model.targets.append(x >= 2 * threshold if has_immigration else apply("==", x, 0))
+    d.model.cap = 4 * threshold + 300
+
+
+def trough(d: Draft) -> None:
+    """A treatment that takes the mean field far below any absolute tolerance, from where it comes back."""
+    x, dose, until = d.species("X", 3, 3), d.parameter(0, "dose"), d.model.until
+    d.react([x], [x, x], 60 / until)
+    d.react([x, x], [x], 15 / until)
+    d.react([x], [], dose * x, whole=True)
+    for eighths, value in ((1, d.number(300, 380) / until), (2, 0)):
+        d.model.events.append(Event(formula(until * eighths / 8), True, ((dose, formula(value)),)))
 
 
 def arrivals(d: Draft) -> None:
@@ -121,8 +126,8 @@ def arrivals(d: Draft) -> None:
     x = d.species("X", 0, 3)
     d.react([], [x], d.constant(1, 3))
     d.react([], [x, x], d.constant(0.03, 0.06))
-    period = d.pick(7, 60, 250)
-    d.model.cap = 12 * period + 60
+    period = d.pick(7, 60, 700)
+    d.model.cap = 10 * period + 100
     d.model.targets.append(apply("==", apply("mod", x, period), 3))
 
 
@@ -194,6 +199,7 @@ NETWORKS: dict[Callable[[Draft], None], float] = {
     logistic: 1.5,
     branching: 1,
     distant_well: 1,
+    trough: 0.4,
     arrivals: 0.5,
     open_network: 2,
     catalysis: 0.5,

@@ -23,6 +23,13 @@ def _has_fixed_rates(case: Case) -> bool:
     return not case.system.has_time_in_rates
 
 
+def _is_small_and_rational(case: Case) -> bool:
+    nodes = [node for channel in case.system.channels for node in channel.mean_field_rate.walk()]
+    is_rational = all(node.op in ("number", "name", "+", "-", "*", "/", "^") for node in nodes)
+    has_roots = any(node.op == "^" and node.args[1].label % 1 for node in nodes)
+    return is_rational and not has_roots and len(case.system.species) <= 3 and not case.description.variables
+
+
 def _has_chain(case: Case) -> bool:
     return not case.system.flows
 
@@ -37,6 +44,7 @@ CHECKS = {
     "langevin": Check(stochastic.langevin, 0.1),
     "compile": Check(stochastic.standalone, 0.01, _has_chain),
     "sweep": Check(sweeps.sweep, 0.1, _has_chain),
+    "repetition": Check(stochastic.repetition, 0.1, _has_chain),
     "ode": Check(ode.ode, 0.6),
     "master": Check(master.master, 1, _has_chain),
     "passage": Check(master.passage, 1, _is_autonomous),
@@ -45,8 +53,10 @@ CHECKS = {
     "diffusion": Check(derivations.diffusion, 0.2),
     "mean-field": Check(derivations.mean_field, 0.3),
     "moments": Check(derivations.moments, 0.15),
+    "closure": Check(derivations.closure, 0.1),
     "frequencies": Check(derivations.frequencies, 0.15),
     "structure": Check(derivations.structure, 0.3),
     "equilibria": Check(equilibria.equilibria, 0.4, _has_fixed_rates),
+    "closed-forms": Check(equilibria.closed_forms, 0.15, _is_small_and_rational),
     "lna": Check(equilibria.lna, 0.15, _has_fixed_rates),
 }

@@ -1,9 +1,12 @@
 """Each derivation's formulas, evaluated at random states and compared with the oracle's rates there."""
 
 import math
+import runpy
+import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import sympy as sp
@@ -89,45 +92,53 @@ def _firings(field: MeanField, state: State, part: str) -> np.ndarray:
     return np.array([evaluator(value)(state) for value in (*formulas, *field.system.flows.values())], float)
 
 
-def _has_absent_constant(field: MeanField, j: int) -> bool:
-    system = field.system
-    needed = system.channels[j].needed.items() if j < len(system.channels) else ()
-    return any(key not in system.species and system.start[key] < count for key, count in needed)
+def _expanded(field: MeanField, state: State, part: str) -> np.ndarray:
+    """The rates without their conditions on changing counts. Those on constant species stay."""
+    system, rates = field.system, _firings(field, state, part)
+    for j, channel in enumerate(system.channels):
+        for key in channel.needed.keys() & system.model.constants.keys():
+            if part == "polynomial":
+                rates[j] *= state[key] >= channel.needed[key]
+            else:
+                rates[j] *= state[key] > 0 or system.model.signed
+    return rates
 
 
-def _expanded(field: MeanField, state: State, part: str) -> list[np.ndarray]:
-    """The rates without their conditions on counts, with and without those on constant species."""
-    rates = _firings(field, state, part)
-    return [rates, rates * [not _has_absent_constant(field, j) for j in range(len(rates))]]
-
-
-def _require_terms(what: str, seen: np.ndarray, weights: np.ndarray, choices: list[np.ndarray]) -> None:
+def _require_terms(what: str, seen: np.ndarray, weights: np.ndarray, rates: np.ndarray) -> None:
     """That `seen` is a weighted sum of the rates, up to the rounding of its terms."""
-    tolerance = _RTOL * (np.abs(weights) @ np.abs(choices[0])) + 1e-300
-    rates = min(choices, key=lambda rates: np.abs(seen - weights @ rates).max())
-    require_close(what, seen, weights @ rates, atol=tolerance + 1e-13 * np.max(tolerance) / _RTOL)
+    sizes = np.abs(weights) @ np.abs(rates)
+    require_close(what, seen, weights @ rates, atol=_RTOL * sizes + 1e-13 * sizes.max() + 1e-300)
+
+
+def _saved_module(record: object) -> dict[str, object]:
+    with tempfile.TemporaryDirectory() as folder:
+        record.save(file := Path(folder, "equations.py"))
+        return runpy.run_path(str(file))
 
 
 def _check_expansion(case: Case, probe: _Probe, part: str, fields: tuple[str, ...]) -> None:
     field, record = probe.field, probe.record
     require(sorted(probe.names) == sorted(field.variables), f"the variables are {probe.names}")
     functions = {key: probe.function(getattr(record, key)) for key in fields}
+    module = _saved_module(record)
     jumps = field.jumps[probe.order] / probe.scales[:, None]
     noisy = jumps * (np.arange(jumps.shape[1]) < len(field.system.channels))
     pairs = noisy[:, None] * noisy[None]
     for state in _states(case, field, 3, whole=part == "polynomial"):
         rates, place = _expanded(field, state, part), f" at {state}"
         _require_terms("the drift" + place, functions["drift"](state)[:, 0], jumps, rates)
+        x = np.array([state[key] for key in probe.names]) / probe.scales
+        _require_terms("the module's drift" + place, module["drift"](state[CLOCK], x), jumps, rates)
         if "diffusion" in fields:
             _require_terms("the diffusion" + place, functions["diffusion"](state), pairs, rates)
-        if "noise" in fields and (rates[0][: len(field.system.channels)] >= 0).all():
+        if "noise" in fields and (rates[: len(field.system.channels)] >= 0).all():
             noise = functions["noise"](state)
             _require_terms("the noise squared" + place, noise @ noise.T, pairs, rates)
-        if "jacobian" in fields and not any(key not in field.variables for _, key in field.gates):
+        if "jacobian" in fields:
             right = (
                 field.jacobian(state)[np.ix_(probe.order, probe.order)] * probe.scales / probe.scales[:, None]
             )
-            tolerance = 1e-13 * np.abs(right).max() + 1e-13 * np.abs(rates[0]).max()
+            tolerance = 1e-13 * np.abs(right).max() + 1e-13 * np.abs(rates).max()
             require_close("the Jacobian" + place, functions["jacobian"](state), right, _RTOL, tolerance)
 
 
@@ -169,7 +180,49 @@ def moments(case: Case) -> None:
             for step, (low, high) in zip(steps, sides, strict=True)
         ]
         rates = _firings(field, state, "propensity")
-        _require_terms(f"the moments' drift at {state}", drift(state)[:, 0], np.hstack(changes), [rates])
+        _require_terms(f"the moments' drift at {state}", drift(state)[:, 0], np.hstack(changes), rates)
+
+
+def _moment(closure: str, powers: np.ndarray, mean: np.ndarray, covariance: np.ndarray) -> float:
+    """Of a normal distribution, by Stein's lemma, or of its exponential."""
+    if closure == "log-normal":
+        return math.exp(powers @ mean + powers @ covariance @ powers / 2)
+    if not powers.any():
+        return 1.0
+    units, i = np.eye(len(powers), dtype=int), np.flatnonzero(powers)[0]
+    rest = powers - units[i]
+    lower = [
+        covariance[i, j] * rest[j] * _moment(closure, rest - units[j], mean, covariance)
+        for j in np.flatnonzero(rest)
+    ]
+    return mean[i] * _moment(closure, rest, mean, covariance) + sum(lower)
+
+
+def closure(case: Case) -> None:
+    """For a distribution that is as the closure assumes, the closed equations are the exact ones."""
+    v, draw = case.either(), case.random("closure")
+    assumed, exact = draw.choice(["normal", "log-normal"]), v.model.derive("moments", numbers=True)
+    system = System(v.description)
+    symbols = [sp.Symbol(key) for key in (*system.species, *v.description.variables)]
+    is_polynomial = all(average.is_polynomial(*symbols) for average in exact.averages.values())
+    case.question = f"derive('moments', closure={assumed!r}, numbers=True)"
+    with may_refuse("closure: a rate is no polynomial", not is_polynomial):
+        closed = v.model.derive("moments", closure=assumed, numbers=True)
+    require(is_polynomial, "a rate that is no polynomial is closed")
+    spread = np.array([[draw.uniform(-0.3, 0.3) for _ in symbols] for _ in symbols])
+    mean = np.array([draw.uniform(0.5, 1.5) for _ in symbols])
+
+    def drift(record: object) -> np.ndarray:
+        values = dict.fromkeys(record.drift.free_symbols, sp.Float(0.3))
+        for symbol, average in record.averages.items():
+            powers = np.array(sp.Poly(average, *symbols).monoms()[0])
+            values[symbol] = sp.Float(_moment(assumed, powers, mean, spread @ spread.T))
+        return np.array(record.drift.xreplace(values), float)
+
+    require(not closed.unclosed, f"{closed.unclosed} are not closed")
+    require_close(
+        "the closed drift", drift(closed), right := drift(exact), _RTOL, 1e-11 * np.abs(right).max()
+    )
 
 
 def frequencies(case: Case) -> None:

@@ -98,7 +98,7 @@ def passage(case: Case) -> None:
     right, rtol = long_run.first_passage(chain, goal, failure), draw.choice([None, None, 1e-3, 1e-6])
     until = draw.choice([case.system.until, float(f"{right.mean_time:.2g}")])
     try:
-        curve = long_run.passage_curve(chain, goal, failure, until, POINTS) if until > 0 else None
+        curve = long_run.passage_curve(chain, goal, failure, until, POINTS) if 0 < until < 1e90 else None
     except NoReference:
         curve = None
     # With a counter the states grow with the number of events.

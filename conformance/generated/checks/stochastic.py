@@ -176,6 +176,25 @@ def langevin(case: Case) -> None:
     _check_martingales(case, 1000, 100, "langevin")
 
 
+def repetition(case: Case) -> None:
+    """An exact run depends neither on the output times, nor on what is kept, nor on the other runs."""
+    if case.transient.events > 1e3:
+        raise NoReference("too many events")
+    v = case.either(unrelated_fast_switch)
+    paths = v.model.simulate(v.until, points=POINTS, runs=40, seed=case.seed, threads=1)
+    for options in ({"points": 12}, {"keep": "final", "threads": 2}, {"keep": "events"}):
+        case.question = f"simulate(until, runs=6, seed={case.seed}, **{options})"
+        other = v.model.simulate(v.until, runs=6, seed=case.seed, **options)
+        for key in v.model.outputs:
+            ends = other[key].values
+            if "event" in other.dims:
+                ends = ends[np.diff(other["run"].values, append=-1) != 0]
+            ends = ends.reshape(6, -1)[:, -1]
+            require_close(
+                f"the last {key}", ends, paths[key].values[:6, -1], 1e-6 * bool(v.description.variables)
+            )
+
+
 def standalone(case: Case) -> None:
     """The compiled file needs only numpy and numba, and gives the same runs."""
     if case.transient.events > 1e4:

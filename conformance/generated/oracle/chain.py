@@ -49,7 +49,7 @@ class Chain:
         for i, key in enumerate(self.keys):
             if key[-1]:
                 continue
-            if i > _MOST_STATES:
+            if i > max(_MOST_STATES, 2 * self.cap):
                 raise NoReference("too many states")
             state = dict(zip(names, key, strict=False)) | {CLOCK: middle}
             before = system.truths(state)

@@ -3,7 +3,7 @@
 import itertools
 import random
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,10 +19,6 @@ _MOST_STEPS = 4000
 _FADE = 1e-10
 
 
-class Chatters(NoReference):
-    """The solver takes ever shorter steps, as where a rate switches on and off at its own equilibrium."""
-
-
 @dataclass(frozen=True)
 class Solution:
     outputs: dict[str, np.ndarray]
@@ -31,18 +27,19 @@ class Solution:
 
 
 class MeanField:
-    def __init__(self, system: System) -> None:
-        steps = [key for key in system.model.variables if key not in system.flows]
-        self.system, self.variables = system, [*system.species, *system.flows, *steps]
+    """The variables in `ignored` keep their initial values."""
+
+    def __init__(self, system: System, ignored: Collection[str] = ()) -> None:
+        self.system, self.variables = system, [*system.species, *system.model.variables]
+        self.variables = [key for key in self.variables if key not in ignored]
+        self.is_count = np.isin(self.variables, system.species)
         formulas = [channel.mean_field_rate for channel in system.channels] + list(system.flows.values())
         self._rates = list(map(evaluator, formulas))
         self._precise_rates = [evaluator(rate, PRECISE) for rate in formulas]
         # A column for each reaction, and then for each continuous variable.
-        self.jumps = np.zeros((len(self.variables), len(formulas)))
-        self.jumps[: len(system.species), : len(system.channels)] = system.stoichiometry
-        self.jumps[len(system.species) :, len(system.channels) :] = np.eye(
-            len(system.flows) + len(steps), len(system.flows)
-        )
+        steps = [channel.jump for channel in system.channels] + [{key: 1} for key in system.flows]
+        self.jumps = np.array([[step.get(key, 0) for step in steps] for key in self.variables], float)
+        self.jumps = self.jumps.reshape(len(self.variables), len(steps))
         self.start = np.array([system.start[key] for key in self.variables])
         # The reactants whose absence switches a reaction off although its formula does not vanish.
         self.gates = [
@@ -51,6 +48,9 @@ class MeanField:
             for key in channel.reactants
             if channel.whole and not system.model.signed and self._survives_without(j, key)
         ]
+        # A species that makes more of itself can come back from any amount.
+        multiplying = {key for c in system.channels for key in c.reactants if c.jump.get(key, 0) > 0}
+        self._multiplies = np.isin(self.variables, list(multiplying - {key for _, key in self.gates}))
 
     def _survives_without(self, j: int, absent: str) -> bool:
         draw = random.Random(0).uniform
@@ -96,17 +96,16 @@ class MeanField:
         jumps = self.jumps[:, : len(self.system.channels)]
         return jumps * rates[: jumps.shape[1]] @ jumps.T
 
-    def solve(self, times: Sequence[float]) -> Solution:
-        """The outputs at the times, unless they are too sensitive to the rates to be a reference."""
-        first = self._solve(times, np.ones(self.jumps.shape[1]))
-        for sign in (1, -1) if self.system.conditions else (1,):
-            second = self._solve(times, 1 + sign * 1e-7 * np.cos(np.arange(self.jumps.shape[1]) * 2.0))
-            for key, values in first.outputs.items():
-                if first.label != second.label or not np.allclose(values, second.outputs[key], 1e-5, 1e-6):
+    def require_well_conditioned(self, times: Sequence[float], solution: Solution) -> None:
+        """A solution is no reference if it is very sensitive to the rates."""
+        for sign in (1, -1):
+            other = self.solve(times, 1 + sign * 1e-7 * np.cos(np.arange(self.jumps.shape[1]) * 2.0))
+            for key, values in solution.outputs.items():
+                if solution.label != other.label or not np.allclose(values, other.outputs[key], 3e-5, 1e-6):
                     raise NoReference("the solution is ill-conditioned")
-        return first
 
-    def _solve(self, times: Sequence[float], weights: np.ndarray) -> Solution:
+    def solve(self, times: Sequence[float], weights: np.ndarray | float = 1.0) -> Solution:
+        """The outputs at the times, with each rate multiplied by its weight."""
         system, state = self.system, self.state(self.start)
         label = system.pass_time(state, 0.0)
         rows, self._steps = [state.copy()], 0
@@ -139,7 +138,7 @@ class MeanField:
                 lambda t, x: jumps @ self.rates(at(t, x)),
                 *(time, x, end),
                 rtol=1e-10,
-                atol=1e-13,
+                atol=np.where(self._multiplies & (x > 0), 1e-40, 1e-13),
                 max_step=system.until / 40,
             )
             while solver.status == "running" and signature(at(solver.t, solver.y)) == before:
@@ -147,7 +146,7 @@ class MeanField:
                 with warnings.catch_warnings(action="ignore"):
                     solver.step()
                 if solver.status == "failed" or self._steps > _MOST_STEPS:
-                    raise Chatters("the solver stalls")
+                    raise NoReference("the solver stalls")
             time, after = solver.t, at(solver.t, solver.y)
             if solver.t_old is not None and signature(after) != before:
                 low, path = solver.t_old, solver.dense_output()
@@ -162,14 +161,23 @@ class MeanField:
                 raise NoReference("a rate is negative")
             self._steps += 20
             if self._steps > _MOST_STEPS:
-                raise Chatters("events accumulate")
+                raise NoReference("events accumulate")
             if label := system.fire_events(state, before[1]):
                 return label
         return None
 
     def directions(self) -> np.ndarray:
-        """An orthonormal basis of the conservation class."""
-        return orth(self.jumps)
+        """An orthonormal basis of the conservation class. A reaction that lacks a constant does not count."""
+        system, jumps = self.system, self.jumps.copy()
+        for j, channel in enumerate(system.channels):
+            is_absent = any(
+                key in system.model.constants and not system.start[key] for key in channel.reactants
+            )
+            jumps[:, j] *= not is_absent or (channel.whole and system.model.signed)
+        return orth(jumps)
+
+    def conservation_laws(self) -> np.ndarray:
+        return null_space(self.directions().T).T
 
     def is_fixed(self, x: np.ndarray, tolerance: float) -> np.ndarray:
         """For each variable, whether its gains and losses cancel."""
@@ -179,7 +187,7 @@ class MeanField:
 
     def fixed_points(self, draw: random.Random) -> list[np.ndarray]:
         """Some fixed points, by Levenberg–Marquardt from random starts with each set of species absent."""
-        laws, found, species = null_space(self.jumps.T).T, [], len(self.system.species)
+        laws, found, species = self.conservation_laws(), [], self.is_count.sum()
         scale = np.abs(self.jumps) @ np.abs(self.rates(self.state(self.start + 1))) + 1e-30
         faces = list(itertools.product((True, False), repeat=species))
         for face in faces[:1] * 5 + draw.sample(faces, min(len(faces), 12)):
