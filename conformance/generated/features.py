@@ -16,9 +16,12 @@ def generate(seed: int) -> Description:
     (network,) = d.random.choices(list(NETWORKS), list(NETWORKS.values()))
     # Only models that do not change with time have a passage time or a stationary distribution.
     table = AUTONOMOUS | (IN_TIME if d.chance(0.5) else {})
-    for step in [network, *(feature for feature, chance in table.items() if d.chance(chance))]:
-        step(d)
-        d.model.features.append(step.__name__)
+    for step, chance in ({network: 1} | table).items():
+        # Each has its own stream, so a new feature changes only the models that get it.
+        d.random.seed(f"{seed} {step.__name__}")
+        if d.chance(chance):
+            step(d)
+            d.model.features.append(step.__name__)
     return d.model
 
 

@@ -203,5 +203,11 @@ def evaluator(node: Formula, arithmetic: Mapping[str, Any] = FLOATS) -> Evaluato
     function = arithmetic[node.op]
     if len(args) == 2:
         left, right = args
+        if node.args[0].op == "number":
+            constant = left({})
+            return lambda values: function(constant, right(values))
+        if node.args[1].op == "number":
+            constant = right({})
+            return lambda values: function(left(values), constant)
         return lambda values: function(left(values), right(values))
     return lambda values: function(*[arg(values) for arg in args])

@@ -57,6 +57,7 @@ def judge(case: Case, check: str, seconds: float) -> Result:
     try:
         with warnings.catch_warnings(), _processor_time_limit(seconds):
             warnings.simplefilter("ignore", reactdsl.ReactDSLWarning)
+            warnings.simplefilter("error", RuntimeWarning)
             CHECKS[check].run(case)
         outcome, detail = PASSED, ""
     except Refused as reason:

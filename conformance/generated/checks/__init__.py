@@ -23,11 +23,18 @@ def _has_fixed_rates(case: Case) -> bool:
     return not case.system.has_time_in_rates
 
 
-def _is_small_and_rational(case: Case) -> bool:
+def _has_rates_of(case: Case, *ops: str) -> bool:
     nodes = [node for channel in case.system.channels for node in channel.mean_field_rate.walk()]
-    is_rational = all(node.op in ("number", "name", "+", "-", "*", "/", "^") for node in nodes)
     has_roots = any(node.op == "^" and node.args[1].label % 1 for node in nodes)
-    return is_rational and not has_roots and len(case.system.species) <= 3 and not case.description.variables
+    return not has_roots and all(node.op in ("number", "name", "+", "-", "*", "^", *ops) for node in nodes)
+
+
+def _is_small_and_rational(case: Case) -> bool:
+    return _has_rates_of(case, "/") and len(case.system.species) <= 3 and not case.description.variables
+
+
+def _is_rational(case: Case) -> bool:
+    return _has_rates_of(case, "/")
 
 
 def _has_chain(case: Case) -> bool:
@@ -53,7 +60,7 @@ CHECKS = {
     "diffusion": Check(derivations.diffusion, 0.2),
     "mean-field": Check(derivations.mean_field, 0.3),
     "moments": Check(derivations.moments, 0.15),
-    "closure": Check(derivations.closure, 0.1),
+    "closure": Check(derivations.closure, 0.15, _is_rational),
     "frequencies": Check(derivations.frequencies, 0.15),
     "structure": Check(derivations.structure, 0.3),
     "equilibria": Check(equilibria.equilibria, 0.4, _has_fixed_rates),

@@ -43,7 +43,9 @@ class _Probe:
         for symbol, value in reversed(self.record.definitions.items()):
             matrix = matrix.xreplace({symbol: value})
         symbols = list(matrix.free_symbols)
-        compiled = sp.lambdify(symbols, matrix.tolist(), _FUNCTIONS, dummify=True, docstring_limit=0)
+        compiled = sp.lambdify(
+            symbols, matrix.tolist(), _FUNCTIONS, use_imps=False, dummify=True, docstring_limit=0
+        )
 
         def evaluate(state: State) -> np.ndarray:
             values = self.field.system.parameters | state

@@ -161,6 +161,8 @@ def lna(case: Case) -> None:
         require(rates[: len(system.channels)].min() > -1e-9, f"a rate is negative at {point.state}")
         jacobian = basis.T @ field.jacobian(field.state(x)) @ basis
         noise = basis.T @ field.diffusion(rates) @ basis
+        if np.abs(np.linalg.eigvals(jacobian).real).min(initial=1) < 1e-7 * np.abs(jacobian).max(initial=0):
+            raise NoReference("a fixed point is not smooth, or is ill-conditioned")
         basis = basis / np.where(field.is_count, size, 1)[:, None]
         basis = basis[[field.variables.index(key) for key in point.state]]
         right = basis @ solve_continuous_lyapunov(jacobian, -noise) @ basis.T

@@ -159,11 +159,10 @@ def kernel(chosen: str) -> Callable[[Case], None]:
 
 
 def tau_small(case: Case) -> None:
-    """At small counts it takes exact steps, but for rates that change within one."""
-    is_exact = (
-        not case.system.has_time_in_rates
-        and case.transient.distributions[-1].outputs[case.system.species[0]].max() < 30
-    )
+    """At small counts its steps are exact, unless a rate changes within one."""
+    system, distributions = case.system, case.transient.distributions
+    large = max(d.probabilities @ (d.outputs[key] > 30) for d in distributions for key in system.species)
+    is_exact = large < 1e-4 and not system.has_time_in_rates
     with may_refuse("tau: a rate equation", System(case.description).flows):
         _check_distributions(case, bias=0 if is_exact else 0.02, most_runs=4000, method="tau")
 

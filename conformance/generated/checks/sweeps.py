@@ -29,6 +29,7 @@ def sweep(case: Case) -> None:
     )
     method = draw.choice(["ssa", "ssa", "ode", *["master"] * takes_master])
     if method == "ode":
+        # Both points fail alike where the mean field has no solution.
         MeanField(System(original)).solve(case.times)
     options = {"method": method, "points": POINTS}
     options |= {"runs": draw.choice([1, 5, 40]), "seed": case.seed, "threads": 1} if method == "ssa" else {}

@@ -185,10 +185,11 @@ def start_key(system: System) -> Key:
 def transient(system: System, times: Sequence[float]) -> Transient:
     """The distribution at each of the times, the first of which is 0."""
     # A short run seldom needs all the room that the long run does.
-    small_cap = 3 * int(sum(system.start[key] for key in system.species)) + 50
-    found = _transient(system, times, min(small_cap, system.model.cap))
-    if found.distributions[-1].uncertainty > 1e-9 and small_cap < system.model.cap:
-        found = _transient(system, times, system.model.cap)
+    total, most = int(sum(system.start[key] for key in system.species)), system.model.cap
+    for cap in sorted({min(most, total + 12), min(most, 2 * total + 32), min(most, 4 * total + 120), most}):
+        found = _transient(system, times, cap)
+        if found.distributions[-1].uncertainty < 1e-9:
+            break
     if found.distributions[-1].uncertainty > 1e-5:
         raise NoReference("counts pass the cap")
     return found

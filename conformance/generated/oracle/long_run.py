@@ -131,7 +131,8 @@ def first_passage(chain: Chain, goal: np.ndarray, failure: np.ndarray) -> FirstP
         _first_passage(_without(rates, np.append(total > cap, True)), goal)[0]
         for cap in (np.inf, 0.75 * chain.cap)
     )
-    change = abs(near.probability / far.probability - 1) + abs(near.mean_time / far.mean_time - 1)
+    with np.errstate(all="ignore"):
+        change = abs(near.probability / far.probability - 1) + abs(near.mean_time / far.mean_time - 1)
     if not change < _USEFUL:
         raise NoReference("the answer depends on the cap")
     return FirstPassage(far.probability, far.mean_time, change, np.inf)

@@ -190,7 +190,7 @@ class MeanField:
         laws, found, species = self.conservation_laws(), [], self.is_count.sum()
         scale = np.abs(self.jumps) @ np.abs(self.rates(self.state(self.start + 1))) + 1e-30
         faces = list(itertools.product((True, False), repeat=species))
-        for face in faces[:1] * 5 + draw.sample(faces, min(len(faces), 12)):
+        for face in faces[:1] * 4 + draw.sample(faces, min(len(faces), 12)):
             free = np.array([*face, *(key in self.system.flows for key in self.variables[species:])])
 
             def place(logs: np.ndarray, free: np.ndarray = free) -> np.ndarray:
@@ -203,8 +203,10 @@ class MeanField:
                 return np.append(self.jumps @ self.rates(self.state(x)) / scale, laws @ (x - self.start))
 
             logs = np.array([draw.uniform(-1, np.log(self.system.model.cap)) for _ in range(free.sum())])
+            if (self.jumps @ self.rates(self.state(place(logs))) > 0)[self.is_count & ~free].any():
+                continue
             if free.any():
-                logs = root(residual, logs, method="lm", options={"xtol": 1e-14, "maxiter": 150}).x
+                logs = root(residual, logs, method="lm", options={"xtol": 1e-14, "maxiter": 80}).x
             x = place(logs)
             is_new = not any(np.allclose(x, other, 1e-6, 1e-9) for other in found)
             is_inside = ((x[free] > 1e-5) & (x[free] < 1e5)).all()
