@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from reactdsl.backends.elementary import ELEMENTARY
-from reactdsl.backends.lanes import Lanes, repeated
+from reactdsl.backends.lanes import INTRINSICS, Lanes, repeated
 from reactdsl.expressions.nodes import CONSTANT
 from reactdsl.expressions.operations import OPERATIONS
 from reactdsl.ir.program import Program
@@ -17,6 +17,13 @@ def operate_on_lanes(op: str, *args: Lanes) -> Lanes:
     native = OPERATIONS[op].native or ELEMENTARY.get(op)
     result: Lanes = native(*args) if native else args[0].library(op, *args[1:])
     return result
+
+
+def calls_library(op: str) -> bool:
+    """Whether an operation takes one lane at a time."""
+    return op in OPERATIONS and not (
+        OPERATIONS[op].exact or op in ELEMENTARY or op in INTRINSICS or op == "if"
+    )
 
 
 def run_on_lanes(program: Program, inputs: Sequence[Lanes], constant: Callable[[int], Lanes]) -> list[Lanes]:

@@ -15,7 +15,7 @@ from llvmlite import ir
 
 DOUBLE, WORD, BIT = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 # IEEE 754 fixes the results of these, so they are the same on every processor.
-_INTRINSICS = frozenset({"fma", "sqrt", "fabs", "floor", "ceil"})
+INTRINSICS = frozenset({"fma", "sqrt", "fabs", "floor", "ceil"})
 
 
 class Lanes:
@@ -75,7 +75,7 @@ class Lanes:
     def library(self, name: str, *others: Operand) -> Lanes:
         """A function of the C library: one instruction, or else a call for each lane. See `elementary`."""
         builder, values = self.builder, [self.value, *map(self.like, others)]
-        if name in _INTRINSICS:
+        if name in INTRINSICS:
             suffix = f"v{self.width}f64" if self.width > 1 else "f64"
             return Lanes(builder, self._call(f"llvm.{name}.{suffix}", values))
         if self.width == 1:

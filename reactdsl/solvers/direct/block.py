@@ -23,7 +23,8 @@ class KernelModel:
     species: int
     stops: int
     jumps: tuple[tuple[tuple[int, int], ...], ...]
-    # Whether all propensities are possible, their total, then the cumulative propensity of each channel.
+    # Whether all propensities are possible. Then their total and the cumulative propensity of each channel
+    # or, for thinning, the propensity of each channel that changes between jumps.
     rates: Program
     conditions: Program
     # The rest is for thinning. `bounds` also takes the upper ends of time and of the variables with a rate

@@ -1,25 +1,22 @@
 """From the lowered form to a host of the direct method."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
+from reactdsl.backends.emission import calls_library
 from reactdsl.backends.native import Code
-from reactdsl.expressions.intervals import Interval, is_decided
-from reactdsl.expressions.nodes import Node, dependents, every, some, total, where
-from reactdsl.expressions.tree import ONE, Expr, number
-from reactdsl.ir.bounds import Bounds
+from reactdsl.expressions.nodes import dependents, every, total
+from reactdsl.expressions.tree import Expr, number
 from reactdsl.ir.events import CountRule
-from reactdsl.ir.lowering import Jump, Lowered
-from reactdsl.ir.program import Constants, Program, program_of
-from reactdsl.network.propensity import propensity
+from reactdsl.ir.lowering import Lowered
+from reactdsl.ir.program import Constants, program_of
 from reactdsl.solvers.counts import count_limit
 from reactdsl.solvers.direct.block import KernelModel
-from reactdsl.solvers.direct.channels import Channels, merge_channels
+from reactdsl.solvers.direct.channels import merge_channels
+from reactdsl.solvers.direct.moving_rates import exact_rates, moving_channels, window_bounds
 from reactdsl.solvers.events.tables import event_tables
 from reactdsl.solvers.host import LANES
 from reactdsl.solvers.lanes.host import LanesHost
@@ -36,6 +33,7 @@ from reactdsl.solvers.settings import Settings
 
 # For rate equations.
 _TOLERANCES = {"rtol": 1e-7, "atol": 1e-12}
+_MOST_VALUES_IN_REGISTERS = 16
 _FOLDER = "reactdsl.solvers.direct"
 
 
@@ -66,9 +64,7 @@ def _host(
     model = kernel_model(lowered, constants, tolerances)
     read = len(constants)
     is_plain = not (lowered.events or model.held_slots or model.bounds or logs)
-    # One run is bound by latency, and comparing and choosing is quicker in a two-float register than on
-    # scalars.
-    width = LANES if on_lanes else 2
+    width = _width(model, on_lanes)
     builder = ("thinning", "thinning_kernel") if model.bounds else ("kernel", "direct_kernel")
     host = LanesHost(
         driver=Code(f"reactdsl.solvers.lanes.{'driver' if is_plain else 'interruptions'}", "drive"),
@@ -88,20 +84,25 @@ def _host(
     return host, tuple(constants)
 
 
+def _width(model: KernelModel, on_lanes: bool) -> int:
+    if on_lanes:
+        # A larger network has enough independent work in one register's lanes, and would spill two.
+        return LANES if model.species + len(model.jumps) <= _MOST_VALUES_IN_REGISTERS else LANES // 2
+    # One run is bound by latency. Comparing and choosing is quicker in a two-float register than on scalars,
+    # even with one half idle, unless that half doubles the calls of the C library.
+    programs = (model.rates, model.conditions, model.slopes)
+    return 1 if any(calls_library(op) for program in programs for op, _ in program.instructions) else 2
+
+
 def kernel_model(lowered: Lowered, constants: Constants, tolerances: Sequence[float] = ()) -> KernelModel:
     frame, equations = lowered.frame, lowered.rate_equations
     coefficients = [reaction.coefficient for reaction in lowered.reactions]
     changing = dependents([*coefficients, *lowered.conditions], lowered.continuous)
-    moving = [position for position, rate in enumerate(coefficients) if rate in changing]
     steady = merge_channels(lowered, (p for p, rate in enumerate(coefficients) if rate not in changing))
-    # The rate of each reaction that moves, and what its reactants multiply that by.
-    factors = {p: (lowered.node(lowered.network.reactions[p].rate), _weight(lowered, p)) for p in moving}
-    channels = _with_moving(lowered, steady, factors)
-    overall = total(channels.cumulative[-1:])
+    moving = moving_channels(lowered, (p for p, rate in enumerate(coefficients) if rate in changing))
     is_thinned = bool(moving or equations) or not changing.isdisjoint(lowered.conditions)
-    is_valid = every(
-        [*(rate >= 0 for rate in channels.checked), *([overall < math.inf] if is_thinned else [])]
-    )
+    valid, overall = [rate >= 0 for rate in steady.checked], total(steady.cumulative[-1:])
+    rates = exact_rates(steady, moving) if is_thinned else [every(valid), overall, *steady.cumulative]
 
     row_slots = (*range(1 + lowered.species), *equations)
     thinning = len(row_slots) + math.ceil(len(lowered.conditions) / CONDITIONS_PER_WORD)
@@ -112,59 +113,10 @@ def kernel_model(lowered: Lowered, constants: Constants, tolerances: Sequence[fl
         held_slots=tuple(sorted(set(range(len(frame))).difference(row_slots))),
         species=lowered.species,
         stops=len(lowered.stops),
-        jumps=tuple(channels.jumps),
-        rates=program_of(frame, [is_valid, overall, *channels.cumulative], constants),
+        jumps=(*steady.jumps, *moving),
+        rates=program_of(frame, rates, constants),
         conditions=program_of(frame, lowered.conditions, constants),
-        bounds=_window_bounds(lowered, steady, list(factors.values()), constants) if is_thinned else None,
+        bounds=window_bounds(lowered, steady, moving, constants) if is_thinned else None,
         slopes=program_of(frame, equations.values(), constants),
         tolerances=tuple(constants.position(number(value)) for value in tolerances),
-    )
-
-
-def _weight(lowered: Lowered, position: int) -> Node:
-    network = lowered.network
-    return lowered.node(propensity(replace(network.reactions[position], rate=ONE), network.kinetics))
-
-
-def _weighted(rate: Node, weight: Node) -> Node:
-    """A rate need not be defined while its reactants are missing."""
-    return rate if weight.literal == 1 else where(weight > 0, rate * weight, 0)
-
-
-def _with_moving(lowered: Lowered, steady: Channels, factors: dict[int, tuple[Node, Node]]) -> Channels:
-    """The channels that change between jumps come last, so that the sums before them need not wait."""
-    by_jump: dict[Jump, list[Node]] = defaultdict(list)
-    for position, (rate, weight) in factors.items():
-        by_jump[lowered.reactions[position].jump].append(_weighted(rate, weight))
-    channels = Channels(*map(list, steady))  # type: ignore[arg-type]
-    for jump, rates in sorted(by_jump.items()):
-        channels.jumps.append(jump)
-        channels.checked.extend(rates)
-        # The error of a continuous variable may take a rate just below 0.
-        counted = [where(rate > 0, rate, 0) for rate in rates] if lowered.rate_equations else rates
-        channels.cumulative.append(total([*channels.cumulative[-1:], *counted]))
-    return channels
-
-
-def _window_bounds(
-    lowered: Lowered, steady: Channels, factors: Sequence[tuple[Node, Node]], constants: Constants
-) -> Program:
-    intervals = {node: Interval(node, Node()) for node in lowered.continuous}
-    bounds, equations = Bounds(intervals), list(lowered.rate_equations.values())
-    pairs = list(zip(bounds.of(rate for rate, _ in factors), (weight for _, weight in factors), strict=True))
-    highs = [_weighted(rate.high, weight) for rate, weight in pairs]
-    upper = total([*steady.cumulative[-1:], *(where(high < 0, 0, high) for high in highs)]) * (
-        1 + Bounds.MARGIN
-    )
-    is_steady_valid = every([*(rate >= 0 for rate in steady.checked), upper < math.inf])
-    is_regular = [is_decided(*bounds.of(lowered.conditions)), bounds.is_continuous(equations)]
-    is_regular += [bounds.has_no_turning_point(equations), bounds.has_no_hidden_peak(equations, lowered.time)]
-    results = [
-        where(is_steady_valid, upper, math.inf) if steady.checked else upper,
-        some(~(rate.low >= 0) & (weight > 0) for rate, weight in pairs),
-        every(is_regular),
-        every([is_steady_valid, *(high >= 0 for high in highs)]),
-    ]
-    return program_of(
-        [*lowered.frame, *(interval.high for interval in intervals.values())], results, constants
     )

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from reactdsl.backends.kernel import Kernel, Variable
-from reactdsl.backends.lanes import BIT, Lanes, all_of, fma, greater, lesser
+from reactdsl.backends.lanes import WORD, Lanes, all_of, any_of, fma, greater, lesser
 from reactdsl.solvers.direct.block import Block, KernelModel
 from reactdsl.solvers.direct.cubics import Cubic, fit_cubics
 from reactdsl.solvers.direct.jumps import make_jump
@@ -38,14 +38,30 @@ from reactdsl.solvers.lanes.layout import (
 _STEPS_PER_WINDOW = 8
 
 
+# What the steps in a window have met, as bits.
+_BLOCKED, _REJECTED, _DOUBTED, _UNDECIDED, _UNBOUNDED = (1 << bit for bit in range(5))
+
+
 class WindowBounds(NamedTuple):
-    # Of the total propensity.
+    # Of the total propensity. It is infinite if a propensity that stays as it is in the window is impossible.
     upper: Lanes
     may_be_negative: Lanes
     # No condition changes, and no rate equation jumps or has a hidden peak.
     is_regular: Lanes
     # Each propensity may be finite and not negative somewhere.
     may_be_valid: Lanes
+    # The channels lie side by side, each as wide as its upper bound. These are their upper edges.
+    edges: list[Lanes]
+    # The lower bounds of the last channels, which are those that change in the window.
+    lows: list[Lanes]
+
+    def rejects(self, pick: Lanes, propensities: Sequence[Lanes]) -> list[Lanes]:
+        """For each channel that changes, whether a pick is in it but beyond such a propensity."""
+        first, tests = len(self.edges) - len(self.lows), []
+        for channel, propensity in enumerate(propensities, start=first):
+            taken = self.edges[channel - 1] + propensity.number if channel else propensity.number
+            tests.append(~(pick < taken) & (pick < self.edges[channel]))
+        return tests
 
 
 def thinning_kernel(model: KernelModel, width: int, constants_per_lane: bool) -> Kernel:
@@ -55,7 +71,11 @@ def thinning_kernel(model: KernelModel, width: int, constants_per_lane: bool) ->
     with block.kernel.loop(block.steps, step=steps) as first:
         thinning.open_window()
         with block.kernel.loop(first + steps, first) as step:
-            thinning.take_step(step, step + 1 == first + steps)
+            thinning.take_step(step)
+        thinning.close_window()
+        record = block.history.starting_at((first + steps) * model.rows.size)
+        for row in (WINDOW, FORCED_LENGTH, SIGNAL):
+            record[model.rows.thinning + row] = block.state[model.rows.thinning + row].value
     return block.finish()
 
 
@@ -85,73 +105,85 @@ class _Thinning:
         self._end = lesser(greater(start + own[WINDOW].value, shortest), self._horizon)
         self._is_forced = self._end <= shortest
         self._bounds = block.function(self._bounds_program, {0: start, len(block.frame): self._end})
-        # What the steps in the window have met.
-        self._blocked, self._rejected, self._doubted, self._undecided, self._unbounded = (
-            Variable(block.kernel.number(0, BIT)) for _ in range(5)
-        )
+        self._met, self._growth = Variable(block.kernel.number(0, WORD)), Variable(block.kernel.number(2))
 
-    def take_step(self, step: Lanes, is_last: Lanes) -> None:
-        block, own, end, is_forced = self._block, self._own, self._end, self._is_forced
+    def take_step(self, step: Lanes) -> None:
+        block, own, end = self._block, self._own, self._end
         frame, length = block.frame, end - self._start
         time, cubics = frame[0], self._cubics(frame)
         bounds = self._bounds_between(
             self._bounds, frame, self._start, end, [(c.low, c.high) for c in cubics]
         )
-        is_bounded, is_regular = bounds.upper < math.inf, bounds.is_regular.truth
-        doubted = bounds.may_be_negative.truth
+        is_bounded, doubted = bounds.upper < math.inf, bounds.may_be_negative.truth
         accurate = [cubic.error <= cubic.tolerance for cubic in cubics]
-        is_safe = all_of([is_bounded, is_regular, ~(doubted & (length > self._look)), *accurate])
-        goes = is_safe | is_forced
+        is_safe = all_of([is_bounded, bounds.is_regular.truth, ~(doubted & (length > self._look)), *accurate])
+        goes = is_safe | self._is_forced
 
         wait, choice = block.draw()
-        upper = is_bounded.select(abs(bounds.upper), 0.0)
-        candidate = time + wait / upper
-        is_candidate = goes & (candidate <= end)
-        moved = [goes.select(lesser(candidate, end), time), *frame[1:]]
+        candidate, pick = time + wait / abs(bounds.upper), fma(choice, bounds.upper, -bounds.upper)
+        is_candidate = goes & is_bounded & (candidate <= end)
+        moved = [is_candidate.select(candidate, goes.select(end, time)), *frame[1:]]
         coefficients = self._follow(cubics, frame, moved, is_safe)
-        is_valid, total, *cumulative = self._rates(moved)
-        is_valid = self._within_error(is_valid.truth, moved, time <= self._horizon)
-        pick = fma(choice, upper, -upper)
-        reacts = is_candidate & is_valid & (pick < total.number)
-        jumped = make_jump(moved, block.model.jumps, [value.number for value in cumulative], pick)
-        after = [
-            old if new is old else reacts.select(new, old) for new, old in zip(jumped, moved, strict=True)
-        ]
-
         # Only a signal from the step before ends the lane, so that the driver finds the state that caused it.
-        going_on = (own[SIGNAL].value == 0).select(moved[0], math.nan)
-        after[0] = (time <= self._horizon).select(going_on, time)
-        own[REACTIONS].value += reacts.number
-        own[SIGNAL].value = self._signal_of(cubics, frame, moved, is_valid.select(0.0, IMPOSSIBLE_RATE))
-        self._blocked.value |= ~goes
-        self._rejected.value |= is_candidate & ~reacts
-        self._doubted.value |= doubted
-        self._undecided.value |= ~is_regular
-        self._unbounded.value |= ~is_bounded
-        with block.kernel.if_any(is_last):
-            self._close_window(moved[0], cubics)
-        block.finish_step(step, after, coefficients)
+        later = (time <= self._horizon).select((own[SIGNAL].value == 0).select(moved[0], math.nan), time)
 
-    def _close_window(self, time: Lanes, cubics: Sequence[Cubic]) -> None:
-        """Choose the next window. Any choice that rests on the past alone leaves the runs exact."""
-        own, length = self._own, self._end - self._start
-        longer = length * 2.0
+        # Under the lower bound a candidate is accepted unseen, so most steps evaluate no rate that changes.
+        huge = [abs(moved[slot]) > LARGEST_VALUE for slot in self.slots]
+        needs_look = any_of([~is_safe, doubted, *huge, *bounds.rejects(pick, bounds.lows)]) & (
+            time < self._horizon
+        )
+        reacts = Variable(is_candidate)
+        with block.kernel.if_any(needs_look, likely=False):
+            is_valid, *propensities = self._rates(moved)
+            is_valid = self._within_error(is_valid.truth, moved, needs_look)
+            rejected = is_candidate & needs_look & any_of([~is_valid, *bounds.rejects(pick, propensities)])
+            reacts.value = is_candidate & ~rejected
+            signal = self._signal_of(cubics, frame, moved, is_valid.select(0.0, IMPOSSIBLE_RATE))
+            own[SIGNAL].value = needs_look.select(signal, own[SIGNAL].value)
+            met = {
+                _BLOCKED: ~goes,
+                _REJECTED: rejected,
+                _DOUBTED: doubted,
+                _UNDECIDED: ~bounds.is_regular.truth,
+                _UNBOUNDED: ~is_bounded,
+            }
+            self._met.value |= any_of(
+                [(holds & needs_look).select(bit, 0, WORD) for bit, holds in met.items()]
+            )
         for cubic in cubics:
             # The error grows as the cube of the length.
-            longer = (cubic.error * 10.0 <= cubic.tolerance).select(longer, lesser(longer, length * 1.2))
-            longer = (cubic.error * 2.0 <= cubic.tolerance).select(longer, length)
-        longer = greater(
-            self._doubted.value.select(lesser(longer, self._look * 0.99), longer), own[WINDOW].value
-        )
-        window = (self._blocked.value | self._rejected.value).select(length * 0.5, own[WINDOW].value)
+            most = (cubic.error * 2.0 <= cubic.tolerance).select(1.2, 1.0)
+            self._growth.value = lesser(
+                self._growth.value, (cubic.error * 10.0 <= cubic.tolerance).select(2.0, most)
+            )
+
+        jumped = make_jump(moved, block.model.jumps, bounds.edges, pick)
+        after = [
+            old if new is old else reacts.value.select(new, old)
+            for new, old in zip(jumped, moved, strict=True)
+        ]
+        own[REACTIONS].value += reacts.value.number
+        block.finish_step(step, [later, *after[1:]], coefficients)
+
+    def close_window(self) -> None:
+        """Choose the next window. Any choice that rests on the past alone leaves the runs exact."""
+        own, length, time = self._own, self._end - self._start, self._block.state[0].value
+
+        def met(bits: int) -> Lanes:
+            return (self._met.value & bits) != 0
+
+        longer = length * self._growth.value
+        longer = greater(met(_DOUBTED).select(lesser(longer, self._look * 0.99), longer), own[WINDOW].value)
+        window = met(_BLOCKED | _REJECTED).select(length * 0.5, own[WINDOW].value)
         window = (time >= self._end).select(longer, window)
 
-        crossed = self._is_forced & (self._undecided.value | self._unbounded.value) & (length > 0.0)
-        longest = self._unbounded.value.select(LONGEST_UNBOUNDED, LONGEST_UNDECIDED)
+        crossed = self._is_forced & met(_UNDECIDED | _UNBOUNDED)
+        longest = met(_UNBOUNDED).select(LONGEST_UNBOUNDED, LONGEST_UNDECIDED)
         is_lost = crossed & (length > longest * greater(self._start, self._time_scale))
         own[SIGNAL].value = (is_lost & (own[SIGNAL].value == 0)).select(UNDECIDABLE, own[SIGNAL].value)
-        kept = self._blocked.value.select(own[FORCED_LENGTH].value, 0.0)
-        own[FORCED_LENGTH].value = crossed.select(length * 2.0, kept)
+        own[FORCED_LENGTH].value = crossed.select(
+            length * 2.0, met(_BLOCKED).select(own[FORCED_LENGTH].value, 0.0)
+        )
         # Past a change, the way is likely to be clear.
         own[WINDOW].value = crossed.select(self._until, window)
 
@@ -191,17 +223,17 @@ class _Thinning:
         for position, (slot, cubic) in reversed(list(enumerate(zip(self.slots, cubics, strict=True)))):
             size, growth = abs(frame[slot]), (frame[slot] < 0.0).select(-cubic.a, cubic.a) * length
             explodes = (size > 1.0) & (growth > size * 1e-7) & (growth < math.inf)
-            is_stuck = self._is_forced & (length > 0.0) & ~(cubic.error < math.inf)
+            is_stuck = self._is_forced & ~(cubic.error < math.inf)
             signal = is_stuck.select(explodes.select(BLOW_UP, NOT_FINITE + position), signal)
             signal = (abs(moved[slot]) > LARGEST_VALUE).select(BLOW_UP, signal)
         return signal
 
-    def _within_error(self, is_valid: Lanes, frame: Sequence[Lanes], is_alive: Lanes) -> Lanes:
+    def _within_error(self, is_valid: Lanes, frame: Sequence[Lanes], is_asked: Lanes) -> Lanes:
         """A rate such as K - V may be negative by as much as V is off. It then counts as 0."""
         if not self.slots:
             return is_valid
         block, verdict = self._block, Variable(is_valid)
-        with block.kernel.if_any(~is_valid & is_alive, likely=False):
+        with block.kernel.if_any(~is_valid & is_asked, likely=False):
             rtol, atol = map(block.constant, block.model.tolerances)
             errors = [fma(rtol, abs(frame[slot]), atol) * 10.0 for slot in self.slots]
             box = [
@@ -211,7 +243,7 @@ class _Thinning:
             bounds = self._bounds_between(
                 block.function(self._bounds_program), frame, frame[0], frame[0], box
             )
-            verdict.value = is_valid | (bounds.may_be_valid.truth & is_alive)
+            verdict.value = is_valid | (bounds.may_be_valid.truth & is_asked)
         return verdict.value
 
     def _bounds_between(
@@ -228,5 +260,8 @@ class _Thinning:
             end,
             *(high for _, high in box),
         ]
-        upper, *tests = function(inputs)
-        return WindowBounds(upper.number, *tests)
+        upper, may_be_negative, is_regular, may_be_valid, *rest = function(inputs)
+        numbers, channels = [value.number for value in rest], len(self._block.model.jumps)
+        return WindowBounds(
+            upper.number, may_be_negative, is_regular, may_be_valid, numbers[:channels], numbers[channels:]
+        )
