@@ -195,7 +195,7 @@ def _tangent(x: Lanes) -> Lanes:
 def _trigonometric(name: str, function: Callable[[Lanes], Lanes]) -> Callable[[Lanes], Lanes]:
     def guarded(x: Lanes) -> Lanes:
         is_huge = (abs(x) > _LARGEST_ANGLE) & (abs(x) < math.inf)
-        return is_huge.select_lazily(lambda: x.library(name), function(x))
+        return is_huge.select_lazily(lambda: x.library(name), function(x), likely=False)
 
     return guarded
 
@@ -208,7 +208,7 @@ def mod(x: Lanes, y: Lanes) -> Lanes:
     rest = fma(-quotient, step, size)
     rest = ((rest < 0.0).select(rest + step, rest).bits | (x.bits & _SIGN_BIT)).as_float
     is_extreme = ((quotient > 2.0**52) & (size < math.inf) & (step > 0.0)) | (step == math.inf)
-    rest = is_extreme.select_lazily(lambda: x.library("fmod", y), rest)
+    rest = is_extreme.select_lazily(lambda: x.library("fmod", y), rest, likely=False)
     return ((rest != 0.0) & ((rest < 0.0) ^ (y < 0.0))).select(rest + y, rest)
 
 

@@ -58,10 +58,10 @@ class Lanes:
         choices = self.like(then, element), self.like(otherwise, element)
         return Lanes(self.builder, self.builder.select(self.truth.value, *choices))
 
-    def select_lazily(self, then: Callable[[], Lanes], otherwise: Lanes) -> Lanes:
+    def select_lazily(self, then: Callable[[], Lanes], otherwise: Lanes, likely: bool | None = None) -> Lanes:
         """Like `select`, but `then` is worked out only if some lane needs it."""
         builder, before = self.builder, self.builder.block
-        with builder.if_then(self.any().value):
+        with builder.if_then(self.any().value, likely):
             chosen, branch = self.select(then(), otherwise), builder.block
         result = builder.phi(chosen.value.type)
         result.add_incoming(chosen.value, branch)

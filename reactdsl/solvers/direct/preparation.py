@@ -86,8 +86,9 @@ def _host(
 
 def _width(model: KernelModel, on_lanes: bool) -> int:
     if on_lanes:
-        # A larger network has enough independent work in one register's lanes, and would spill two.
-        return LANES if model.species + len(model.jumps) <= _MOST_VALUES_IN_REGISTERS else LANES // 2
+        # A longer step has enough independent work in one register's lanes, and two would spill.
+        is_short = not model.bounds and model.species + len(model.jumps) <= _MOST_VALUES_IN_REGISTERS
+        return LANES if is_short else LANES // 2
     # One run is bound by latency. Comparing and choosing is quicker in a two-float register than on scalars,
     # even with one half idle, unless that half doubles the calls of the C library.
     programs = (model.rates, model.conditions, model.slopes)

@@ -35,7 +35,7 @@ from reactdsl.solvers.lanes.layout import (
 )
 
 # Without rate equations, so many steps share a window, and so the bounds of what depends on time alone.
-_STEPS_PER_WINDOW = 8
+_STEPS_PER_WINDOW = 16
 
 
 # What the steps in a window have met, as bits.
