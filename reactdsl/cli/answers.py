@@ -3,6 +3,8 @@
 import json
 import math
 import sys
+from collections.abc import Mapping
+from decimal import ROUND_CEILING, Context
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from reactdsl.files import write_text
@@ -38,18 +40,19 @@ def deliver(answer: Answer, form: str, output: str | None) -> None:
 def passage_answer(result: Any) -> Answer:
     names = ("probability", "mean_time", "log10_mean_time", "error", "log10_probability")
     record: dict[str, Any] = {name: getattr(result, name) for name in names}
+    record |= _error_notes(result.attrs)
     rows = {
         "probability": _number(result.probability, result.error, result.log10_probability),
         "mean time": _number(result.mean_time, result.error, result.log10_mean_time),
-        "relative error": f"{result.error:.0e} (estimate)" if math.isfinite(result.error) else "unknown",
+        "relative error": _error(result.error, result.attrs),
     }
     if (curve := result.curve) is not None:
         record["curve"] = {name: curve[name].values.tolist() for name in ("time", "probability", "error")}
         last, error = float(curve["probability"][-1]), float(curve["error"][-1])
         digits = _number(last, error / last) if last > error else "0"
         until, kind = curve.attrs["until"], curve.attrs["error_kind"]
-        rows[f"probability by time {until:g}"] = f"{digits} (error {kind} {error:.0e})"
-    return Answer(record, rows)
+        rows[f"probability by time {until:g}"] = f"{digits} (error {kind} {_rounded_up(error)})"
+    return Answer(record, rows | _caveat(result.attrs))
 
 
 def law_answer(law: "xr.Dataset", outputs: tuple[str, ...]) -> Answer:
@@ -64,18 +67,36 @@ def law_answer(law: "xr.Dataset", outputs: tuple[str, ...]) -> Answer:
     rows = {"law": f"{law.attrs['law']}, on {law.sizes[renamed.get('state', 'state')]:,} states"}
     if law.attrs["law"] != "stationary":
         rows["decay rate"] = _number(value("decay_rate"), error, value("log10_decay_rate"))
-    rows["error"] = f"{error:.0e} (estimate)"
+    rows["error"] = _error(error, law.attrs)
     for name in names:
         mean, deviation = (_number(moments[kind][name], max(error, 1e-6)) for kind in ("mean", "sd"))
         rows[f"mean {name}"] = f"{mean} (s.d. {deviation})"
-    return Answer({"law": law.attrs["law"], **numbers, **moments}, rows)
+    return Answer(
+        {"law": law.attrs["law"], **numbers, **moments, **_error_notes(law.attrs)}, rows | _caveat(law.attrs)
+    )
+
+
+def _error_notes(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    return {"error_kind": attrs["error_kind"], "caveat": attrs.get("caveat")}
+
+
+def _caveat(attrs: Mapping[str, Any]) -> dict[str, str]:
+    return {"caveat": attrs["caveat"]} if "caveat" in attrs else {}
+
+
+def _error(error: float, attrs: Mapping[str, Any]) -> str:
+    return f"{_rounded_up(error)} ({attrs['error_kind']})" if math.isfinite(error) else "unknown"
+
+
+def _rounded_up(error: float) -> str:
+    """One digit, and never less than the error itself."""
+    return f"{float(Context(1, ROUND_CEILING).create_decimal(repr(error))):.0e}"
 
 
 def _number(value: float, error: float, log10: float = math.nan) -> str:
     """As many digits as the relative error supports, even beyond the range of a float."""
-    digits = (
-        min(_MOST_DIGITS, max(1, math.floor(-math.log10(error)))) if 0 < error < math.inf else _MOST_DIGITS
-    )
+    # With an error that says nothing, the digits are those of the states that were solved.
+    digits = min(_MOST_DIGITS, math.floor(-math.log10(error))) if 0 < error <= 0.1 else _MOST_DIGITS
     if math.isfinite(log10) and abs(log10) > 300:
         # A logarithm spends some of its digits on the exponent.
         mantissa, _, carry = (

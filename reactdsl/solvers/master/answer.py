@@ -17,9 +17,10 @@ class Passage:
         mean_time: The mean time to meet it, given that it is met. NaN if it never is.
         log10_probability: For a probability too small for a float.
         log10_mean_time: For a time too large for a float.
-        error: An estimate of the relative error of both numbers. With a warning it may be 1, or infinite.
+        error: The relative error of both numbers. With a warning it may be 1 or more, or infinite.
         curve: With `until`, the `probability` of having met the condition by each `time`, and its `error`.
         attrs: The model's text and values, the conditions and the version, to make the result again.
+            `error_kind` is "bound" or "estimate", and `caveat`, if there is one, says what was not ruled out.
     """
 
     probability: float

@@ -10,9 +10,9 @@ from scipy.sparse import csgraph
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.solvers.master.compiled import Indices, Mask
 from reactdsl.solvers.master.elimination import Elimination
+from reactdsl.solvers.master.extended import Extended
 from reactdsl.solvers.master.runtime.layout import INNER
 from reactdsl.solvers.master.space import Space
-from reactdsl.solvers.master.wide import Wide
 
 # With more species than this, looking for slanted cuts costs more than it saves.
 _MOST_SPECIES_FOR_DIAGONALS = 4
@@ -22,27 +22,48 @@ class Chain:
     """Every vector has an entry for each state of the space, inner or not."""
 
     def __init__(self, space: Space) -> None:
-        self.size = len(space)
+        self.size, self.expanded = len(space), space.expanded
         self.states, self.kinds, self.outer = space.states, space.kinds.copy(), space.outer
-        self.inner: Mask = self.kinds == INNER
         self._jumps = space.process.jumps
         sources, _, targets, rates = space.transitions()
         self.rates = sparse.csr_array((rates, (sources, targets)), shape=(self.size, self.size))
-        leaving = ~self.inner[targets]
-        self._exits = sources[leaving], targets[leaving], rates[leaving]
+        self.inner: Mask = self.kinds == INNER
 
-    def at(self, state: int) -> Wide:
-        """The law that is certain of one state."""
-        return Wide.of(np.arange(self.size) == state)
+    def stop_at(self, states: Mask) -> None:
+        """Let the chain end in these states too. This must come before anything is solved."""
+        self.inner = self.inner & ~states
 
-    def occupancy(self, start: Wide) -> Wide:
-        """The mean time in each inner state."""
-        return self._everywhere(self._elimination.occupancy(start[self.inner]))
+    def at(self, states: int | Indices) -> Extended:
+        """A weight of 1 on each of these states."""
+        return Extended.of(np.isin(np.arange(self.size), states))
 
-    def outflow(self, weights: Wide) -> Wide:
-        """What flows into each state that is not inner. For an occupancy, the probability of ending there."""
+    def run(self, start: Extended) -> tuple[Extended, Extended]:
+        """From this distribution, the mean time in each inner state and the probability of each end."""
+        times = self._solve(start, backward=False)
+        return times, self.outflow(times) + start.where(~self.inner)
+
+    def cycles(self, renewal: Extended) -> Extended:
+        """The time in each state, for these times in states given to `stop_at`, until the chain next ends."""
+        if not renewal:
+            return renewal
+        links = self.rates.tocoo()
+        kept = renewal.mantissa[links.row] > 0
+        entries = (renewal[links.row[kept]] * Extended.of(links.data[kept])).sum_by(
+            links.col[kept], self.size
+        )
+        return renewal + self._solve(entries, backward=False)
+
+    def expected(self, final: Extended, rate: float) -> Extended:
+        """From each inner state, the mean of `final` where the chain ends, plus `rate` times the time."""
         sources, targets, rates = self._exits
-        return (weights[sources] * Wide.of(rates)).sum_by(targets, self.size)
+        final = final.where(np.ones(self.size, bool))
+        rewards = (final[targets] * Extended.of(rates)).sum_by(sources, self.size)
+        return self._solve(rewards + Extended.of(rate), backward=True)
+
+    def outflow(self, weights: Extended) -> Extended:
+        """What flows into each state that is not inner."""
+        sources, targets, rates = self._exits
+        return (weights[sources] * Extended.of(rates)).sum_by(targets, self.size)
 
     def resolvent(self, rate: float) -> Elimination:
         """The elimination of the inner states, if each were also left at this rate."""
@@ -59,8 +80,13 @@ class Chain:
 
     @property
     def work(self) -> float:
-        """The operations that elimination took."""
-        return self._elimination.work
+        """The operations that elimination takes. Asking refuses a chain that is too large."""
+        return self._elimination.work if self.inner.any() else 0.0
+
+    def release(self) -> None:
+        """Free most of the memory, until the next solve."""
+        if self.inner.any():
+            self._elimination.release()
 
     @cached_property
     def classes(self) -> Indices:
@@ -71,10 +97,18 @@ class Chain:
     def _elimination(self) -> Elimination:
         return self.resolvent(0.0)
 
-    def _everywhere(self, values: Wide) -> Wide:
-        spread = Wide.of(np.zeros(self.size))
-        spread.mantissa[self.inner], spread.exponent[self.inner] = values.mantissa, values.exponent
-        return spread
+    @cached_property
+    def _exits(self) -> tuple[Indices, Indices, Floats]:
+        links = self.rates.tocoo()
+        leaving = ~self.inner[links.col]
+        return links.row[leaving], links.col[leaving], links.data[leaving]
+
+    def _solve(self, values: Extended, backward: bool) -> Extended:
+        result = Extended.of(np.zeros(self.size))
+        if self.inner.any():
+            inner = self._elimination.solve(values[self.inner], backward)
+            result.mantissa[self.inner], result.exponent[self.inner] = inner.mantissa, inner.exponent
+        return result
 
     def _points(self) -> Floats:
         """The inner states, along each axis that a cut may cross. Slanted cuts often meet fewer states."""

@@ -27,7 +27,7 @@ def call(name: str, *arguments: NDArray[Any] | int) -> None:
     )
 
 
-def call_patiently(name: str, *arguments: NDArray[Any] | int) -> None:
+def call_interruptibly(name: str, *arguments: NDArray[Any] | int) -> None:
     """Like `call`, for a long loop. Its first argument is a flag that is raised, on Ctrl-C, to end it."""
     _function(name)
     cancelled = np.zeros(1, np.int64)

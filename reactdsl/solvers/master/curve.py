@@ -4,19 +4,22 @@ import contextlib
 import math
 
 import numpy as np
+from scipy import linalg
 
 from reactdsl.errors import Diagnostic, SimulationError
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.solvers.master import limits
 from reactdsl.solvers.master.chain import Chain
-from reactdsl.solvers.master.passage import Outcome
-from reactdsl.solvers.master.process import Process
+from reactdsl.solvers.master.extended import Extended
+from reactdsl.solvers.master.passage import Arrival
 from reactdsl.solvers.master.runtime.layout import ENDED
+from reactdsl.solvers.master.steppers import ConstantStepper
 from reactdsl.solvers.master.transient import evolve
-from reactdsl.solvers.master.wide import Wide
+from reactdsl.solvers.master.truncation import Truncation
 
 # Past about half a minute of stepping through time, the Krylov method is tried.
 _MOST_STEPPING_WORK = 2e10
+_FEW_STATES = 1000
 # One elimination serves times up to this factor apart.
 _TIME_SPAN = 100
 _MOST_VECTORS, _CHECK_EVERY = 120, 6
@@ -24,68 +27,90 @@ _WORST_KRYLOV_ERROR = 1e-6
 
 
 def passage_curve(
-    process: Process, outcome: Outcome, times: Floats, tolerance: float
+    truncation: Truncation[Arrival], found: Arrival, times: Floats
 ) -> tuple[Floats, Floats, bool]:
     """The probabilities, their errors, and whether those are bounds."""
-    if _stepping_work(outcome.chain, times[-1]) < _MOST_STEPPING_WORK:
+    chain, tolerance = found.chain, truncation.tolerance
+    solved = float(found.leak) <= tolerance
+    # A truncation that follows the distribution is usually smaller, but would follow runs that no longer
+    # matter.
+    if solved and (chain.size <= _FEW_STATES or truncation.pruned or truncation.escapes):
+        stepper = ConstantStepper(truncation.space, tolerance / times[-1], times[-1])
+        if stepper.work_until(0, times[-1]) < _MOST_STEPPING_WORK:
+            return *_on_fixed_states(truncation, stepper, times), True
+    elif not solved or _stepping_work(chain, times[-1]) < _MOST_STEPPING_WORK:
         with contextlib.suppress(limits.RefusalError):
-            return *_by_stepping(process, times, tolerance, 3 * _MOST_STEPPING_WORK), True
+            return *_by_stepping(truncation, times, 3 * _MOST_STEPPING_WORK), True
     probabilities, errors = np.zeros((2, len(times)))
     last = len(times)
-    while last > 1:
+    while last > 1 and solved:
         first = max(1, int(np.searchsorted(times, times[last - 1] / _TIME_SPAN)))
-        probabilities[first:last], errors[first:last] = _by_krylov(
-            outcome.chain, times[first:last], tolerance
-        )
+        probabilities[first:last], errors[first:last] = _by_krylov(chain, times[first:last], tolerance)
         last = first
-    if not errors.max() <= max(tolerance, _WORST_KRYLOV_ERROR):
+    if not (solved and errors.max() <= max(tolerance, _WORST_KRYLOV_ERROR)):
         try:
-            return *_by_stepping(process, times, tolerance, limits.MOST_TRANSIENT_WORK), True
+            return *_by_stepping(truncation, times, limits.MOST_TRANSIENT_WORK), True
         except limits.RefusalError:
+            if not solved:
+                raise
             message = f"the distribution of the passage time cannot be followed up to time {times[-1]:g}"
             hint = "take an earlier end; without one, the probability and the mean time are still given"
             raise SimulationError(Diagnostic(message, hint=hint)) from None
     # What is smaller than its own error is only rounding.
     probabilities[probabilities < errors] = 0
-    total = min(1.0, float(outcome.probability))
+    probabilities = np.maximum.accumulate(np.clip(probabilities, 0, min(1.0, float(found.probability))))
     return (
-        np.maximum.accumulate(np.clip(probabilities, 0, total)),
-        errors + outcome.error * (times > 0),
+        probabilities,
+        (errors + float(found.leak) + limits.rounding_error(chain.size)) * (times > 0),
         False,
     )
 
 
 def _stepping_work(chain: Chain, end: float) -> float:
     """A rough cost, from the states in which the process spends its time."""
-    if not chain.inner[0]:
-        return 0.0
-    visited = chain.occupancy(chain.at(0)).shares().floats() > 1e-12
-    return float(end * chain.rates.sum(axis=1)[visited].max() * 5 * visited.sum())
+    visited = chain.run(chain.at(0))[0].normalised().floats() > 1e-12
+    return float(end * chain.rates.sum(axis=1)[visited].max(initial=0) * 5 * visited.sum())
 
 
-def _by_stepping(
-    process: Process, times: Floats, tolerance: float, most_work: float
+def _on_fixed_states(
+    truncation: Truncation[Arrival], stepper: ConstantStepper, times: Floats
 ) -> tuple[Floats, Floats]:
-    laws = evolve(process, times, tolerance, most_work)
-    probabilities, errors = np.array(
-        [(law.probabilities[law.kinds == ENDED].sum(), law.error) for law in laws]
-    ).T
-    return np.minimum(probabilities, 1), errors
+    space, rows = truncation.space, []
+    returns = truncation.return_probability(space.states).floats() * space.outer
+    distribution, now, dropped, rounding = 1.0 * (np.arange(len(space)) == 0), 0.0, 0.0, 0.0
+    for time in times:
+        while now < time:
+            step = stepper.step(distribution, now, time)
+            distribution, now = step.distribution, step.end
+            dropped, rounding = dropped + step.dropped, rounding + step.rounding
+        arrived = min(1.0, distribution[space.kinds == ENDED].sum())
+        rows.append((arrived, distribution @ returns + dropped + rounding * arrived))
+    probabilities, errors = np.array(rows).T
+    return probabilities, errors
+
+
+def _by_stepping(truncation: Truncation[Arrival], times: Floats, most_work: float) -> tuple[Floats, Floats]:
+    snapshots = evolve(truncation.space.process, times, truncation.tolerance, most_work)
+    rows = [(now.probabilities[now.kinds == ENDED].sum(), now.error, now.rounding) for now in snapshots]
+    probabilities, errors, rounding = np.array(rows).T
+    return np.minimum(probabilities, 1), errors + rounding * probabilities
 
 
 def _by_krylov(chain: Chain, times: Floats, tolerance: float) -> tuple[Floats, Floats]:
     """Shift-and-invert Arnoldi (van den Eshof and Hochbruck, 2006), whose cost does not grow with the time.
 
-    A vector is a law on the inner states, then the probability of having arrived. The operator moves it on
-    by an exponential time, through the elimination without subtraction, so it holds at times like 1e80.
+    A vector is a distribution on the inner states, then the probability of having arrived. The operator moves
+    it on by an exponential time, through the elimination without subtraction, so it holds at times like 1e80.
     """
     wait = math.sqrt(times[0] * times[-1]) / 2
     elimination = chain.resolvent(1 / wait)
-    arriving = Wide.of((chain.rates @ (1.0 * (chain.kinds == ENDED)))[chain.inner])
+    arriving = Extended.of((chain.rates @ (1.0 * (chain.kinds == ENDED)))[chain.inner])
 
-    def moved(law: Floats) -> Floats:
-        occupancy = elimination.occupancy(Wide.of(law[:-1]))
-        return np.append((occupancy / Wide.of(wait)).floats(), law[-1] + float((occupancy * arriving).sum()))
+    def moved(distribution: Floats) -> Floats:
+        occupancy = elimination.solve(Extended.of(distribution[:-1]))
+        return np.append(
+            (occupancy / Extended.of(wait)).floats(), distribution[-1] + float((occupancy * arriving).sum())
+        )
 
     size = int(chain.inner.sum()) + 1
     most = int(min(_MOST_VECTORS, size, limits.spare_memory() / 16 / size))
@@ -112,11 +137,16 @@ def _by_krylov(chain: Chain, times: Floats, tolerance: float) -> tuple[Floats, F
 
 def _exponential(projection: Floats, arrived: Floats, waits: Floats) -> tuple[Floats, float]:
     """The curve after these numbers of mean waits, and the rounding error of its sum over eigenvalues."""
-    values, vectors = np.linalg.eig(projection)
-    weights = (arrived @ vectors) * np.linalg.solve(vectors, np.eye(len(values))[0])
+    # Through the Schur form, since the balancing in `eig` ruins the eigenvectors of a graded matrix.
+    triangle, unitary = linalg.schur(projection, output="complex")
+    values, vectors = np.linalg.eig(triangle)
+    inverse = np.linalg.inv(vectors)
+    weights = (arrived @ unitary @ vectors) * (inverse @ unitary[0].conj())
     # An eigenvalue near zero stands for something that is over at once.
     slow = values.real > 1e-9
     decay = 1 / values[slow] - 1
     decay = np.maximum(decay.real, 0) + 1j * decay.imag
-    curve = (np.exp(-np.outer(waits, decay)) @ weights[slow]).real
-    return curve, 1e-14 * (1 + float(np.abs(weights).sum()))
+    terms = np.exp(-np.outer(waits, decay))
+    # Each term is as uncertain as its eigenvalue is ill-conditioned.
+    conditions = np.linalg.norm(inverse[slow], axis=1) @ np.abs(terms).max(axis=0)
+    return (terms @ weights[slow]).real, 1e-15 * (10 + waits[-1]) * (1 + float(conditions))

@@ -4,6 +4,7 @@ Sparse LU takes the rate of leaving a metastable set as the difference of number
 is below 1e-16. `runtime/eliminate.py` only adds, multiplies and divides positive numbers.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,11 @@ from scipy import sparse
 
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.solvers.master import limits
-from reactdsl.solvers.master.compiled import Indices, call_patiently
+from reactdsl.solvers.master.compiled import Indices, call_interruptibly
+from reactdsl.solvers.master.extended import Extended
 from reactdsl.solvers.master.runtime.layout import BLOCK, VECTOR
-from reactdsl.solvers.master.wide import Wide
 
-_WIDE_BYTES = 12
+_CELL_BYTES = 12
 _SEPARATOR = 2
 
 
@@ -24,6 +25,7 @@ class Elimination:
     """`rates[i, j]` is the rate from state i to another, j; `exits[i]` is its rate of leaving altogether.
 
     `points` places the states in space, in units of the longest jump. Any would give the same answer.
+    Making this only plans the work, and refuses too much. The first solve does it.
     """
 
     def __init__(self, rates: sparse.csr_array, exits: Floats, points: Floats) -> None:
@@ -40,33 +42,45 @@ class Elimination:
         cells = pivots * (pivots + 2 * border)
         self._blocks["factor_at"] = np.cumsum(cells) - cells
         self.work = float(np.sum((1.0 * pivots + border) ** 3 - (1.0 * border) ** 3) / 3)
-        memory = _WIDE_BYTES * (int(cells.sum()) + stack_cells)
+        memory = _CELL_BYTES * (int(cells.sum()) + stack_cells)
         if self.work > limits.MOST_ELIMINATION_WORK or memory > limits.spare_memory():
             need = f"{memory / 1e9:,.1f} GB and {self.work:.0e} operations for {size:,} of them"
             raise limits.TooLargeError(need, size)
 
-        self._factors = np.empty(cells.sum()), np.empty(cells.sum(), np.int32)
-        given = [Wide.of(part) for part in (links.data.real, links.data.imag, exits[self._order])]
-        call_patiently(
+        self._plan = starts, neighbours, links.data, exits[self._order], int(cells.sum()), stack_cells
+
+    def solve(self, values: Extended, backward: bool = False) -> Extended:
+        """The mean time in each state, from these probabilities of starting in each.
+
+        With `backward`, the mean total reward from each state, if each gives it at these rates.
+        """
+        x, tree = values[self._order], (self._blocks, len(self._blocks), self._borders)
+        call_interruptibly("eliminate.solve", *tree, *self._factors, x.mantissa, x.exponent, int(backward))
+        return x[self._positions]
+
+    def release(self) -> None:
+        """Free the memory of the factors, until the next solve."""
+        vars(self).pop("_factors", None)
+
+    @cached_property
+    def _factors(self) -> tuple[Floats, Indices]:
+        starts, neighbours, rates, exits, cells, stack_cells = self._plan
+        factors = np.empty(cells), np.empty(cells, np.int32)
+        given = [Extended.of(part) for part in (rates.real, rates.imag, exits)]
+        call_interruptibly(
             "eliminate.factorise",
             *(self._blocks, len(self._blocks), self._borders),
-            *(np.empty(size, np.int32), np.empty(len(self._blocks), np.int32), starts, neighbours),
+            *(np.empty(len(exits), np.int32), np.empty(len(self._blocks), np.int32), starts, neighbours),
             *(array for part in given for array in (part.mantissa, part.exponent)),
-            *(np.empty(stack_cells), np.empty(stack_cells, np.int32), *self._factors),
+            *(np.empty(stack_cells), np.empty(stack_cells, np.int32), *factors),
         )
-
-    def occupancy(self, start: Wide) -> Wide:
-        """The mean time in each state, from these probabilities of starting in each."""
-        times = start[self._order]
-        tree = self._blocks, len(self._blocks), self._borders
-        call_patiently("eliminate.occupy", *tree, *self._factors, times.mantissa, times.exponent)
-        return times[self._positions]
+        return factors
 
     def _dissect(self, links: sparse.csr_array, points: Floats) -> None:
         size = len(points)
         self._order = np.arange(size, dtype=np.int32)
         blocks, count = np.zeros(2 * size + 1, BLOCK), np.zeros(1, np.int64)
-        call_patiently(
+        call_interruptibly(
             "dissect.dissect",
             *(np.ascontiguousarray(points), size, points.shape[1]),
             *(links.indptr.astype(np.int32), links.indices.astype(np.int32), self._order),
@@ -82,7 +96,7 @@ class Elimination:
             self._borders, used = np.empty(room + size, np.int32), np.zeros(1, np.int64)
             scratch = np.full(size, -1, np.int32), np.empty(len(self._blocks), np.int32)
             tree = self._blocks, len(self._blocks), starts, neighbours
-            call_patiently("dissect.find_borders", *tree, *scratch, self._borders, room, used)
+            call_interruptibly("dissect.find_borders", *tree, *scratch, self._borders, room, used)
             if used[0] <= room:
                 return
             room *= 4

@@ -14,16 +14,16 @@ FORECAST_MARGIN = 10
 
 DEFAULT_TOLERANCE = 1e-9
 
-_MEMORY_SHARE = 0.4
+_MEMORY_FRACTION = 0.4
 _ASSUMED_MEMORY = 8e9
 
 
 class TooLargeError(Exception):
     """A limit has been met. The solver that catches this knows more about why."""
 
-    def __init__(self, need: str, states: int) -> None:
-        super().__init__(need, states)
-        self.need, self.states = need, states
+    def __init__(self, need: str, states: int, needed: float = 0.0) -> None:
+        super().__init__(need, states, needed)
+        self.need, self.states, self.needed = need, states, needed
 
 
 class RefusalError(SimulationError):
@@ -31,7 +31,7 @@ class RefusalError(SimulationError):
 
 
 def spare_memory() -> float:
-    return _MEMORY_SHARE * (usable_memory() if usable_memory() < math.inf else _ASSUMED_MEMORY)
+    return _MEMORY_FRACTION * (usable_memory() if usable_memory() < math.inf else _ASSUMED_MEMORY)
 
 
 def most_states(width: int, channels: int) -> int:
@@ -42,7 +42,7 @@ def most_states(width: int, channels: int) -> int:
 def refusal(error: TooLargeError, forecast: float, known: str = "") -> RefusalError:
     """`forecast` is a rough count of the states that matter, and `known` what was found before the limit."""
     if forecast == math.inf:
-        size = "the counts can grow without bound"
+        size = "the counts seem to grow without bound"
     elif forecast > error.states:
         size = f"roughly {forecast:.0e} states matter"
     else:
@@ -56,5 +56,8 @@ def refusal(error: TooLargeError, forecast: float, known: str = "") -> RefusalEr
 
 
 def rounding_error(states: int) -> float:
-    """An estimate of the relative error that rounding leaves in an elimination."""
-    return 1e-15 * math.sqrt(states)
+    """The relative error that rounding leaves in an elimination.
+
+    A relative change in the rates changes each result by at most twice that a state (O'Cinneide, 1993).
+    """
+    return 4e-16 * (states + 10)

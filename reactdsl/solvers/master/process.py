@@ -1,19 +1,22 @@
 """A network as a jump process: its channels, the conditions that end it, and their values on states."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from reactdsl.backends.arrays import ArrayFunction
+from reactdsl.backends.bytecode import assemble
 from reactdsl.errors import model_error
 from reactdsl.expressions.evaluation import Floats
-from reactdsl.expressions.tree import TIME, ZERO, Apply, Expr, Symbol, all_of, apply, number
-from reactdsl.network.network import Network, Reaction
+from reactdsl.expressions.nodes import Node, as_node, dependents, every, in_order, where
+from reactdsl.expressions.tree import Expr
+from reactdsl.ir.lowering import Jump, Lowered, lower
+from reactdsl.ir.program import Constants
+from reactdsl.network.network import Reaction
 from reactdsl.network.propensity import propensity
-from reactdsl.network.values import Values
-from reactdsl.solvers.master.program import Program
+from reactdsl.network.values import Values, evaluate_values
 
 
 class ImpossibleRateError(Exception):
@@ -31,78 +34,80 @@ class Process:
     """
 
     def __init__(self, values: Values, conditions: Sequence[Expr] = (), round_counts: bool = False) -> None:
-        network = values.network
-        _refuse_what_is_not_a_jump_process(network)
-        self.values, self.network, self.round_counts = values, network, round_counts
-        self.conditions = [*conditions, *(stop.condition for stop in network.stops)]
+        self.values, self.network, self.round_counts = values, values.network, round_counts
+        self.lowered = lowered = lower(values.network)
+        _refuse_what_is_not_a_jump_process(values, lowered)
+        self.conditions = [*map(lowered.node, conditions), *lowered.stops]
         self.start = values.initial_state()
 
-        channels: dict[tuple[Any, bool], list[Reaction]] = defaultdict(list)
-        for reaction in filter(network.jump, network.reactions):
-            channels[network.jump(reaction), network.uses_time(reaction.rate)].append(reaction)
-        self.jumps = np.zeros((len(channels), len(network.state)))
+        timed = dependents(lowered.propensities, [lowered.time])
+        channels: dict[tuple[Jump, bool], list[int]] = defaultdict(list)
+        for position, reaction in enumerate(lowered.reactions):
+            if reaction.jump:
+                channels[reaction.jump, reaction.coefficient in timed].append(position)
+        self.jumps = np.zeros((len(channels), len(self.start)))
         for row, (jump, _) in zip(self.jumps, channels, strict=True):
-            row[[place for place, _ in jump]] = [change for _, change in jump]
-        self.reactions = [(c, reaction) for c, group in enumerate(channels.values()) for reaction in group]
-        self.timed_reactions = [(c, r) for c, r in self.reactions if network.uses_time(r.rate)]
+            row[[slot - 1 for slot, _ in jump]] = [change for _, change in jump]
+        # The channel and the position of each reaction that changes something.
+        self.reactions = [(c, position) for c, group in enumerate(channels.values()) for position in group]
+        self.timed_reactions = [(c, p) for c, p in self.reactions if lowered.propensities[p] in timed]
 
-        ending: Expr = ZERO
-        for position, condition in reversed(list(enumerate(self.conditions, start=1))):
-            ending = apply("if", condition, number(position), ending)
-        self.program = Program(values, [ending, *(_search_rate(r, network) for _, r in self.reactions)])
-        self.ending_register, *registers = self.program.results
-        terms = [
-            (channel, register) for (channel, _), register in zip(self.reactions, registers, strict=True)
-        ]
-        self.terms = np.array(terms, np.int32).reshape(-1, 2)
+        ending, constants = as_node(0), Constants()
+        for code, condition in reversed(list(enumerate(self.conditions, start=1))):
+            ending = where(condition, code, ending)
+        rates = [lowered.propensities[position] for _, position in self.reactions]
+        # A rate that depends on time has a stand-in, which is zero where it is zero at all times.
+        rates = [every(_nonzero_factors(rate, timed)) if rate in timed else rate for rate in rates]
+        self.code = assemble(lowered.frame[1:], [[ending, *rates]], constants)
+        self.registers = np.zeros(self.code.registers)
+        self.registers[len(self.start) :][: len(constants)] = [values.constant(item) for item in constants]
+        self.terms = np.array([[c for c, _ in self.reactions], self.code.outputs[1:]], np.int32).T.copy()
 
-    def function(self, expressions: Sequence[Expr]) -> "StateFunction":
-        return StateFunction(self.values, expressions)
-
-
-class StateFunction:
-    """Expressions evaluated on many states at once, to a row for each expression."""
-
-    def __init__(self, values: Values, expressions: Sequence[Expr]) -> None:
-        self._names = values.network.state
-        self._rows = len(expressions)
-        self._evaluate = values.function_of_state(expressions)
-
-    def __call__(self, states: Floats, time: float = 0.0) -> Floats:
-        scope: dict[str, Any] = dict(zip(self._names, states.T, strict=True))
-        table = np.empty((self._rows, len(states)))
-        for row, value in zip(table, self._evaluate(scope | {TIME.name: np.float64(time)}), strict=True):
-            row[:] = value
-        return table
+    def function(self, nodes: Iterable[Node]) -> Callable[[Floats, float], Floats]:
+        """A function of many states and a time, which gives a row for each node."""
+        function = ArrayFunction(self.values, self.lowered.frame, nodes)
+        return lambda states, time: function.table(np.float64(time), *states.T)
 
 
-def _search_rate(reaction: Reaction, network: Network) -> Expr:
-    """The propensity. If that depends on time, a stand-in that is zero where it is zero at all times."""
-    if network.uses_time(reaction.rate):
-        nonzero = (apply("!=", factor, ZERO) for factor in _timeless_factors(reaction.rate, network))
-        reaction = replace(reaction, rate=all_of(nonzero))
-    return propensity(reaction, network.kinetics)
+def relevant_part(values: Values, conditions: Sequence[Expr]) -> Values:
+    """The model without the species that have no influence on these conditions or on its stop conditions."""
+    network = values.network
+    needed = network.names_behind([*conditions, *(stop.condition for stop in network.stops)])
+    changing = defaultdict(list)
+    for reaction in network.reactions:
+        for place, _ in network.jump(reaction):
+            changing[network.variables[place]].append(reaction)
+    pending, kept = needed & set(changing), set[Reaction]()
+    while pending:
+        found = {reaction for name in pending for reaction in changing[name]} - kept
+        behind = network.names_behind(propensity(reaction, network.kinetics) for reaction in found)
+        pending, needed, kept = behind - needed, needed | behind, kept | found
+    if not kept or needed >= set(network.variables):
+        return values
+    species = tuple(item if item.name in needed else replace(item, constant=True) for item in network.species)
+    reactions = tuple(reaction for reaction in network.reactions if reaction in kept)
+    return evaluate_values(replace(network, species=species, reactions=reactions))
 
 
-def _timeless_factors(expression: Expr, network: Network) -> Iterator[Expr]:
-    if not network.uses_time(expression):
-        yield expression
-    elif isinstance(expression, Symbol) and expression != TIME:
-        yield from _timeless_factors(network.formulas[expression.name], network)
-    elif isinstance(expression, Apply) and expression.op in ("*", "/"):
-        for factor in expression.args[: 2 if expression.op == "*" else 1]:
-            yield from _timeless_factors(factor, network)
+def _nonzero_factors(node: Node, timed: set[Node]) -> Iterator[Node]:
+    """Conditions on the state alone, without which a node is zero."""
+    if node not in timed:
+        yield ~node.equals(0)
+    elif node.op in ("*", "/") or (node.op == "if" and node.args[2].literal == 0):
+        for factor in node.args[: 1 if node.op == "/" else 2]:
+            yield from _nonzero_factors(factor, timed)
 
 
-def _refuse_what_is_not_a_jump_process(network: Network) -> None:
-    instead = "simulate runs of this model instead"
+def _refuse_what_is_not_a_jump_process(values: Values, lowered: Lowered) -> None:
+    network, instead = values.network, "simulate runs of this model instead"
     for item in network.continuous:
         message = f"the master equation is over countable states, but '{item.name}' is a continuous variable"
         raise model_error(message, item.place, f"write it as a function of t with 'let', or {instead}")
-    for event in network.events:
-        if not event.timed:
+    for event, own in zip(network.events, lowered.events, strict=True):
+        if not set(lowered.frame[1:]).isdisjoint(in_order([own.trigger])):
             hint = f"write the switch into the rates with 'x if condition else y', or {instead}"
-            raise model_error("the master equation is not solved for 'when' events", event.place, hint)
+            message = "the master equation is not solved for 'when' events that depend on the state"
+            raise model_error(message, event.place, hint)
     for stop in network.stops:
         if network.uses_time(stop.condition):
             message = "the master equation is not solved for stop conditions that depend on time"

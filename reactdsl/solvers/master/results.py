@@ -1,4 +1,4 @@
-"""Laws as labelled xarray datasets."""
+"""Distributions as labelled xarray datasets."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -8,16 +8,16 @@ import xarray as xr
 
 from reactdsl.errors import UsageError, model_error
 from reactdsl.expressions.evaluation import Floats
-from reactdsl.expressions.tree import Symbol
 from reactdsl.names import Names
 from reactdsl.solvers.master import limits
 from reactdsl.solvers.master.process import Process
 from reactdsl.solvers.master.runtime.layout import ENDED
-from reactdsl.solvers.master.stationary import Law
+from reactdsl.solvers.master.stationary import LongRun
 from reactdsl.solvers.master.transient import Snapshot
 
 # The distinct counts of a species, and the probability of each.
 _Marginal = tuple[Floats, Floats]
+_ROUNDING_COUNTS = 1e-12
 
 
 class _Builder:
@@ -25,7 +25,7 @@ class _Builder:
 
     def __init__(self, process: Process, outputs: Sequence[str]) -> None:
         self.outputs = outputs
-        self.evaluate = process.function([Symbol(name) for name in outputs])
+        self.evaluate = process.function(process.lowered.named(outputs))
         self.species = [species.name for species in process.network.species]
         self._names = Names(outputs)
         self._data: dict[str, Any] = {}
@@ -66,8 +66,10 @@ class _Builder:
         return xr.Dataset(self._data, self._coordinates, self._names.record())
 
 
-def transient_dataset(process: Process, laws: Iterable[Snapshot], keep: str) -> xr.Dataset:
-    """With `keep="final"` there is one law, and no time dimension."""
+def transient_dataset(
+    process: Process, snapshots: Iterable[Snapshot], keep: str, tolerance: float
+) -> xr.Dataset:
+    """With `keep="final"` there is one distribution, and no time dimension."""
     network = process.network
     clocked = [item for item in network.definitions if item.observed and network.uses_time(item.expression)]
     if clocked and network.stops:
@@ -77,14 +79,15 @@ def transient_dataset(process: Process, laws: Iterable[Snapshot], keep: str) -> 
         raise model_error(message, clocked[0].place, "write 'let' for 'observe', or simulate runs instead")
     result = _Builder(process, network.outputs)
     times, moments, stopped, errors, marginals, cells = [], [], [], [], [], 0
-    for law in laws:
-        outputs = result.evaluate(law.states, law.time)
-        times.append(law.time)
-        moments.append(_moments(outputs, law.probabilities))
-        stopped.append(np.bincount(law.kinds, law.probabilities, ENDED + len(network.stops))[ENDED:])
-        errors.append(law.error)
+    for now in snapshots:
+        outputs = result.evaluate(now.states, now.time)
+        times.append(now.time)
+        moments.append(_moments(outputs, now.probabilities))
+        stopped.append(np.bincount(now.kinds, now.probabilities, ENDED + len(network.stops))[ENDED:])
+        # Rounding is relative, so it is left out where the tolerance asks for rare events.
+        errors.append(now.error + now.rounding * (tolerance >= _ROUNDING_COUNTS))
         if keep != "summary":
-            marginals.append(result.marginals(outputs, law.probabilities))
+            marginals.append(result.marginals(outputs, now.probabilities))
             cells += sum(2 * len(counts) + 50 for counts, _ in marginals[-1])
             _check_room(cells)
     over, which = ((), 0) if keep == "final" else (("time",), slice(None))
@@ -97,20 +100,20 @@ def transient_dataset(process: Process, laws: Iterable[Snapshot], keep: str) -> 
     result.add("error", over, np.array(errors)[which])
     if keep != "summary":
         result.add_marginals(over, marginals)
-        result.add_joint(outputs, law.probabilities)
+        result.add_joint(outputs, now.probabilities)
     return result.dataset()
 
 
-def stationary_dataset(process: Process, law: Law) -> xr.Dataset:
-    network = process.network
+def stationary_dataset(process: Process, found: LongRun, error: float) -> xr.Dataset:
+    network, held = process.network, found.probabilities > 0
     result = _Builder(process, [name for name in network.outputs if name not in network.time_dependent])
-    outputs = result.evaluate(law.states)
-    result.add_moments((), _moments(outputs, law.probabilities))
-    result.add("decay_rate", (), float(law.decay_rate))
-    result.add("log10_decay_rate", (), law.decay_rate.log10())
-    result.add("error", (), law.error)
-    result.add_marginals((), [result.marginals(outputs, law.probabilities)])
-    result.add_joint(outputs, law.probabilities)
+    outputs, probabilities = result.evaluate(found.chain.states[held], 0.0), found.probabilities[held]
+    result.add_moments((), _moments(outputs, probabilities))
+    result.add("decay_rate", (), float(found.decay_rate))
+    result.add("log10_decay_rate", (), found.decay_rate.log10())
+    result.add("error", (), error)
+    result.add_marginals((), [result.marginals(outputs, probabilities)])
+    result.add_joint(outputs, probabilities)
     return result.dataset()
 
 

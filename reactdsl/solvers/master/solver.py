@@ -6,24 +6,28 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from reactdsl.errors import ReactDSLWarning, SimulationError, UsageError, model_error
+from reactdsl.errors import Diagnostic, ReactDSLWarning, SimulationError, UsageError, model_error
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.expressions.tree import Expr
 from reactdsl.names import bookkeeping_name
-from reactdsl.network.propensity import propensity
 from reactdsl.network.values import Values
 from reactdsl.solvers import faults
 from reactdsl.solvers.counts import count_limit, warn_of_rounding, with_whole_counts
 from reactdsl.solvers.master import limits
 from reactdsl.solvers.master.answer import Passage
 from reactdsl.solvers.master.events import ImpossibleAssignmentError
-from reactdsl.solvers.master.process import ImpossibleRateError, Process
+from reactdsl.solvers.master.process import ImpossibleRateError, Process, relevant_part
+from reactdsl.solvers.master.runtime.layout import ENDED
 from reactdsl.solvers.record import record_of
 from reactdsl.solvers.settings import Settings, positive
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from reactdsl.solvers.master.truncation import Solution
+
+# Well within the range of extended exponents.
+_MOST_DECADES = 10_000_000
 _LOOSEST_TOLERANCE = 0.1
 # Only a bound on truncation can go below rounding. An estimate from two solutions cannot.
 _TIGHTEST_BOUND, _TIGHTEST_ESTIMATE = 1e-100, 1e-12
@@ -42,8 +46,10 @@ def solve(values: Values, settings: Settings) -> "xr.Dataset":
     else:
         atol = _tolerance("atol", settings.atol or _DEFAULT_FOR_VARYING_RATES, _TIGHTEST_FOR_VARYING_RATES)
     with _faults_explained(process):
-        laws = evolve(process, settings.times, atol, limits.MOST_TRANSIENT_WORK)
-        result = transient_dataset(process, laws, "summary" if settings.summarised else settings.keep)
+        distributions = evolve(process, settings.times, atol, limits.MOST_TRANSIENT_WORK)
+        result = transient_dataset(
+            process, distributions, "summary" if settings.summarised else settings.keep, atol
+        )
     if settings.keep == "outcomes":
         result = result.squeeze(bookkeeping_name(result, "time"), drop=True)
     result.attrs |= _record(process, bounded, keep=settings.keep, until=float(settings.times[-1]), atol=atol)
@@ -60,34 +66,52 @@ def solve_passage(
     round_counts: bool = False,
 ) -> Passage:
     """Passage to the first of the conditions, before the others. `notes` go into the record."""
-    from reactdsl.solvers.master.passage import first_passage
+    from reactdsl.solvers.master.passage import Arrival
+    from reactdsl.solvers.master.truncation import Solution, Truncation
 
     hint = "add 'stop reached when ...', and simulate --method master gives its probability over time"
-    process = _timeless_process(values, conditions, round_counts, "a passage", hint)
+    whole = _timeless_process(values, conditions, round_counts, "a passage", hint)
+    part = relevant_part(whole.values, conditions)
+    process = whole if part is whole.values else Process(part, conditions)
     rtol = _tolerance("rtol", rtol, _TIGHTEST_ESTIMATE)
     curve, details = None, {"rtol": rtol, "round_counts": int(round_counts), **notes}
     with _faults_explained(process):
-        outcome = first_passage(process, rtol)
+        truncation, unsolved = Truncation(process, Arrival, rtol, passage=True), False
+        try:
+            solution = truncation.solve()
+        except limits.RefusalError:
+            # The curve needs only the states that can be reached in time.
+            if times is None or truncation.latest is None:
+                raise
+            caveat = f"only the curve is solved, not the long run{truncation.latest.progress()}"
+            solution, unsolved = Solution(truncation.latest, math.inf, caveat=caveat, suspect=True), True
         if times is not None:
             import xarray as xr
 
             from reactdsl.solvers.master.curve import passage_curve
 
-            probabilities, errors, bounded = passage_curve(process, outcome, times, rtol)
-            record = _record(process, bounded, keep="summary", until=float(times[-1]), **details)
+            probabilities, errors, bounded = passage_curve(truncation, solution.attempt, times)
+            record = _record(whole, bounded, keep="summary", until=float(times[-1]), **details)
             data = {"probability": ("time", probabilities), "error": ("time", errors)}
             curve = xr.Dataset(data, {"time": times}, record)
-    if outcome.caveat:
-        warnings.warn(outcome.caveat, ReactDSLWarning, stacklevel=3)
-    possible = bool(outcome.probability)
+    found = solution.attempt
+    if (found.chain.kinds == ENDED).any() and not (
+        found.probability and found.mean_time.log10() < _MOST_DECADES
+    ):
+        raise SimulationError(
+            f"the probability or the mean time is beyond 10 to the power of ±{_MOST_DECADES:,}"
+        )
+    timed = bool(found.probability) and not unsolved
+    # An answer that needed no arithmetic has no rounding.
+    rounding = limits.rounding_error(found.chain.size) if found.mean_time else 0.0
     return Passage(
-        probability=min(1.0, float(outcome.probability)),
-        mean_time=float(outcome.mean_time) if possible else math.nan,
-        log10_probability=min(0.0, outcome.probability.log10()),
-        log10_mean_time=outcome.mean_time.log10() if possible else math.nan,
-        error=outcome.error,
+        probability=math.nan if unsolved else min(1.0, float(found.probability)),
+        mean_time=float(found.mean_time) if timed else math.nan,
+        log10_probability=math.nan if unsolved else min(0.0, found.probability.log10()),
+        log10_mean_time=found.mean_time.log10() if timed else math.nan,
+        error=float(solution.error + rounding),
         curve=curve,
-        attrs=_record(process, False, states=outcome.chain.size, **details),
+        attrs=_long_run_record(whole, solution, states=found.chain.size, **details),
     )
 
 
@@ -95,17 +119,33 @@ def solve_stationary(
     values: Values, absorbing: Sequence[Expr], rtol: float | None, round_counts: bool = False
 ) -> "xr.Dataset":
     from reactdsl.solvers.master.results import stationary_dataset
-    from reactdsl.solvers.master.stationary import settled_law
+    from reactdsl.solvers.master.stationary import LongRun
+    from reactdsl.solvers.master.truncation import Truncation
 
     hint = "use simulate --method master"
-    process = _timeless_process(values, absorbing, round_counts, "a stationary law", hint)
+    process = _timeless_process(values, absorbing, round_counts, "a stationary distribution", hint)
     rtol = _tolerance("rtol", rtol, _TIGHTEST_ESTIMATE)
     with _faults_explained(process):
-        law = settled_law(process, rtol)
-    result = stationary_dataset(process, law)
-    kind = "quasi-stationary" if law.conditional else "stationary"
-    result.attrs |= _record(process, False, keep="final", law=kind, rtol=rtol, round_counts=int(round_counts))
+        truncation = Truncation(process, LongRun, rtol, passage=False)
+        if truncation.space.kinds[0] >= ENDED:
+            message = "the start already meets a stop condition, or breaks the condition given"
+            raise SimulationError(Diagnostic(message, hint="start from other counts"))
+        solution = truncation.solve()
+    found = solution.attempt
+    result = stationary_dataset(process, found, solution.error + limits.rounding_error(found.chain.size))
+    kind = "quasi-stationary" if found.conditional else "stationary"
+    details = {"keep": "final", "law": kind, "rtol": rtol, "round_counts": int(round_counts)}
+    result.attrs |= _long_run_record(process, solution, **details)
     return result
+
+
+def _long_run_record(process: Process, solution: "Solution[Any]", **details: Any) -> dict[str, Any]:
+    """The record of a result with its caveat, which is also a warning if there is a sign that it matters."""
+    if solution.suspect:
+        warnings.warn(solution.caveat, ReactDSLWarning, stacklevel=4)
+    return _record(process, solution.is_bound, **details) | (
+        {"caveat": solution.caveat} if solution.caveat else {}
+    )
 
 
 def _process(values: Values, conditions: Sequence[Expr], round_counts: bool) -> Process:
@@ -120,7 +160,10 @@ def _timeless_process(
 ) -> Process:
     process = _process(values, conditions, round_counts)
     warn_of_rounding(values)
-    for record in [*(reaction for _, reaction in process.timed_reactions), *process.network.events]:
+    for record in [
+        *(process.network.reactions[p] for _, p in process.timed_reactions),
+        *process.network.events,
+    ]:
         raise model_error(f"{question} needs a model whose rules do not change with time", record.place, hint)
     return process
 
@@ -154,11 +197,15 @@ def _faults_explained(process: Process) -> Iterator[None]:
 
 
 def _bad_rate(process: Process, state: Floats, time: float | None) -> SimulationError:
-    network, reactions = process.network, [reaction for _, reaction in process.reactions]
-    rates = process.function([propensity(r, network.kinetics) for r in reactions])(state[None], time or 0.0)[
+    network, positions = process.network, [position for _, position in process.reactions]
+    rates = process.function(process.lowered.propensities[p] for p in positions)(state[None], time or 0.0)[
         :, 0
     ]
     culprit, rate = faults.worst_propensity(rates)
     return faults.bad_rate(
-        reactions[culprit], "propensity", rate, time, dict(zip(network.state, state, strict=True))
+        network.reactions[positions[culprit]],
+        "propensity",
+        rate,
+        time,
+        dict(zip(network.state, state, strict=True)),
     )

@@ -5,7 +5,7 @@ themselves, and it grows from those parts of its frontier where probability leak
 """
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +19,11 @@ from reactdsl.solvers.master.runtime.layout import FAULTY, FRONTIER, INNER, NOWH
 _FIRST_CAPACITY = 1024
 # The search returns after about this many instructions, for Ctrl-C.
 _SLICE_INSTRUCTIONS = 20_000_000
-# A growth adds this share of the states, or less if only part of the frontier leaks.
+# A growth adds this fraction of the states, or less if only part of the frontier leaks.
 _GROWTH, _LEAST_GROWTH = 0.7, 0.2
-_FEWEST_ADDED = 64
+_FEWEST_ADDED, _JUMPS_AT_ONCE = 64, 100_000
+# A species that a goal lacks weighs this much more in distances, since it may be lost for good.
+_ABSENT_WEIGHT = 1e3
 
 
 class Space:
@@ -33,15 +35,24 @@ class Space:
         self._most = limits.most_states(width, channels)
         self._job = job = np.zeros((), SEARCH)
         job["width"], job["channels"], job["size"] = width, channels, len(states)
-        job["instructions"], job["terms"] = len(process.program.instructions), len(process.terms)
-        job["ending_register"] = process.ending_register
+        job["instructions"], job["terms"] = len(process.code.instructions), len(process.terms)
+        job["ending_register"], job["registers"] = process.code.outputs[0], process.registers.ctypes.data
         # Adding zero turns -0.0 into 0.0, so that equal states have equal bits.
         self._states: Floats = states + 0.0
         self._rates: Floats = np.zeros((0, channels))
         self._targets = np.zeros((0, channels), np.int32)
         self._kinds = self._queue = self._queued = np.zeros(0, np.int32)
+        self._costs: Floats = np.zeros(0)
+        self._centre, self._weights = np.zeros((2, width))
         self._reserve(max(_FIRST_CAPACITY, 2 * len(states)) + channels)
         self._search()
+
+    @classmethod
+    def around_start(cls, process: Process, count: float) -> Self:
+        """The start, and about `count` of the nearest states."""
+        space = cls(process, process.start[None])
+        space.grow(np.zeros(1, int), count)
+        return space
 
     def __len__(self) -> int:
         return int(self._job["size"])
@@ -59,6 +70,24 @@ class Space:
         """The states whose probability has leaked out of the truncation."""
         return self.kinds < INNER
 
+    @property
+    def expanded(self) -> int:
+        return int(np.count_nonzero(self.kinds == INNER))
+
+    def find(self, points: Floats) -> Indices:
+        """The number of each of these states, or -1."""
+        known, wanted = (
+            np.ascontiguousarray(a + 0.0).view(f"V{8 * a.shape[1]}")[:, 0] for a in (self.states, points)
+        )
+        order = np.argsort(known)
+        numbers = order[np.searchsorted(known, wanted, sorter=order) % len(self)]
+        return np.where(known[numbers] == wanted, numbers, -1)
+
+    def nearest(self, point: Floats) -> int:
+        """The number of the nearest state that is not on the frontier."""
+        distances = np.abs(self.states - point) @ _distance_weights(point)
+        return int(np.argmin(np.where(self.outer, np.inf, distances)))
+
     def transitions(self) -> tuple[Indices, Indices, Indices, Floats]:
         """The source, channel, target and rate of every jump out of an inner state, in order of source."""
         sources, channels = np.nonzero(self._targets[: len(self)] != NOWHERE)
@@ -70,28 +99,72 @@ class Space:
         if faulty.sum() > 0.5:
             raise ImpossibleRateError(self.states[np.argmax(faulty)], time)
 
-    def grow_where(self, excess: Floats, time: float | None = None) -> None:
-        """Grow where probability leaks. `excess` is each state's leak as a multiple of all that may leak."""
+    def grow_where(self, excess: Floats, time: float | None = None, least: float = 0.0) -> None:
+        """Grow where probability leaks. `excess` is each state's leak as a multiple of all that may leak.
+
+        `least` is the least fraction of the states to add.
+        """
         self.check_faults(excess, time)
-        frontier = np.flatnonzero(self.kinds == FRONTIER)
+        frontier = np.flatnonzero(self.kinds[: len(excess)] == FRONTIER)
         leaking = frontier[excess[frontier] * len(frontier) > 0.01]
-        share = len(leaking) / max(1, len(frontier))
-        self.grow(leaking if len(leaking) else frontier, len(self) * max(_LEAST_GROWTH, _GROWTH * share))
+        growth = max(least, _LEAST_GROWTH, _GROWTH * len(leaking) / max(1, len(frontier)))
+        self.grow(leaking if len(leaking) else frontier, len(self) * growth)
 
     def grow(self, seeds: Indices, count: float) -> None:
-        """Leave these frontier states, and about `count` more beyond them, the nearest first."""
+        """Expand these frontier states, and about `count` more beyond them, the nearest first."""
+        self._enqueue(seeds, 0.0, 0.0, -1.0, math.inf)
+        self._run(len(seeds) + max(_FEWEST_ADDED, math.ceil(count)))
+
+    def grow_below(self, weights: Floats, level: float) -> None:
+        """Expand all that can be reached while the weighted sum of the counts is at most `level`."""
+        self._enqueue(np.arange(len(self)), 0.0, weights, -1.0, level + 1e-3)
+        self._run(self._most)
+
+    def grow_towards(self, point: Floats, seeds: Indices, exactly: bool = False) -> bool:
+        """Search best first from these states to a point. Returns whether that is near enough to try."""
+        weights, reach = _distance_weights(point), np.abs(self.process.jumps).max(axis=0)
+        near = 0.5 if exactly else 0.5 + reach @ (point != 0)
+        gaps = np.abs(self.states[seeds] - point)
+        closest = np.argmin(gaps @ weights)
+        if gaps[closest] @ weights < near and self.kinds[seeds[closest]] != FRONTIER:
+            return True
+        jumps = gaps[closest] / np.maximum(reach, 1)
+        in_reach = bool(jumps.max() < self._most / 4)
+        self._enqueue(seeds, point, weights, near, math.inf)
+        self._run(math.ceil(min(1000 + 10 * jumps.sum(), self._most / 3)) if in_reach else 20_000)
+        return in_reach
+
+    def simulate(self, jumps: int, runs: int, seed: int) -> None:
+        """Expand the states that runs from the first state visit, until either number is used up."""
         job = self._job
+        job["runs"], job["ceiling"], job["random"] = runs, -1.0, seed
+        for _ in range(jumps // _JUMPS_AT_ONCE):
+            size = len(self)
+            self._run(_JUMPS_AT_ONCE, strict=True)
+            # A run that finds little new gives way to another.
+            if job["runs"] and len(self) < size + _FEWEST_ADDED:
+                job["walker"], job["runs"] = 0, job["runs"] - 1
+
+    def _enqueue(self, seeds: Indices, centre: Any, weights: Any, floor: float, ceiling: float) -> None:
+        """Prepare a search that ends on expanding a cost below `floor`, or when none is within `ceiling`."""
+        self._centre[:], self._weights[:] = centre, weights
+        seeds = seeds[self.kinds[seeds] == FRONTIER]
+        costs = np.abs(self.states[seeds] - self._centre) @ self._weights
+        # A sorted array is a heap.
+        order, job = np.argsort(costs, kind="stable"), self._job
+        self._queue[: len(seeds)], self._costs[: len(seeds)] = seeds[order], costs[order]
         self._queued[:] = 0
-        self._queued[seeds], self._queue[: len(seeds)] = 1, seeds
-        job["head"], job["tail"] = 0, len(seeds)
-        remaining = len(seeds) + max(_FEWEST_ADDED, math.ceil(count))
+        self._queued[seeds] = 1
+        job["waiting"], job["pushed"], job["floor"], job["ceiling"] = len(seeds), 1, floor, ceiling
+
+    def _run(self, remaining: int, strict: bool = False) -> None:
+        job, size = self._job, len(self)
         at_once = 1 + _SLICE_INSTRUCTIONS // (100 + int(job["instructions"] + job["width"] * job["channels"]))
-        size = len(self)
-        while remaining and job["head"] < job["tail"]:
+        while remaining and (job["runs"] or (job["waiting"] and self._costs[0] <= job["ceiling"])):
             if len(self) + job["channels"] >= job["capacity"]:
                 if job["capacity"] >= self._most:
                     # What has been added may be enough. If not, the next growth ends here at once.
-                    if len(self) > size:
+                    if len(self) > size and not strict:
                         return
                     raise limits.TooLargeError(f"more than {self._most:,} states", len(self))
                 self._reserve(min(self._most, 2 * int(job["capacity"])))
@@ -100,22 +173,30 @@ class Space:
             remaining -= budget - int(job["budget"])
 
     def _reserve(self, capacity: int) -> None:
-        self._states, self._rates = _extended(self._states, capacity, 0), _extended(self._rates, capacity, 0)
-        self._targets = _extended(self._targets, capacity, NOWHERE)
-        self._kinds, self._queue, self._queued = (
-            _extended(array, capacity, 0) for array in (self._kinds, self._queue, self._queued)
+        self._states, self._rates = (
+            _lengthened(self._states, capacity, 0),
+            _lengthened(self._rates, capacity, 0),
+        )
+        self._targets = _lengthened(self._targets, capacity, NOWHERE)
+        self._kinds, self._queue, self._queued, self._costs = (
+            _lengthened(array, capacity, 0) for array in (self._kinds, self._queue, self._queued, self._costs)
         )
         self._table = np.full(2 << (capacity - 1).bit_length(), NOWHERE, np.int32)
         self._job["capacity"], self._job["slots"], self._job["hashed"] = capacity, len(self._table), 0
 
     def _search(self) -> None:
         process = self.process
-        model = process.program.instructions, process.program.registers, process.terms, process.jumps
+        model = process.code.instructions.ctypes.data, process.registers, process.terms, process.jumps
         found = self._states, self._rates, self._targets, self._kinds
-        call("search.search", self._job, *model, *found, self._table, self._queue, self._queued)
+        queue = self._queue, self._queued, self._costs, self._centre, self._weights
+        call("search.search", self._job, *model, *found, self._table, *queue)
 
 
-def _extended(array: NDArray[Any], rows: int, filler: int) -> NDArray[Any]:
+def _distance_weights(point: Floats) -> Floats:
+    return np.where(point == 0, _ABSENT_WEIGHT, 1.0)
+
+
+def _lengthened(array: NDArray[Any], rows: int, filler: int) -> NDArray[Any]:
     longer = np.full((rows, *array.shape[1:]), filler, array.dtype)
     longer[: len(array)] = array
     return longer

@@ -1,108 +1,122 @@
-"""The law that a process settles to: stationary, or quasi-stationary if it can be absorbed."""
+"""The distribution that a process settles to: stationary, or quasi-stationary if it can be absorbed.
+
+The stationary distribution of a closed class is the time spent in each state between two visits to one of
+them, its *renewal state*. Leaks only shorten those times, so they bound the error as they do for a passage.
+"""
 
 import math
-from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from reactdsl.errors import Diagnostic, SimulationError
-from reactdsl.expressions.evaluation import Floats
-from reactdsl.solvers.master import limits
 from reactdsl.solvers.master.chain import Chain
-from reactdsl.solvers.master.flow import Flow
-from reactdsl.solvers.master.long_run import LongRun, long_run
-from reactdsl.solvers.master.process import Process
-from reactdsl.solvers.master.runtime.layout import DEAD
-from reactdsl.solvers.master.space import Space
-from reactdsl.solvers.master.survey import Survey, is_costly
-from reactdsl.solvers.master.wide import Wide
+from reactdsl.solvers.master.compiled import Indices, Mask
+from reactdsl.solvers.master.extended import Extended
+from reactdsl.solvers.master.quasi_stationary import quasi_stationary
+from reactdsl.solvers.master.runtime.layout import INNER
+from reactdsl.solvers.master.truncation import Attempt, Truncation, blame_for
 
-_FIRST_STATES = 1000
-_FENCE = (
-    "condition on a bounded region, as in --given 'X < 500', or ask about a finite time with --method master"
-)
+# A class of states that the chain stays in for this many jumps is no artefact of a ragged frontier.
+_LASTING_JUMPS = 1e6
 
 
-@dataclass(frozen=True)
-class Law:
-    states: Floats
-    probabilities: Floats
-    # Whether the law is conditional on not having been absorbed.
-    conditional: bool
-    decay_rate: Wide
-    error: float
+class LongRun(Attempt):
+    """The long run of one truncated chain, from its start."""
 
-
-def settled_law(process: Process, tolerance: float) -> Law:
-    space = Space(process, process.start[None])
-    space.grow(np.zeros(1, int), _FIRST_STATES)
-    if space.kinds[0] == DEAD:
-        return Law(space.states, np.ones(1), False, Wide.of(0.0), 0.0)
-    if space.kinds[0] > DEAD:
-        message = "the start already meets a stop condition, or breaks the condition given"
-        raise SimulationError(Diagnostic(message, hint="start from other counts"))
-    space.check_faults(np.ones(1), 0.0)
-    return _Search(space, tolerance).run()
-
-
-class _Search:
-    """Grows the truncation until little leaks out, every well is taken in, and two truncations agree."""
-
-    def __init__(self, space: Space, tolerance: float) -> None:
-        self._space, self._tolerance = space, tolerance
-        self._flow = Flow(space.process)
-        self._latest: LongRun | None = None
-        self._needed = 0.0
-        self._wells: list[int] = []
-
-    def run(self) -> Law:
-        try:
-            while (law := self._round()) is None:
-                pass
-        except limits.TooLargeError as error:
-            raise limits.refusal(error, self._needed) from None
-        return law
-
-    def _round(self) -> Law | None:
-        chain, earlier, tolerance = Chain(self._space), self._latest, self._tolerance
-        latest = self._latest = long_run(chain, self._wells, tolerance)
-        if not chain.outer.any():
-            return _law(chain, latest, 0.0)
-        seeds = np.zeros(0, int)
-        if latest.leak.sum() <= tolerance or is_costly(chain):
-            survey = Survey(self._flow, chain, latest.leak)
-            self._needed = survey.states_needed(tolerance, reach_ends=True)
-            if survey.unbounded:
-                message = "the counts can grow without bound, so the process settles to no law"
-                raise SimulationError(Diagnostic(message, hint=_FENCE))
-            if (wells := sorted({*self._wells, *survey.well_states()})) != self._wells:
-                latest = self._latest = long_run(chain, wells, tolerance)
-                self._wells = wells
-            # A law that seems to last for ever may only lack the states where it would be absorbed.
-            seeds = survey.towards(
-                survey.wells if latest.decay_rate else np.vstack([survey.wells, survey.traps])
+    def __init__(self, truncation: "Truncation[LongRun]", earlier: "LongRun | None") -> None:
+        tolerance, chain = truncation.tolerance, Chain(truncation.space)
+        absorbing, classes = chain.kinds > INNER, chain.classes
+        if absorbing[0]:
+            # Nothing can fire.
+            self.chain, self.probabilities, self.error = chain, np.ones(1), 0.0
+            self.decay_rate, self.conditional = Extended.of(0.0), False
+            return
+        self._renewal: Indices = _final(chain, earlier._renewal if earlier else np.zeros(0, int))
+        while True:
+            renewal = self._renewal
+            chain.stop_at(np.isin(np.arange(chain.size), renewal))
+            occupancy, ends = chain.run(chain.at(0))
+            cycles = chain.cycles(chain.at(renewal))
+            lasting, jumps = _lasting(chain, occupancy + cycles)
+            self._renewal = _final(chain, np.append(lasting, renewal))
+            settled = set(classes[self._renewal]) == set(classes[renewal])
+            # If the truncation has to grow anyway, new renewal states can wait for that.
+            if settled or (not len(renewal) and jumps * tolerance < 1):
+                break
+            chain = Chain(truncation.space)
+        self.chain, self.decay_rate = chain, Extended.of(0.0)
+        self.conditional = bool(absorbing.any())
+        self.unended = chain.reached_from(np.isin(classes, classes[renewal]))
+        if len(renewal):
+            self._mix(renewal, ends, cycles)
+            self.provable = not chain.outer.any() or (
+                len(renewal) == 1 and not self.conditional and not truncation.space.process.conditions
             )
-            error = max(float(latest.leak.sum()), _change(latest, earlier))
-            if error <= tolerance and not len(seeds):
-                return _law(chain, latest, error)
-            if is_costly(chain):
-                survey.refuse_if_hopeless(self._needed)
-        self._space.grow_where(latest.leak / tolerance)
-        if len(seeds):
-            self._space.grow(seeds, chain.size / 2)
-        return None
+        elif settled and self.conditional:
+            self._decay(occupancy, ends, earlier, tolerance)
+        else:
+            self.probabilities, self.blame = occupancy.normalised().floats(), ends.where(chain.outer).floats()
+            self.blame /= max(self.blame.sum(), 1e-300)
+            self.error = 1.0
+
+    def change_from(self, earlier: Self | None) -> float:
+        if earlier is None or bool(earlier.decay_rate) != bool(self.decay_rate):
+            return math.inf
+        difference = self.probabilities.copy()
+        difference[: len(earlier.probabilities)] -= earlier.probabilities
+        decay = abs(float(self.decay_rate.ratio(earlier.decay_rate)) - 1) if self.decay_rate else 0.0
+        return max(float(np.abs(difference).sum()), decay)
+
+    def _mix(self, renewal: Indices, ends: Extended, cycles: Extended) -> None:
+        """Each final class has its own distribution, weighted by the probability of reaching it."""
+        chain, reached = self.chain, ends[renewal].sum()
+        if len(renewal) > 1:
+            durations = cycles.sum_by(chain.classes, chain.size)[chain.classes[renewal]]
+            cycles = chain.cycles((ends[renewal] / durations).sum_by(renewal, chain.size))
+        distribution = cycles.normalised()
+        flows, early = chain.outflow(distribution), ends.where(chain.outer)
+        leaks = flows.where(chain.outer)
+        # A distribution changes by twice the mass that it lacks.
+        self.exposure = leaks * Extended.of(2.0)
+        self.probabilities = distribution.floats()
+        self.error = float(leaks.sum().ratio(flows.sum()) + 2 * early.sum().ratio(reached))
+        self.blame = blame_for(leaks, flows.sum()) + 2 * blame_for(early, reached)
+
+    def _decay(self, occupancy: Extended, ends: Extended, earlier: Self | None, tolerance: float) -> None:
+        chain, self.provable, self.most_leak = self.chain, False, 1e-3
+        distribution, self.error = quasi_stationary(chain, occupancy, tolerance)
+        flows, self.probabilities = chain.outflow(distribution), distribution.floats()
+        self.decay_rate, self.exposure = flows[~chain.outer].sum(), flows.where(chain.outer)
+        early = blame_for(ends.where(chain.outer), ends[~chain.outer].sum())
+        self.blame = np.maximum(blame_for(self.exposure, self.decay_rate), early)
+        if chain.outer.any():
+            # A run that lasts may wander far, so the leak can understate the error.
+            change = self.change_from(earlier)
+            self.error += float(self.blame.sum()) + (change if change > 1e-13 else 0.0)
+            if self.blame.sum() < tolerance:
+                self.blame = np.where(chain.outer, self.blame + tolerance / 4 / chain.outer.sum(), 0)
 
 
-def _change(latest: LongRun, earlier: LongRun | None) -> float:
-    if earlier is None or bool(earlier.decay_rate) != bool(latest.decay_rate):
-        return math.inf
-    difference = latest.probabilities.copy()
-    difference[: len(earlier.probabilities)] -= earlier.probabilities
-    decay = abs(float(latest.decay_rate.ratio(earlier.decay_rate)) - 1) if latest.decay_rate else 0.0
-    return max(float(np.abs(difference).sum()), decay)
+def _lasting(chain: Chain, times: Extended) -> tuple[Indices, float]:
+    """The likeliest state of each class that holds the chain for long, and the most jumps in one stay."""
+    links, classes = chain.rates.tocoo(), chain.classes
+    crossing = classes[links.row] != classes[links.col]
+    flux = times[links.row[crossing]] * Extended.of(links.data[crossing])
+    exits = flux.sum_by(classes[links.row[crossing]], chain.size)
+    jumps = (times * Extended.of(chain.rates.sum(axis=1))).sum_by(classes, chain.size).ratio(exits)
+    candidates = np.flatnonzero(jumps[classes] > _LASTING_JUMPS)
+    return candidates[np.argsort(-times[candidates].logs())], float(jumps.max())
 
 
-def _law(chain: Chain, found: LongRun, error: float) -> Law:
-    kept = found.probabilities > 0
-    error += found.error + limits.rounding_error(chain.size)
-    return Law(chain.states[kept], found.probabilities[kept], found.conditional, found.decay_rate, error)
+def _final(chain: Chain, candidates: Indices) -> Indices:
+    """One state of each class that the chain may stay in for ever, the first of `candidates` if it has any.
+
+    Those are the closed classes, and the candidates' classes if they lead to no other and to no absorption.
+    """
+    links, classes = chain.rates.tocoo(), chain.classes
+    crossing: Mask = classes[links.row] != classes[links.col]
+    closed = (chain.kinds == INNER) & ~np.isin(classes, classes[links.row[crossing]])
+    candidates = np.append(candidates, np.flatnonzero(closed))
+    onward = chain.leading_to(np.isin(classes, classes[candidates]) | (chain.kinds > INNER))
+    candidates = candidates[~np.isin(classes[candidates], classes[links.row[crossing & onward[links.col]]])]
+    return candidates[np.unique(classes[candidates], return_index=True)[1]]

@@ -1,4 +1,4 @@
-"""Taking a law one slice of time further on a fixed truncation, with rates that are constant or not."""
+"""Taking a distribution one slice of time further on a fixed truncation."""
 
 import math
 from dataclasses import dataclass
@@ -7,9 +7,8 @@ import numpy as np
 
 from reactdsl.errors import Diagnostic, SimulationError
 from reactdsl.expressions.evaluation import Floats
-from reactdsl.network.propensity import propensity
+from reactdsl.solvers.master.discontinuities import SmoothSpans
 from reactdsl.solvers.master.process import ImpossibleRateError
-from reactdsl.solvers.master.pulses import PulseFinder
 from reactdsl.solvers.master.space import Space
 from reactdsl.solvers.master.uniformisation import Generator
 
@@ -19,16 +18,20 @@ _SLICE_STEPS = 2000
 _TINY_STEP, _MOST_TINY_STEPS = 1e-10, 200
 # The cost of a call from Python, in products.
 _OVERHEAD = 1e5
+# The relative error of one step of the uniformised chain.
+_ROUNDING = 4e-16
 
 
 @dataclass(frozen=True)
 class Slice:
     end: float
-    law: Floats
+    distribution: Floats
     # A bound on the probability left out, and an estimate of the error of following the rates in time.
     dropped: float
     estimate: float
     work: float
+    # The relative error that rounding may add to each probability.
+    rounding: float
 
 
 class ConstantStepper:
@@ -43,22 +46,33 @@ class ConstantStepper:
     def work_until(self, start: float, end: float) -> float:
         return min(self._sparse_work(end - start), self._chain.squaring_work(end - start))
 
-    def step(self, law: Floats, start: float, end: float) -> Slice:
+    def step(self, distribution: Floats, start: float, end: float) -> Slice:
         # One dense matrix serves all later output times, but only as long as the truncation does. So it is
         # made once stepping has shown that the truncation lasts.
         dense_work = self._chain.squaring_work(end - start)
         worth_it = 2 * dense_work < self._sparse_work(self._horizon - start)
-        if worth_it and 4 * self._spent >= dense_work and len(law) ** 2 < self._sparse_work(end - start):
+        if (
+            worth_it
+            and 4 * self._spent >= dense_work
+            and len(distribution) ** 2 < self._sparse_work(end - start)
+        ):
             later, tail = self._chain.advance_by_squaring(
-                law, end - start, _cut(self._allowance, end - start)
+                distribution, end - start, _cut(self._allowance, end - start)
             )
-            return Slice(end, later, tail, 0.0, dense_work + len(law) ** 2)
+            return Slice(
+                end,
+                later,
+                tail,
+                0.0,
+                dense_work + len(distribution) ** 2,
+                _ROUNDING * (100 + len(distribution)),
+            )
         slices = math.ceil(self._chain.pace * (end - start) / _SLICE_STEPS)
         end = end if slices <= 1 else max(math.nextafter(start, end), start + (end - start) / slices)
-        later, tail = self._chain.advance(law, end - start, _cut(self._allowance, end - start))
+        later, tail = self._chain.advance(distribution, end - start, _cut(self._allowance, end - start))
         work = self._sparse_work(end - start) + _OVERHEAD
         self._spent += work
-        return Slice(end, later, tail, 0.0, work)
+        return Slice(end, later, tail, 0.0, work, _ROUNDING * (10 + self._chain.pace * (end - start)))
 
     def _sparse_work(self, duration: float) -> float:
         return self._chain.pace * duration * self._generator.step_work
@@ -71,13 +85,13 @@ class VaryingStepper:
     in Simpson's rule: with both ends among the samples, no jump of a rate can fall outside them.
     """
 
-    def __init__(self, space: Space, allowance: float, horizon: float, pulses: PulseFinder) -> None:
+    def __init__(self, space: Space, allowance: float, horizon: float, spans: SmoothSpans) -> None:
         process = space.process
         self._generator = generator = Generator(space)
-        self._allowance, self._horizon, self._pulses = allowance, horizon, pulses
+        self._allowance, self._horizon, self._spans = allowance, horizon, spans
         self._states = np.asfortranarray(space.states)
         timed = process.timed_reactions
-        self._propensities = process.function([propensity(r, process.network.kinetics) for _, r in timed])
+        self._propensities = process.function(process.lowered.propensities[p] for _, p in timed)
         self._jumps = [np.flatnonzero(generator.channels == channel) for channel, _ in timed]
         self._constant = generator.rates * ~np.isin(generator.channels, [channel for channel, _ in timed])
         self._duration, self._pace, self._tiny_steps = math.inf, 0.0, 0
@@ -85,14 +99,14 @@ class VaryingStepper:
     def work_until(self, start: float, end: float) -> float:
         return 2 * self._pace * (end - start) * self._generator.step_work
 
-    def step(self, law: Floats, start: float, end: float) -> Slice:
+    def step(self, distribution: Floats, start: float, end: float) -> Slice:
         work = 0.0
         while True:
-            stop = self._pulses.clear_until(self._states, start, min(end, start + self._duration))
+            stop = self._spans.smooth_until(self._states, start, min(end, start + self._duration))
             shortest = stop - start <= 8 * math.ulp(stop)
             # A rate that jumps exactly at an end counts from the inside.
             times = np.linspace(math.nextafter(start, stop), math.nextafter(stop, start), 5)
-            rates = [self._rates(time, law) for time in times]
+            rates = [self._rates(time, distribution) for time in times]
             self._pace = max(float(self._generator.leaving(sample).max()) for sample in rates)
             duration = stop - start
             if self._pace * duration > _SLICE_STEPS:
@@ -100,8 +114,8 @@ class VaryingStepper:
                     raise _too_abrupt(start)
                 self._shorten(stop, max(duration / 1000, 0.5 * _SLICE_STEPS / self._pace))
                 continue
-            coarse, _ = self._magnus(law, rates[::2], duration)
-            middle, first_tail = self._magnus(law, rates[:3], duration / 2)
+            coarse, _ = self._magnus(distribution, rates[::2], duration)
+            middle, first_tail = self._magnus(distribution, rates[:3], duration / 2)
             fine, second_tail = self._magnus(middle, rates[2:], duration / 2)
             work += (2 * self._pace * duration + 60) * self._generator.step_work + 6 * _OVERHEAD
             # The difference is 15 times the error where rates are smooth. The floor lets a step cross a jump.
@@ -114,28 +128,35 @@ class VaryingStepper:
                     raise _too_abrupt(start)
                 if stop < end or change < 1:
                     self._shorten(stop, duration * change)
-                return Slice(stop, fine, first_tail + second_tail, estimate, work)
+                return Slice(
+                    stop,
+                    fine,
+                    first_tail + second_tail,
+                    estimate,
+                    work,
+                    _ROUNDING * (40 + self._pace * duration),
+                )
             self._shorten(stop, duration * change)
 
     def _shorten(self, time: float, duration: float) -> None:
         self._duration = max(duration, 4 * math.ulp(time))
 
-    def _magnus(self, law: Floats, rates: list[Floats], duration: float) -> tuple[Floats, float]:
+    def _magnus(self, distribution: Floats, rates: list[Floats], duration: float) -> tuple[Floats, float]:
         dropped = 0.0
         for near, middle, far in (rates, rates[::-1]):
             chain = self._generator.at(np.maximum((3 * near + 4 * middle - far) / 6, 0))
-            law, tail = chain.advance(law, duration / 2, _cut(self._allowance, duration))
+            distribution, tail = chain.advance(distribution, duration / 2, _cut(self._allowance, duration))
             dropped += tail
-        return law, dropped
+        return distribution, dropped
 
-    def _rates(self, time: float, law: Floats) -> Floats:
+    def _rates(self, time: float, distribution: Floats) -> Floats:
         rates = self._constant.copy()
         for jumps, values in zip(self._jumps, self._propensities(self._states, time), strict=True):
             impossible = ~((values >= 0) & (values < math.inf))
             if impossible.any():
                 # The truncation also holds states that the process is not in at this time.
-                if law[impossible].sum() > 1e-3 * self._allowance * self._horizon:
-                    raise ImpossibleRateError(self._states[np.argmax(law * impossible)], time)
+                if distribution[impossible].sum() > 1e-3 * self._allowance * self._horizon:
+                    raise ImpossibleRateError(self._states[np.argmax(distribution * impossible)], time)
                 values = np.where(impossible, 0.0, values)
             rates[jumps] += values[self._generator.sources[jumps]]
         return rates

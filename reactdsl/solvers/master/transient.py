@@ -1,23 +1,26 @@
-"""The law at later times, by finite state projection (Munsky and Khammash, 2006).
+"""The distribution at later times, by finite state projection (Munsky and Khammash, 2006).
 
 Probability that leaves the truncation is given up and never comes back. So each probability is a lower bound,
-and all of them together fall short by exactly what was given up. The truncation follows the law: a slice of
-time that leaks too much is done again on a larger one, and states that have emptied are dropped.
+and all of them together fall short by exactly what was given up. The truncation follows the distribution: a
+slice of time that leaks too much is done again on a larger one, and states that have emptied are dropped.
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.solvers.master import limits
 from reactdsl.solvers.master.compiled import Indices
-from reactdsl.solvers.master.events import after_event
-from reactdsl.solvers.master.flow import Flow
+from reactdsl.solvers.master.discontinuities import SmoothSpans
+from reactdsl.solvers.master.events import after_event, schedule
+from reactdsl.solvers.master.mean_field import MeanField
 from reactdsl.solvers.master.process import Process
-from reactdsl.solvers.master.pulses import PulseFinder
+from reactdsl.solvers.master.runtime.layout import FRONTIER, INNER
 from reactdsl.solvers.master.space import Space
 from reactdsl.solvers.master.steppers import ConstantStepper, VaryingStepper
 
@@ -29,6 +32,8 @@ _STATE_WORK = 300
 _FEWEST_STATES = 150
 # About a second's work comes before the first forecast, and doubles before each later one.
 _FIRST_FORECAST_WORK = 1e9
+# The work that is done before a forecast of too much work is believed, since runs may all be absorbed soon.
+_TRIAL_WORK = 1.5e10
 
 
 @dataclass(frozen=True)
@@ -40,16 +45,17 @@ class Snapshot:
     kinds: Indices
     probabilities: Floats
     error: float
+    # The relative error that rounding may add to each probability.
+    rounding: float
 
 
 def evolve(process: Process, times: Floats, tolerance: float, most_work: float) -> Iterator[Snapshot]:
-    """The law at each of these rising times, after any events at that time."""
-    schedule = process.values.schedule()
-    events = [(time, process.network.events[position]) for time, position in schedule if time <= times[-1]]
+    """The distribution at each of these rising times, after any events at that time."""
+    events = deque(schedule(process, float(times[-1])))
     evolution = _Evolution(process, float(times[-1]), tolerance, most_work)
     for time in map(float, times):
         while events and events[0][0] <= time:
-            moment, event = events.pop(0)
+            moment, event = events.popleft()
             evolution.advance(moment, moment)
             now = evolution.snapshot()
             evolution.restart(*after_event(process, event, moment, now.states, now.kinds, now.probabilities))
@@ -60,19 +66,26 @@ def evolve(process: Process, times: Floats, tolerance: float, most_work: float) 
 class _Evolution:
     def __init__(self, process: Process, end: float, tolerance: float, most_work: float) -> None:
         self._process, self._end, self._tolerance, self._most_work = process, end, tolerance, most_work
-        self._pulses = PulseFinder(process) if process.timed_reactions else None
-        self._time = self._error = self._leaked = self._dropped_at = self._work = 0.0
+        self._spans = SmoothSpans(process) if process.timed_reactions else None
+        self._time = self._error = self._rounding = self._leaked = self._dropped_at = self._work = 0.0
         self._next_forecast, self._forecast_states = _FIRST_FORECAST_WORK, 0.0
+        # The size of the truncation, the time and the probability of still running at the last forecast.
+        self._last_check = 0, 0.0, 1.0
         self.restart(process.start[None], np.ones(1))
 
     def snapshot(self) -> Snapshot:
-        held = self._law > 0
+        held = self._distribution > 0
         return Snapshot(
-            self._time, self._space.states[held], self._space.kinds[held], self._law[held], self._error
+            self._time,
+            self._space.states[held],
+            self._space.kinds[held],
+            self._distribution[held],
+            self._error,
+            self._rounding,
         )
 
     def restart(self, states: Floats, probabilities: Floats) -> None:
-        self._space, self._law = Space(self._process, states), probabilities
+        self._space, self._distribution = Space(self._process, states), probabilities
         # The work since then that was kept, and the work that went into finding the truncation.
         self._useful = self._wasted = 0.0
         self._space.grow(np.arange(len(states)), max(len(states) / 2, _FEWEST_STATES))
@@ -88,9 +101,9 @@ class _Evolution:
             raise limits.refusal(error, needed) from None
 
     def _slice(self, time: float) -> None:
-        step = self._stepper.step(self._law, self._time, time)
+        step = self._stepper.step(self._distribution, self._time, time)
         self._work += step.work
-        leak = step.law * self._outer
+        leak = step.distribution * self._outer
         allowed = _FOR_LEAKS * self._tolerance * step.end / self._end - self._leaked
         if leak.sum() > max(allowed, 0.0):
             self._wasted += step.work
@@ -98,28 +111,32 @@ class _Evolution:
             self._refit()
             return
         self._useful += step.work
-        self._time, self._law = step.end, step.law - leak
+        self._time, self._distribution = step.end, step.distribution - leak
+        self._rounding += step.rounding
         self._leaked += float(leak.sum())
         self._error += float(leak.sum()) + step.dropped + step.estimate
         # Dropping states means finding the truncation again, which must not become most of the work.
-        if self._useful > 3 * self._wasted and len(self._law) > 3 * _FEWEST_STATES:
+        if self._useful > 3 * self._wasted and len(self._distribution) > 3 * _FEWEST_STATES:
             self._drop_empty_states()
 
     def _drop_empty_states(self) -> None:
         allowed = _FOR_DROPPING * self._tolerance * (self._time - self._dropped_at) / self._end
-        empty = self._law * len(self._law) < allowed
+        empty = self._distribution * len(self._distribution) < allowed
         if np.mean(empty) > 0.5:
-            self._error, self._dropped_at = self._error + float(self._law[empty].sum()), self._time
-            self.restart(self._space.states[~empty], self._law[~empty])
+            self._error, self._dropped_at = self._error + float(self._distribution[empty].sum()), self._time
+            self.restart(self._space.states[~empty], self._distribution[~empty])
 
     def _refit(self) -> None:
         space, allowance = self._space, _FOR_STEPS * self._tolerance / self._end
-        self._law, self._outer = np.append(self._law, np.zeros(len(space) - len(self._law))), space.outer
+        self._distribution, self._outer = (
+            np.append(self._distribution, np.zeros(len(space) - len(self._distribution))),
+            space.outer,
+        )
         work = _STATE_WORK * (1 + len(self._process.jumps)) * (len(space) + 1000)
         self._wasted, self._work = self._wasted + work, self._work + work
         self._stepper: ConstantStepper | VaryingStepper
-        if self._pulses:
-            self._stepper = VaryingStepper(space, allowance, self._end, self._pulses)
+        if self._spans:
+            self._stepper = VaryingStepper(space, allowance, self._end, self._spans)
         else:
             self._stepper = ConstantStepper(space, allowance, self._end)
 
@@ -129,20 +146,37 @@ class _Evolution:
             return
         self._next_forecast = 2 * self._work
         times, states, rates = self._forecast(horizon).T
+        size, running = len(self._space), float(self._distribution[self._space.kinds == INNER].sum())
+        (earlier_size, then, earlier_running), self._last_check = (
+            self._last_check,
+            (size, self._time, running),
+        )
+        # Linear noise overstates the spread along neutral directions and over switches. So a forecast counts
+        # only while the truncation really grows, and not if a search finds all states within the limit.
         self._forecast_states = float(states.max())
-        if self._forecast_states > limits.FORECAST_MARGIN * limits.MOST_STATES:
-            raise limits.TooLargeError(f"more than {limits.MOST_STATES:,} states", len(self._space))
-        effort = (states + 30) * (rates + 1 / self._end)
+        hopeless = self._forecast_states > limits.FORECAST_MARGIN * limits.MOST_STATES
+        if hopeless and size > 1.1 * earlier_size and not self._is_finite:
+            raise limits.TooLargeError(f"more than {limits.MOST_STATES:,} states", size)
+        effort = (np.minimum(states, limits.MOST_STATES) + 30) * (rates + 1 / self._end)
         trend = np.trapezoid(effort, times) / (effort[0] * (times[-1] - times[0])) if len(times) > 1 else 1.0
-        # A truncation is wider than the law, most of all at the start, so a rising trend counts only in part.
-        work = self._work + self._stepper.work_until(self._time, horizon) * min(trend, math.sqrt(trend))
+        if 0 < running < earlier_running:
+            periods = math.log(self._tolerance / 1000) / math.log(running / earlier_running)
+            horizon = min(horizon, self._time + periods * (self._time - then))
+        # A truncation is wider than the distribution, most of all at first, so a rising trend counts in part.
+        work = self._work
+        if work > _TRIAL_WORK:
+            work += self._stepper.work_until(self._time, horizon) * min(trend, math.sqrt(trend))
         if work > self._most_work:
             raise limits.TooLargeError(
                 f"{work:.0e} operations or more to reach time {horizon:g}", len(self._space)
             )
 
+    @cached_property
+    def _is_finite(self) -> bool:
+        return not (Space.around_start(self._process, limits.MOST_STATES / 4).kinds == FRONTIER).any()
+
     def _forecast(self, horizon: float) -> Floats:
-        states, weights = self._space.states, self._law / self._law.sum()
+        states, weights = self._space.states, self._distribution / self._distribution.sum()
         mean = weights @ states
         covariance = (states - mean).T @ ((states - mean) * weights[:, None])
-        return Flow(self._process).forecast(mean, covariance, self._time, horizon, self._tolerance)
+        return MeanField(self._process).forecast(mean, covariance, self._time, horizon, self._tolerance)

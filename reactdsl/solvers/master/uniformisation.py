@@ -1,4 +1,4 @@
-"""Moving a law forward at fixed rates. No term is negative, and what is left out is known."""
+"""Moving a distribution forward at fixed rates. No term is negative, and what is left out is known."""
 
 import math
 
@@ -45,17 +45,17 @@ class Uniformised:
     """A chain that steps at the times of a Poisson process of rate `pace`, and sometimes stays put."""
 
     def __init__(self, sources: np.ndarray, chances: Floats, staying: Floats, pace: float) -> None:
-        self._sources, self._chances, self._staying, self.pace = sources, chances, staying, pace
+        self._sources, self._probabilities, self._staying, self.pace = sources, chances, staying, pace
         self._dense: tuple[float, Floats, float] = math.nan, staying, 0.0
 
-    def advance(self, law: Floats, duration: float, cut: float) -> tuple[Floats, float]:
-        """The later law, and a bound, below `cut`, on the probability that the series leaves out."""
+    def advance(self, distribution: Floats, duration: float, cut: float) -> tuple[Floats, float]:
+        """The later distribution, and a bound, below `cut`, on the probability that the series leaves out."""
         weights, tail = poisson_weights(self.pace * duration, cut)
-        groups, size, _ = self._chances.shape
-        vectors, total = np.array([law, law]), np.zeros(size)
-        at_once = 1 + _SLICE_WORK // (size + self._chances.size)
+        groups, size, _ = self._probabilities.shape
+        vectors, total = np.array([distribution, distribution]), np.zeros(size)
+        at_once = 1 + _SLICE_WORK // (size + self._probabilities.size)
         for first in range(0, len(weights), at_once):
-            matrix = size, groups, self._sources, self._chances, self._staying
+            matrix = size, groups, self._sources, self._probabilities, self._staying
             call(
                 "uniformise.steps",
                 *matrix,
@@ -75,12 +75,12 @@ class Uniformised:
         products = _TAYLOR_TERMS + self._squarings(duration)
         return products * (1e4 + size**3 / _DENSE_SPEED) if size <= _MOST_DENSE_STATES else math.inf
 
-    def advance_by_squaring(self, law: Floats, duration: float, cut: float) -> tuple[Floats, float]:
+    def advance_by_squaring(self, distribution: Floats, duration: float, cut: float) -> tuple[Floats, float]:
         """`advance` for a small chain with very many steps to take, whose cost grows as their logarithm."""
         if not self._has_matrix(duration):
             self._dense = duration, *self._transition_matrix(duration, cut)
         _, matrix, tail = self._dense
-        return law @ matrix, tail
+        return distribution @ matrix, tail
 
     def _has_matrix(self, duration: float) -> bool:
         # Equal steps between output times differ in their last digits.
@@ -91,7 +91,7 @@ class Uniformised:
 
     def _transition_matrix(self, duration: float, cut: float) -> tuple[Floats, float]:
         step = np.diag(self._staying)
-        np.add.at(step, (self._sources, np.arange(len(step))[:, None]), self._chances)
+        np.add.at(step, (self._sources, np.arange(len(step))[:, None]), self._probabilities)
         squarings = self._squarings(duration)
         mean_steps = math.ldexp(self.pace * duration, -squarings)
         weights, tail = poisson_weights(mean_steps, math.ldexp(cut, -squarings - 1))

@@ -46,8 +46,10 @@ def test_a_target_that_cannot_be_reached():
     passage = DECAY.passage("X == 11")
     assert (passage.probability, passage.error) == (0, 0)
     assert math.isnan(passage.mean_time)
+    passed = reactdsl.parse("0 -> 2X @ 1").passage("X == 3")
+    assert (passed.probability, passed.error, passed.attrs["error_kind"]) == (0, 0, "bound")
     with pytest.warns(ReactDSLWarning, match="not proved"):
-        endless = reactdsl.parse("0 -> 2X @ 1").passage("X == 3")
+        endless = reactdsl.parse("0 -> 2X @ 1").passage("mod(X, 2) == 1")
     assert (endless.probability, endless.error) == (0, pytest.approx(1))
 
 
@@ -139,7 +141,8 @@ def test_a_long_curve_agrees_with_the_short_one():
     assert np.all(np.diff(curve["probability"]) >= 0)
 
 
-def test_too_many_states_are_refused_with_a_size_and_what_is_known():
+def test_too_many_states_are_refused_with_a_size_and_what_is_known(monkeypatch):
+    monkeypatch.setattr(limits, "MOST_STATES", 500_000)
     with pytest.raises(SimulationError, match=r"roughly 5e\+09 states(.|\n)*from 0.1666667 to 1(.|\n)*ssa"):
         reactdsl.load("logistic").with_values(M=1e10, X=1).passage("X == 0")
 

@@ -9,7 +9,7 @@ from scipy.integrate import simpson
 
 import reactdsl
 from reactdsl.solvers.master.elimination import Elimination
-from reactdsl.solvers.master.wide import Wide
+from reactdsl.solvers.master.extended import Extended
 from tests.support import master_equation
 from tests.support.precise import mean_exit_times
 from tests.support.statistics import assert_follows
@@ -130,5 +130,5 @@ def test_elimination_keeps_every_digit_whatever_the_graph_and_the_rates(seed, si
     elimination = Elimination(sparse.csr_array(rates), exits, random.integers(0, 6, (size, 2)) * 1.0)
     expected = mean_exit_times(range(size), lambda i: [*enumerate(rates[i]), (None, exits[i])], digits=1500)
     for state in {0, size // 2, size - 1}:
-        total = elimination.occupancy(Wide.of(np.arange(size) == state)).sum()
+        total = elimination.solve(Extended.of(np.arange(size) == state)).sum()
         assert float(total) == pytest.approx(float(expected[state]), rel=1e-13)

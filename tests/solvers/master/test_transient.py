@@ -194,3 +194,28 @@ def test_arguments_without_effect_are_pointed_out():
 def test_what_is_refused(text, error, words):
     with pytest.raises(error, match=words):
         solve(text, 2)
+
+
+def test_a_sawtooth_made_of_poles():
+    result = solve("0 -> X @ 5 + (10/pi)*atan(tan(pi*t))", 5, points=2)
+    assert distance(result, stats.poisson(25)) < 1e-7
+
+
+@pytest.mark.parametrize(
+    ("condition", "counts"),
+    [
+        ("t > 1", [0, 0, 1, 1]),
+        ("t >= 1", [0, 1, 1, 1]),
+        ("t > 0", [0, 1, 1, 1]),
+        ("t >= 0", [0, 0, 0, 0]),
+        ("1.2 < t < 1.2000001 or 2*t > 5", [0, 0, 1, 2]),
+        ("sin(2*pi*t) > 0.5", [0, 1, 2, 3]),
+    ],
+)
+def test_events_that_wait_for_a_condition_on_time(condition, counts):
+    assert list(solve(f"species X\nX -> 0 @ 0\nwhen {condition}: X = X + 1", 3, points=4)["X_mean"]) == counts
+
+
+def test_a_late_dose():
+    result = solve("species X = 50\n0 <-> X @ 20, 0.4\nwhen t > 20: X = X + 35", 22)
+    assert result["X_mean"][-1] == pytest.approx(50 + 35 * math.exp(-0.8), rel=1e-8)

@@ -1,4 +1,4 @@
-"""Elimination without subtraction (Grassmann, Taksar and Heyman, 1985), front by front, in wide numbers.
+"""Elimination without subtraction (Grassmann, Taksar and Heyman, 1985), front by front.
 
 Removing a state sends the jumps into it on to where it leads. Its pivot is the sum of the rates that leave
 it, never a diagonal entry less something, so every number keeps its relative accuracy. A front is a dense
@@ -58,9 +58,10 @@ def _reroute(cells: Any, powers: Any, row: int, pivot_row: int, pivot: int, widt
 
 
 @inlined
-def _to_chances(cells: Any, powers: Any, row: int, pivot: int, width: int) -> None:
+def _to_probabilities(cells: Any, powers: Any, row: int, pivot: int, width: int) -> None:
     """Divide a pivot's rates by their sum, which takes the place of the diagonal."""
-    total, power = 1.0, np.int32(DISCOUNT_EXPONENT)
+    _add(cells, powers, row + width - 1, 1.0, DISCOUNT_EXPONENT)
+    total, power = 0.0, np.int32(ZERO_EXPONENT)
     for at in range(row + pivot + 1, row + width):
         total, power = _sum(total, power, cells[at], powers[at])
     total, power = _normal(total, power)
@@ -91,7 +92,7 @@ def _eliminate(cells: Any, powers: Any, front: int, size: int, pivots: int, canc
             for pivot in range(panel, min(place, panel_end)):
                 _reroute(cells, powers, front + place * width, front + pivot * width, pivot, width)
             if place < panel_end:
-                _to_chances(cells, powers, front + place * width, place, size + 1)
+                _to_probabilities(cells, powers, front + place * width, place, size + 1)
         panel = panel_end
 
 
@@ -123,7 +124,7 @@ def factorise(
     factors: Any,
     factor_powers: Any,
 ) -> None:
-    """For each pivot, store its total rate, its chances to each later place, and their rates into it."""
+    """For each pivot, store its total rate, its jump probabilities to later places, and their rates."""
     blocks, cancelled = view(block_data, (count,), BLOCK), view(cancelled_data, (1,), np.int64)
     top = depth = 0
     for index in range(count):
@@ -173,8 +174,8 @@ def factorise(
         depth += 1
 
 
-@entry_point(POINTER, POINTER, types.int64, _INDICES, *[_REALS, _INDICES] * 2)
-def occupy(
+@entry_point(POINTER, POINTER, types.int64, _INDICES, *[_REALS, _INDICES] * 2, types.int64)
+def solve(
     cancelled_data: Any,
     block_data: Any,
     count: int,
@@ -183,18 +184,23 @@ def occupy(
     factor_powers: Any,
     values: Any,
     powers: Any,
+    backward: int,
 ) -> None:
-    """Turn the probabilities of starting in each state into the mean times spent in each."""
+    """Replace `values` by x, where x(-Q) = values, or (-Q)x = values if `backward` is 1."""
     blocks, cancelled = view(block_data, (count,), BLOCK), view(cancelled_data, (1,), np.int64)
     for index in range(count):
         block = blocks[index]
         pivots, kept = block.last - block.first, block.factor_at
         for pivot in range(pivots):
             state, later = block.first + pivot, pivots + block.border - pivot - 1
+            if backward:
+                values[state], powers[state] = _normal(
+                    values[state] / factors[kept], powers[state] - factor_powers[kept]
+                )
             value, power = _normal(values[state], powers[state])
             if value != 0:
                 for step in range(1, later + 1):
-                    other, at = _member(block, borders, pivot + step), kept + step
+                    other, at = _member(block, borders, pivot + step), kept + backward * later + step
                     _add(values, powers, other, value * factors[at], power + factor_powers[at])
             kept += 2 * later + 1
     for index in range(count - 1, -1, -1):
@@ -204,16 +210,15 @@ def occupy(
         pivots = block.last - block.first
         for pivot in range(pivots - 1, -1, -1):
             size = pivots + block.border
-            state, later, kept = (
-                block.first + pivot,
-                size - pivot - 1,
-                block.factor_at + pivot * (2 * size - pivot),
-            )
+            state, later = block.first + pivot, size - pivot - 1
+            kept = block.factor_at + pivot * (2 * size - pivot)
             value, power = values[state], powers[state]
             for step in range(1, later + 1):
-                other, at = _member(block, borders, pivot + step), kept + later + step
+                other, at = _member(block, borders, pivot + step), kept + (1 - backward) * later + step
                 if factors[at] != 0 and values[other] != 0:
                     value, power = _sum(
                         value, power, values[other] * factors[at], powers[other] + factor_powers[at]
                     )
-            values[state], powers[state] = _normal(value / factors[kept], power - factor_powers[kept])
+            if not backward:
+                value, power = value / factors[kept], power - factor_powers[kept]
+            values[state], powers[state] = _normal(value, power)

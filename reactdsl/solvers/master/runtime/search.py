@@ -1,4 +1,4 @@
-"""Breadth-first search of the states that reactions can reach, with a hash table of those already met."""
+"""Searching the states that reactions can reach, best first or along simulated runs, with a hash table."""
 
 import math
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from reactdsl.backends.interpreter import operate
+from reactdsl.backends.interpreter import execute
 from reactdsl.backends.numba_support import POINTER, entry_point, inlined, view
 from reactdsl.solvers.master.runtime.layout import DEAD, ENDED, FAULTY, FRONTIER, INNER, NOWHERE, SEARCH
 
@@ -14,13 +14,11 @@ _REALS, _INDICES = types.CPointer(types.float64), types.CPointer(types.int32)
 
 
 @inlined
-def _evaluate(job: Any, program: Any, registers: Any, terms: Any, state: Any, rates: Any) -> Any:
+def _evaluate(job: Any, program: int, registers: Any, terms: Any, state: Any, rates: Any) -> Any:
     """Fill in a state's rates, and return what kind of state it is."""
     for place in range(job.width):
         registers[place] = state[place]
-    for at in range(0, 5 * job.instructions, 5):
-        a, b, c = registers[program[at + 2]], registers[program[at + 3]], registers[program[at + 4]]
-        registers[program[at + 1]] = operate(program[at], a, b, c)
+    execute(program, 0, job.instructions, job.registers)
     if registers[job.ending_register] > 0:
         return ENDED + int(registers[job.ending_register]) - 1
     total = 0.0
@@ -50,10 +48,49 @@ def _find(job: Any, table: Any, bits: Any, index: int) -> Any:
     return index
 
 
-@entry_point(POINTER, _INDICES, _REALS, _INDICES, *[POINTER] * 4, *[_INDICES] * 4)
+@inlined
+def _push(job: Any, queue: Any, costs: Any, state: Any, cost: float) -> None:
+    """Add to the binary heap. Among equal costs the earliest comes first, as in a breadth-first search."""
+    place, cost = job.waiting, cost + 1e-9 * job.pushed
+    job.waiting, job.pushed = place + 1, job.pushed + 1
+    while place and costs[(place - 1) >> 1] > cost:
+        queue[place], costs[place] = queue[(place - 1) >> 1], costs[(place - 1) >> 1]
+        place = (place - 1) >> 1
+    queue[place], costs[place] = state, cost
+
+
+@inlined
+def _pop(job: Any, queue: Any, costs: Any) -> Any:
+    job.waiting -= 1
+    first, last, place, child = queue[0], job.waiting, 0, 1
+    while child < last:
+        child += costs[child + 1] < costs[child]
+        if costs[child] >= costs[last]:
+            break
+        queue[place], costs[place] = queue[child], costs[child]
+        place, child = child, 2 * child + 1
+    queue[place], costs[place] = queue[last], costs[last]
+    return first
+
+
+@inlined
+def _jump(job: Any, rates: Any, targets: Any) -> Any:
+    """The next state of a simulated run, drawn with Knuth's linear congruential generator."""
+    job.random = job.random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    total, chosen = 0.0, 0
+    for channel in range(job.channels):
+        total += rates[channel]
+    total *= (job.random >> np.uint64(11)) * 2.0**-53
+    for channel in range(job.channels):
+        if total >= 0 and rates[channel] > 0:
+            total, chosen = total - rates[channel], channel
+    return targets[chosen]
+
+
+@entry_point(POINTER, types.int64, _REALS, _INDICES, *[POINTER] * 4, *[_INDICES] * 4, *[_REALS] * 3)
 def search(
     job_data: Any,
-    program: Any,
+    program: int,
     registers: Any,
     terms: Any,
     jump_data: Any,
@@ -64,8 +101,14 @@ def search(
     table: Any,
     queue: Any,
     queued: Any,
+    costs: Any,
+    centre: Any,
+    weights: Any,
 ) -> None:
-    """Take in states that Python has added, then leave queued ones while the budget and the room last."""
+    """Take in states that Python has added, then expand states while the budget and the room last.
+
+    The cost of a state is its weighted distance from `centre`.
+    """
     job = view(job_data, (1,), SEARCH)[0]
     jumps = view(jump_data, (job.channels, job.width), np.float64)
     states = view(state_data, (job.capacity, job.width), np.float64)
@@ -79,21 +122,33 @@ def search(
         for index in range(job.evaluated, job.size):
             kinds[index] = _evaluate(job, program, registers, terms, states[index], rates[index])
         job.hashed = job.evaluated = job.size
-        if job.head == job.tail or job.budget == 0 or job.size + job.channels >= job.capacity:
+        if job.budget == 0 or job.size + job.channels >= job.capacity:
             return
-        source = queue[job.head]
-        job.head += 1
+        if job.runs:
+            source = job.walker
+            job.budget -= 1
+            if kinds[source] == INNER:
+                job.walker = _jump(job, rates[source], targets[source])
+            elif kinds[source] != FRONTIER:
+                job.walker, job.runs = 0, job.runs - 1
+        elif job.waiting and costs[0] <= job.ceiling:
+            arrived = costs[0] < job.floor
+            source = _pop(job, queue, costs)
+            job.ceiling = -1.0 if arrived else job.ceiling
+            job.budget -= kinds[source] == FRONTIER
+        else:
+            return
         if kinds[source] != FRONTIER:
             continue
         kinds[source] = INNER
-        job.budget -= 1
         for channel in range(job.channels):
             if rates[source, channel] > 0:
+                cost = 0.0
                 for place in range(job.width):
                     states[job.size, place] = states[source, place] + jumps[channel, place]
+                    cost += weights[place] * abs(states[job.size, place] - centre[place])
                 target = targets[source, channel] = _find(job, table, bits, job.size)
                 job.size += target == job.size
-                if not queued[target]:
+                if not queued[target] and not job.runs:
                     queued[target] = 1
-                    queue[job.tail] = target
-                    job.tail += 1
+                    _push(job, queue, costs, target, cost)

@@ -28,7 +28,7 @@ def steps(
     first: int,
     last: int,
 ) -> None:
-    """Add the laws after first..last-1 steps to `total`. The two vectors hold the even and the odd ones.
+    """Add the distributions after first..last-1 steps to `total`. The vectors hold the even and odd ones.
 
     A channel leads into a state from at most one source, so each state gathers and nothing is scattered.
     """
