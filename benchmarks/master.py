@@ -12,11 +12,12 @@ from benchmarks.report import Row, time_in_turn
 from reactdsl.language.arguments import condition_in
 from reactdsl.solvers.master.chain import Chain
 from reactdsl.solvers.master.limits import DEFAULT_TOLERANCE
-from reactdsl.solvers.master.passage import first_passage
+from reactdsl.solvers.master.passage import Arrival
 from reactdsl.solvers.master.process import Process
 from reactdsl.solvers.master.runtime.layout import ENDED
 from reactdsl.solvers.master.space import Space
 from reactdsl.solvers.master.transient import evolve
+from reactdsl.solvers.master.truncation import Truncation
 
 _Solver = Callable[[], float]
 
@@ -59,7 +60,9 @@ def _curve() -> Row:
 
 
 def _mean_time(question: str, model: reactdsl.Model, condition: str) -> Row:
-    chain = first_passage(_process(model, condition), DEFAULT_TOLERANCE).chain
+    chain = (
+        Truncation(_process(model, condition), Arrival, DEFAULT_TOLERANCE, passage=True).solve().attempt.chain
+    )
     matrix = sparse.csc_array(-_generator(chain)[chain.inner][:, chain.inner])
 
     def theirs() -> float:

@@ -189,8 +189,8 @@ class MeanField:
         room = _STRIDE * (1 + np.abs(points))
         cautious = 1 / np.maximum(np.max(np.abs(drift) / room, axis=1), 1e-100)
         # A long implicit step would turn growth into decay.
-        growth = np.maximum(np.linalg.eigvals(jacobian).real.max(axis=1), 1e-100)
-        stiffest = np.maximum(np.abs(jacobian).max(axis=(1, 2)), 1e-100)
+        eigenvalues = np.linalg.eigvals(jacobian)
+        growth, stiffest = np.maximum([eigenvalues.real.max(axis=1), np.abs(eigenvalues).max(axis=1)], 1e-100)
         steps = np.minimum(np.maximum(cautious, 2 * last), np.minimum(_STRIDE / growth, 1e12 / stiffest))
         steps = np.minimum(steps, longest)
         carry = np.linalg.inv(np.eye(points.shape[1]) - steps[:, None, None] * jacobian)

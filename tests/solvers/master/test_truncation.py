@@ -48,7 +48,7 @@ def test_a_well_that_exists_only_on_average_over_a_switch():
 
 
 def test_a_narrow_well_that_no_sample_meets():
-    birth = "20 + 1e30*(700 <= X < 703)*1e250"
+    birth = "20 + 1e280*(700 <= X < 703)"
     found = reactdsl.parse(f"species X\n0 -> X @ {birth}\nX -> 0 @ 1").stationary()
     n = np.arange(2000.0)
     expected = birth_death_distribution(20 + 1e280 * ((n >= 700) & (n < 703)), n)
