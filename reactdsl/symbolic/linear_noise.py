@@ -12,6 +12,7 @@ from reactdsl.symbolic.equilibria.numeric import solve_numerically
 from reactdsl.symbolic.equilibria.problem import Problem, TooManyFacesError
 from reactdsl.symbolic.equilibria.records import Equilibrium, SymbolicEquilibrium, state_of, state_text
 from reactdsl.symbolic.equilibria.simplification import at_point, factored, without_radicals
+from reactdsl.symbolic.guards import discontinuities
 from reactdsl.symbolic.linear_systems import power_spectra, stationary_covariance
 from reactdsl.symbolic.mean_field import mean_field
 from reactdsl.symbolic.records import Channel, Derivation
@@ -24,6 +25,10 @@ from reactdsl.symbolic.translation import rational
 _LARGEST_SPECTRUM = 12
 # If the slowest decay is below this fraction of the fastest, floats would lose too many digits of it.
 _STIFF = 1e-6
+_UNSIGNED = (
+    "This approximates the runs, in which no reaction fires without its reactants, although the rates are "
+    "signed. So its mean field can differ from that of the method ode."
+)
 
 
 @dataclass(frozen=True)
@@ -60,10 +65,12 @@ def linear_noise(system: System, symbolic: bool, seconds: float) -> LinearNoise:
 
     Raises `ModelError` if a propensity is negative at every stable point.
     """
+    written = system
     if system.network.signed:
-        # This approximates the stochastic process, which is the same whether or not the rates are signed.
         system = system.variant(signed=False)
     general = within(seconds, lambda: mean_field(system))
+    if system is not written and (system.mean_channels != written.mean_channels or discontinuities(system)):
+        general = replace(general, notes=(*general.notes, _UNSIGNED))
     frequency = system.new_symbol("omega", "w")
     notes, stationary, conserved, faults = list(general.notes), [], {}, []
     try:
@@ -101,6 +108,7 @@ def linear_noise(system: System, symbolic: bool, seconds: float) -> LinearNoise:
         elif not all(fluctuations.spectrum for fluctuations in stationary):
             notes.append(f"Spectra are given for at most {_LARGEST_SPECTRUM} independent variables.")
     except OutOfTimeError:
+        faults.clear()
         notes.append(
             "Stationary fluctuations are left out, since the algebra reached its time limit. "
             "Ask for them in numbers, or allow more time."

@@ -126,7 +126,9 @@ def test_a_search_finds_where_signed_rates_settle():
 
 
 def test_fluctuations_are_those_of_the_runs_even_with_signed_rates():
-    (point,) = reactdsl.parse(f"rates signed\n{CATALYST}").derive("lna").stationary
+    derived = reactdsl.parse(f"rates signed\n{CATALYST}").derive("lna")
+    (point,) = derived.stationary
+    assert "approximates the runs" in derived.notes[-1]
     assert [float(point.state["X"]), float(point.covariance[0, 0])] == pytest.approx([100, 100])
 
 
