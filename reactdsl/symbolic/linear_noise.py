@@ -87,7 +87,7 @@ def linear_noise(system: System, symbolic: bool, seconds: float) -> LinearNoise:
         conserved = {t: n if t in system.flows else n / size for t, n in found.conserved.items()}
         notes += [note for note in found.notes if note not in notes]
         for point in filter(_may_be_stable, found):
-            rates = within(seconds / 2, partial(list, problem.possibly_negative_rates(state_of(point))))
+            rates = within(seconds / 2, partial(_uncertain_rates, problem, point))
             if negative := [channel for channel, rate in rates if counts.sign_of(rate) == -1]:
                 faults.append(_negative_propensity(negative[0], point))
                 continue
@@ -126,6 +126,12 @@ def linear_noise(system: System, symbolic: bool, seconds: float) -> LinearNoise:
         frequency=frequency,
         conserved=conserved,
     )
+
+
+def _uncertain_rates(
+    problem: Problem, point: Equilibrium | SymbolicEquilibrium
+) -> list[tuple[Channel, sp.Expr]]:
+    return list(problem.possibly_negative_rates(state_of(point)))
 
 
 def _numeric_size(system: System) -> sp.Expr:

@@ -83,7 +83,7 @@ def function_name(function: sp.Basic) -> str:
     return next((own for own in FUNCTIONS if OPERATIONS[own].name_in("sympy") == name), name)
 
 
-def _function(name: str) -> Callable[..., sp.Expr]:
+def _function(name: str) -> sp.FunctionClass:
     return getattr(sp.functions, OPERATIONS[name].name_in("sympy"), None) or _defined_function(name)
 
 
