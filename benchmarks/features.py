@@ -1,27 +1,121 @@
-"""What an event costs in one game, as it gains the features that keep it off the lanes."""
+"""What an event costs in small models with events, seasons, nonlinear rates or a continuous variable."""
 
+import tempfile
+import time
 from collections.abc import Iterator
-from functools import partial
+from pathlib import Path
 from statistics import median
+from typing import NamedTuple
+
+import bngsim
+import numpy as np
 
 import reactdsl
-from benchmarks.report import Row, time_in_turn
+from benchmarks.release import timers
+from benchmarks.report import Row, has_avx512
+from benchmarks.workloads import POINTS, check_same_work
 
-_ADDITIONS = {
-    "Nothing": "",
-    "A timed event": "at 50: X = X + 10",
-    "A seasonal rate": "X -> 0 @ 0.05*(1 + cos(2*pi*t/10))",
-    "A continuous variable": "var food = 1\nfood' = 1 - food*X/1000\nX -> 2X @ 0.01*food",
+_EPIDEMIC = """
+param N = 10000, b = 2
+species S = N/2, I = N/20
+until 100
+0 -> S @ N/20
+I -> 0 @ 1
+S + I -> 2I @ b{}/N
+"""
+_PLAIN = _EPIDEMIC.format("")
+_HILL = """
+until 100
+0 -> U @= 500/(1 + (V/100)^{0})
+0 -> V @= 500/(1 + (U/100)^{0})
+U -> 0 @ 1
+V -> 0 @ 1
+"""
+_FERMI = """
+species A = 500, B = 500
+until 200
+let d = 0.01*(B - A)/1000
+B -> A @= A*B/1000/(1 + exp(-d))
+A -> B @= A*B/1000/(1 + exp(d))
+"""
+_RESOURCE = "include coexistence\nvar food = 1\nfood' = 1 - food*X/1000\nX -> 2X @ 0.01*food"
+_RUNS, _FEW_RUNS, _ROUNDS = 256, 4, 3
+
+
+class _Case(NamedTuple):
+    text: str
+    # The least ratios against bngsim and against 0.1.0, and the most against the plain model. 0 is none.
+    against_peer: float = 0
+    against_release: float = 0
+    against_plain: float = 0
+
+
+_CASES = {
+    "plain": _Case(_PLAIN, 60),
+    "timed": _Case(_PLAIN + "at 50: b = 1.5", 40, against_plain=1.5),
+    "threshold": _Case(_PLAIN + "when I >= 600: b = 1.2\nwhen I <= 400: b = 2", 40, against_plain=2),
+    "seasonal": _Case(_EPIDEMIC.format("*(1 + 0.1*cos(2*pi*t/52))"), 50, against_plain=3),
+    "hill": _Case(_HILL.format(2.5), 25),
+    # Multiples of a half take a shorter way.
+    "hill, exponent 2.3": _Case(_HILL.format(2.3), 25),
+    "fermi": _Case(_FERMI, 25),
+    "resource": _Case(_RESOURCE, against_release=8),
 }
 
 
 def measure() -> Iterator[Row]:
-    plain = 0.0
-    for label, lines in _ADDITIONS.items():
-        model = reactdsl.parse(f"include coexistence\n{lines}")
-        simulate = partial(model.simulate, runs=32 if lines else 1024, seed=1, threads=1, progress=False)
-        result = simulate()
-        cost = median(time_in_turn({"": simulate}, 5)[""]) / result["n_events"].sum().item() * 1e9
-        plain = plain or cost
-        cells = {"`coexistence` with": label, "Kernel": result.attrs["kernel"], "ns an event": f"{cost:.3g}"}
-        yield Row(cells | {"Ratio": f"{cost / plain:.0f}"}, True)
+    # Without AVX-512 a vector holds half as many lanes.
+    lanes = 1 if has_avx512() else 0.5
+    with timers() as (released, present):
+
+        def cost(timer, text: str, runs: int) -> float:
+            timing = timer(text, {"runs": runs})
+            return timing.seconds / timing.events_each / runs * 1e9
+
+        for name, case in _CASES.items():
+            peer = _Bngsim(case.text) if case.against_peer else None
+            old_runs = _RUNS if case.text == _PLAIN else 16
+            cost(released, case.text, _FEW_RUNS), cost(present, case.text, _FEW_RUNS)
+            rounds = [
+                (
+                    cost(present, case.text, _RUNS),
+                    cost(present, _PLAIN, _RUNS),
+                    cost(released, case.text, old_runs),
+                    peer.cost() if peer else np.nan,
+                )
+                for _ in range(_ROUNDS)
+            ]
+            ours, plain, old, theirs = map(median, zip(*rounds, strict=True))
+            met = not theirs / ours < lanes * case.against_peer and old / ours >= lanes * case.against_release
+            cells = {
+                "Workload": f"`{name}`",
+                "ns an event": f"{ours:.1f}",
+                "Against bngsim": _ratio(theirs / ours, case.against_peer) if peer else "",
+                "Against 0.1.0": _ratio(old / ours, case.against_release),
+                "Times `plain`": _ratio(ours / plain, case.against_plain),
+            }
+            yield Row(cells, met and ours / plain <= (case.against_plain or np.inf))
+
+
+def _ratio(value: float, target: float) -> str:
+    return f"{value:.1f}" + (f" (target {target:g})" if target else "")
+
+
+class _Bngsim:
+    """It reads our SBML."""
+
+    def __init__(self, text: str) -> None:
+        model = reactdsl.parse(text)
+        runs = model.simulate(runs=64, seed=1)
+        self._until, self._events = runs.attrs["until"], runs["n_events"].values
+        with tempfile.TemporaryDirectory() as folder:
+            model.save(path := Path(folder) / "model.xml")
+            self._simulator = bngsim.Simulator(bngsim.Model.from_sbml(str(path)), "ssa")
+
+    def cost(self) -> float:
+        started = time.process_time()
+        results = self._simulator.run_replicates(_FEW_RUNS, (0, self._until), POINTS, seed=1)
+        seconds = time.process_time() - started
+        events = np.array([result.solver_stats["n_steps"] for result in results])
+        check_same_work(self._events, events, "bngsim")
+        return seconds / events.sum() * 1e9

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.peers import Bngsim, Rebop
 from benchmarks.report import Row, has_avx512, time_in_turn
-from benchmarks.workloads import COEXISTENCE, EXTINCTION, POINTS, Workload, from_file
+from benchmarks.workloads import COEXISTENCE, EXTINCTION, POINTS, Workload, check_same_work, from_file
 
 _PEERS = {
     "rebop dense": partial(Rebop, sparse=False),
@@ -34,16 +34,16 @@ def measure() -> Iterator[Row]:
     # Without AVX-512 a vector holds half as many lanes.
     lanes = 1 if has_avx512() else 0.5
     for case in [
-        _Case(COEXISTENCE, 4096, 30, 15 * lanes),
-        _Case(COEXISTENCE, 1, 30, 2, calls=150),
-        _Case(EXTINCTION, 100_000, 400, 25 * lanes),
-        _Case(from_file("vilar", 200), 256, 5, 10 * lanes),
-        _Case(from_file("multistate", 100), 1024, 15, 10 * lanes),
-        _Case(from_file("multisite2", 10), 48, 2, 8, rounds=3),
-        _Case(from_file("game50", 10), 64, 1, 50, ("rebop sparse", "bngsim"), rounds=3),
-        _Case(from_file("egfr_net", 1), 64, 3, 10, ("bngsim",), rounds=3),
+        _Case(COEXISTENCE, 4096, 30, 30 * lanes),
+        _Case(COEXISTENCE, 1, 30, 3, calls=150),
+        _Case(EXTINCTION, 100_000, 400, 35 * lanes),
+        _Case(from_file("vilar", 200), 256, 5, 20 * lanes),
+        _Case(from_file("multistate", 100), 1024, 15, 20 * lanes),
+        _Case(from_file("multisite2", 10), 48, 2, 20, rounds=3),
+        _Case(from_file("game50", 10), 64, 1, 60, ("rebop sparse", "bngsim"), rounds=3),
+        _Case(from_file("egfr_net", 1), 64, 3, 20, ("bngsim",), rounds=3),
         _Case(from_file("BCR", 10), 1, 0, 0, (), rounds=1),
-        _Case(from_file("fceri_gamma2", 100), 32, 1, 25, ("bngsim",), rounds=1),
+        _Case(from_file("fceri_gamma2", 100), 32, 1, 40, ("bngsim",), rounds=1),
     ]:
         if case.workload:
             yield _compare(case.workload, case)
@@ -60,7 +60,7 @@ def _compare(workload: Workload, case: _Case) -> Row:
     peers = [_PEERS[name](workload) for name in case.peers]
     events = np.concatenate(ours())
     for peer in peers:
-        _check_same_work(events, np.array(peer.events(case.peer_runs)), peer.name)
+        check_same_work(events, np.array(peer.events(case.peer_runs)), peer.name)
     contestants = {"reactdsl": ours, **{peer.name: partial(peer.simulate, case.peer_runs) for peer in peers}}
     nanoseconds = {
         name: median(times) * 1e9 / events.mean() / (len(events) if name == "reactdsl" else case.peer_runs)
@@ -79,9 +79,3 @@ def _compare(workload: Workload, case: _Case) -> Row:
     cells |= {"Ratio": f"{ratio:.1f}" if peers else "", "Target": f"{case.target:g}" if peers else ""}
     # Equal digests on two processors show that the seeded runs are equal.
     return Row(cells | {"Digest": f"{zlib.crc32(events.tobytes()):08x}"}, not ratio < case.target)
-
-
-def _check_same_work(ours: np.ndarray, theirs: np.ndarray, peer: str) -> None:
-    error = ours.std(ddof=1) * np.sqrt(1 / len(ours) + 1 / len(theirs))
-    if abs(ours.mean() - theirs.mean()) > 4 * error:
-        raise SystemExit(f"{peer} made {theirs.mean():.0f} events a run and reactdsl {ours.mean():.0f}")

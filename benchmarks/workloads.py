@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 import reactdsl
 
 POINTS = 101
@@ -62,6 +64,12 @@ def from_file(name: str, until: float) -> Workload | None:
         print(f"\n{name} is left out: there is no {path}")
         return None
     return Workload(name, until, lambda: reactdsl.load(path), path.read_text)
+
+
+def check_same_work(ours: np.ndarray, theirs: np.ndarray, peer: str) -> None:
+    error = ours.std(ddof=1) * np.sqrt(1 / len(ours) + 1 / len(theirs))
+    if abs(ours.mean() - theirs.mean()) > 4 * error:
+        raise SystemExit(f"{peer} made {theirs.mean():.0f} events a run and reactdsl {ours.mean():.0f}")
 
 
 COEXISTENCE = _game("coexistence", (1000, 1000), (1, 0.75, 1.25, 0.5), 2000, 0.1)
