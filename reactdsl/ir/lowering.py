@@ -19,7 +19,7 @@ Jump: TypeAlias = tuple[tuple[int, int], ...]
 
 class Reactant(NamedTuple):
     # An input, or a constant for a species that nothing changes.
-    count: Node
+    count: Node  # type: ignore[assignment]
     # How often it is a factor of the propensity: its coefficient under mass action, and otherwise 0.
     order: int
     # The count below which the reaction cannot fire.

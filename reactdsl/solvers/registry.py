@@ -9,7 +9,9 @@ from reactdsl.solvers.protocol import Solver
 from reactdsl.solvers.settings import Settings
 
 # For each method, the first that suits a network is taken.
-SOLVERS = tuple(folder.SOLVER for folder in (rejection, direct, tau, langevin, ode, master))
+SOLVERS: tuple[Solver, ...] = tuple(
+    folder.SOLVER for folder in (rejection, direct, tau, langevin, ode, master)
+)
 
 Method: TypeAlias = Literal["ssa", "tau", "langevin", "ode", "master"]
 METHODS: tuple[Method, ...] = get_args(Method)
