@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 # Warnings point at the line that called `Model.simulate`.
 _CALLER = 4
+_OPTIONAL_SETTINGS = ("rtol", "atol", "epsilon", "dt", "kernel", "max_count")
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def simulate(values: Values, settings: Settings, study: Study, network: Network)
 
     # 3. Make room for the result and work out the numbers of each point, so that any refusal comes at once.
     collector = (SummaryCollector if settings.summarised else RunCollector)(job)
-    points = simulator.check_points(sweep.points())
+    points = simulator.check_points(sweep)
     details = {"method": settings.method, "keep": settings.keep, "until": float(settings.times[-1])}
     details |= simulator.record(points)
     _warn_of_unused_settings(settings, details)
@@ -111,9 +112,8 @@ def _warn_of_rounding(variation: Variation, sweep: Sweep) -> None:
 
 
 def _warn_of_unused_settings(settings: Settings, used: Container[str]) -> None:
-    names = ("rtol", "atol", "epsilon", "dt", "kernel", "max_count")
-    given = {name: getattr(settings, name) for name in names} | {"runs": settings.runs > 1}
-    for name in [name for name, value in given.items() if value and name not in used]:
+    given = [name for name in _OPTIONAL_SETTINGS if getattr(settings, name)] + ["runs"] * (settings.runs > 1)
+    for name in [name for name in given if name not in used]:
         warnings.warn(f"{name} has no effect on {settings.method} here", ReactDSLWarning, stacklevel=_CALLER)
 
 

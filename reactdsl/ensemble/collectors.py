@@ -26,7 +26,7 @@ class RunCollector:
     def add(self, chunk: Chunk, part: ChunkResult) -> None:
         assert isinstance(part, Runs)
         # A thread has written its part in place.
-        if not np.may_share_memory(part.endings, self.result.endings):
+        if part is not self.result and not np.may_share_memory(part.endings, self.result.endings):
             place = self.place_for(chunk)
             place.paths[:], place.endings[:] = part.paths, part.endings
 

@@ -11,8 +11,7 @@ from reactdsl.ensemble.chunks import Chunk, chunks_of, first_chunk
 from reactdsl.ensemble.simulator import Points, Simulator
 from reactdsl.ensemble.summary import Branch, Tree, branches_of, stacked
 from reactdsl.ensemble.sweep import Variation
-from reactdsl.expressions.tree import Symbol
-from reactdsl.solvers.runs import Observer, Runs, allocate_runs, statuses, storage_order
+from reactdsl.solvers.runs import Runs, allocate_runs, statuses, storage_order
 from reactdsl.solvers.settings import Settings
 
 # Paths that are only summarised are made this many bytes at a time, to stay in the processor's cache.
@@ -110,24 +109,8 @@ class Job:
             report(start - task.chunk.span(each)[0] + made)
         for piece in chunks_of(start, start + int(made), each):
             its_runs = runs.part(*(edge - start for edge in piece.span(each)))
-            self._observe(_points_of(piece, task), its_runs)
+            self.simulator.observe(_points_of(piece, task), its_runs)
             yield piece, its_runs
-
-    def _observe(self, points: Points, runs: Runs) -> None:
-        if self._common_observer:
-            self._common_observer.complete(runs)
-            return
-        for point, its_runs in zip(points.values, runs.split(len(points.values)), strict=True):
-            Observer(self.simulator.values_at(point), self.settings).complete(its_runs)
-
-    @cached_property
-    def _common_observer(self) -> Observer | None:
-        """One observer for all points, unless an output uses a value that differs between them."""
-        base = self.simulator.values
-        derived = storage_order(base.network)[len(base.network.state) :]
-        used = base.network.names_behind(map(Symbol, derived))
-        differs = any(name in base.constants for name in used & self.variation.affected)
-        return None if differs else Observer(base, self.settings)
 
 
 def _points_of(piece: Chunk, task: Task) -> Points:

@@ -18,35 +18,39 @@ from reactdsl.solvers.settings import Settings
 
 
 def sweep_master(variation: Variation, sweep: Sweep, settings: Settings) -> xr.Dataset:
-    """Each point has states of its own, so the joint law is left out. The marginals share their axes."""
+    """Each point has its own states, so the joint distribution is left out. The marginals share axes."""
     solve = choose_solver(variation.base.network, settings).load().solve
-    points, laws = sweep.points(), list[xr.Dataset]()
+    points, solutions = sweep.points(), list[xr.Dataset]()
     for point in points:
         with variation.error_context(point):
-            with_whole_counts(variation.in_full(point), settings.round_counts)
+            with_whole_counts(variation.at(point), settings.round_counts)
     with contextlib.closing(Monitor(len(points), settings.progress, noun="point")) as monitor:
         for point in points:
             with variation.error_context(point):
-                law = solve(variation.in_full(point), settings)
-            laws.append(law.drop_dims(bookkeeping_name(law, "state"), errors="ignore"))
+                solution = solve(variation.at(point), settings)
+            solutions.append(solution.drop_dims(bookkeeping_name(solution, "state"), errors="ignore"))
             monitor.finish(point, 1)
-    first, network = laws[0], variation.base.network
+    first, network = solutions[0], variation.base.network
     frame, roles = Frame(sweep, network, network.outputs), roles_by_name(first)
-    axes = {str(axis): np.unique(np.concatenate([law[axis] for law in laws])) for axis in first.dims}
+    axes = {
+        str(axis): np.unique(np.concatenate([solution[axis] for solution in solutions]))
+        for axis in first.dims
+    }
     for name, variable in first.data_vars.items():
         own = {str(axis): axes[str(axis)] for axis in variable.dims}
-        shape = [len(laws), *map(len, own.values())]
+        shape = [len(solutions), *map(len, own.values())]
         with room_for(
             8 * np.prod(shape, dtype=float) * len(network.species), "keep only the summary (--summary)"
         ):
             table = np.zeros(shape)
-        for row, law in enumerate(laws):
-            table[row] = law[name].reindex(own, fill_value=0.0).values
+        for row, solution in enumerate(solutions):
+            table[row] = solution[name].reindex(own, fill_value=0.0).values
         frame.add(frame.names[roles[str(name)]], [roles[axis] for axis in own], table)
     result = frame.dataset(**{roles[axis]: values for axis, values in axes.items()})
     # The loosest of the points stands for all.
     loosest = max(
-        (law.attrs for law in laws), key=lambda attrs: (attrs["error_kind"] != "bound", attrs["atol"])
+        (solution.attrs for solution in solutions),
+        key=lambda attrs: (attrs["error_kind"] != "bound", attrs["atol"]),
     )
     details: dict[str, Any] = {
         key: value for key, value in loosest.items() if key not in ("values", "renamed")

@@ -1,7 +1,6 @@
 """Runs, summaries and logs as labelled xarray datasets."""
 
 from collections.abc import Iterable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,17 @@ import xarray as xr
 
 from reactdsl.backends.arrays import frame_function
 from reactdsl.ensemble.confidence import binomial_interval
+from reactdsl.ensemble.datasets import Column, dataset
 from reactdsl.ensemble.event_log import EventLog
 from reactdsl.ensemble.simulator import Simulator
 from reactdsl.ensemble.summary import PER_RUN, Counts, Summary
 from reactdsl.ensemble.sweep import Sweep
-from reactdsl.expressions.evaluation import Floats
+from reactdsl.expressions.evaluation import Floats, to_float
 from reactdsl.expressions.tree import Symbol
 from reactdsl.names import Names, free_name
 from reactdsl.network.network import Network
 from reactdsl.network.notation import equation_text
+from reactdsl.network.reuse import for_any_values
 from reactdsl.network.values import Values
 from reactdsl.solvers.endings import EXPLODED, LOG_HEAD, REACHED_END, RUN_ENDS, STOPPED
 from reactdsl.solvers.runs import Runs, statuses, storage_order
@@ -33,40 +34,32 @@ class Frame:
         swept = [self.names[f"{name}_initial"] if name in network.outputs else name for name in sweep.targets]
         self.dimensions = swept if sweep.is_grid else [self.names["point"]]
         self._shape = sweep.shape
-        self._data: dict[str, Any] = {}
-        self.coordinates: dict[str, Any] = (
-            {} if sweep.is_grid else {self.dimensions[0]: np.arange(sweep.size)}
-        )
+        self._data: dict[str, Column] = {}
+        self._coordinates: dict[str, Column] = {}
+        if not sweep.is_grid:
+            self._coordinates[self.dimensions[0]] = tuple(self.dimensions), np.arange(sweep.size)
         for name, column in zip(swept, sweep.columns, strict=True):
-            self.coordinates[name] = (
-                name if sweep.is_grid else self.dimensions[0],
-                np.array(column, dtype=float),
-            )
+            dimension = name if sweep.is_grid else self.dimensions[0]
+            self._coordinates[name] = (dimension,), np.array(list(map(to_float, column)))
         self._record = {"swept": " ".join(swept), "sweep": sweep.text()} if swept else {}
 
     def add(self, name: str, roles: Iterable[str], values: Any) -> None:
         """`values` has an axis of points, then one for each role."""
-        dimensions = [*self.dimensions, *(self.names[role] for role in roles)]
-        self._data[name] = dimensions, values.reshape((*self._shape, *values.shape[1:]))
+        self.put(name, self.dimensions_for(roles), values.reshape((*self._shape, *values.shape[1:])))
+
+    def dimensions_for(self, roles: Iterable[str]) -> tuple[str, ...]:
+        return (*self.dimensions, *[self.names[role] for role in roles])
+
+    def put(self, name: str, dimensions: tuple[str, ...], values: Any) -> None:
+        self._data[name] = dimensions, values
 
     def record(self) -> dict[str, str]:
         return self._record | self.names.record()
 
     def dataset(self, **axes: int | Floats) -> xr.Dataset:
         """The finished dataset. Each axis is given by its length or by its values."""
-        own = _axes(
-            tuple((self.names[role], v if isinstance(v, int) else v.tobytes()) for role, v in axes.items())
-        )
-        coordinates = xr.Coordinates(self.coordinates).assign(own) if self.coordinates else own
-        return xr.Dataset(self._data, coordinates, self.record())
-
-
-@lru_cache(maxsize=2)
-def _axes(axes: tuple[tuple[str, int | bytes], ...]) -> xr.Coordinates:
-    """Coordinates for these axes. They are cached, since making indexes takes as long as a short run."""
-    return xr.Coordinates(
-        {name: np.arange(v) if isinstance(v, int) else np.frombuffer(v).copy() for name, v in axes}
-    )
+        own = {self.names[role]: axis for role, axis in axes.items()}
+        return dataset(self._data, self._coordinates, own, self.record())
 
 
 def dataset_of(
@@ -94,19 +87,26 @@ def _runs_dataset(
     frame = Frame(sweep, network, network.outputs)
     per_run: dict[str, Any] = {"run": settings.runs} if stochastic else {}
     axes = per_run | ({} if settings.keep == "final" else {"time": settings.times})
-    shape = [sweep.size, *(size if isinstance(size, int) else len(size) for size in axes.values())]
-    rows = dict(zip(storage_order(network), runs.paths, strict=True))
-    for name in network.outputs:
-        frame.add(name, axes, rows[name].reshape(shape))
+    shape = [*sweep.shape, *[size if isinstance(size, int) else len(size) for size in axes.values()]]
+    dimensions, paths = frame.dimensions_for(axes), runs.paths.reshape((len(runs.paths), *shape))
+    for name, row in _output_rows(network).items():
+        frame.put(name, dimensions, paths[row, ...])
     codes = runs.endings["code"]
     bookkeeping = {
         "status": np.array(statuses(network))[codes],
         "stop_time": np.where(codes == REACHED_END, np.nan, runs.endings["time"]),
         **({"n_events": runs.endings["events"].copy()} if stochastic else {}),
     }
+    dimensions = frame.dimensions_for(per_run)
     for role, column in bookkeeping.items():
-        frame.add(frame.names[role], per_run, column.reshape(shape[: 1 + stochastic]))
+        frame.put(frame.names[role], dimensions, column.reshape(shape[: len(dimensions)]))
     return frame.dataset(**axes)
+
+
+@for_any_values
+def _output_rows(network: Network) -> dict[str, int]:
+    rows = {name: row for row, name in enumerate(storage_order(network))}
+    return {name: rows[name] for name in network.outputs}
 
 
 def _summary_dataset(summary: Summary, network: Network, settings: Settings, sweep: Sweep) -> xr.Dataset:

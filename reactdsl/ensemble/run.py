@@ -2,8 +2,10 @@
 
 import contextlib
 import logging
+import math
 import queue
 from concurrent.futures import Future
+from functools import partial
 from typing import Any
 
 from reactdsl.ensemble.checkpoint import Checkpoint
@@ -29,6 +31,9 @@ def run_job(
 ) -> Runs | Summary:
     """Simulate the runs that the checkpoint lacks, on threads or on a Dask `executor`."""
     total = job.points * job.settings.runs
+    if total <= job.simulator.host.width and checkpoint is None and executor is None:
+        _run_together(job, points, collector)
+        return collector.result
     with contextlib.ExitStack() as stack:
         done: list[Chunk] = []
         if checkpoint:
@@ -68,6 +73,20 @@ def run_job(
                 collector.add(chunk, part)
             monitor.finish(finished.chunk, finished.runs)
     return collector.result
+
+
+def _run_together(job: Job, points: Points, collector: RunCollector | SummaryCollector) -> None:
+    """Runs that all advance at once are one chunk, which needs no other thread."""
+    chunk = Chunk(0, job.points, 0, job.settings.runs)
+    monitor = Monitor(chunk.size, job.settings.progress)
+    try:
+        finished = job.work(
+            Task(chunk, points, math.inf), partial(monitor.report, chunk), collector.place_for(chunk)
+        )
+    finally:
+        monitor.close()
+    for piece, part in finished.parts:
+        collector.add(piece, part)
 
 
 def _workers(job: Job, monitor: Monitor, executor: Any) -> Workers:

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence, Set
+from decimal import Decimal
 from fractions import Fraction
 from functools import partial
 from itertools import islice
@@ -12,13 +13,14 @@ from typing import Any, Protocol, TypeAlias
 from reactdsl.ensemble.sweep import NO_SWEEP, Sweep, Variation
 from reactdsl.errors import UsageError, model_error, printable
 from reactdsl.expressions.evaluation import evaluate, to_float
+from reactdsl.expressions.tree import as_decimal
 from reactdsl.files import FileName
 from reactdsl.language.arguments import given_value, own_spelling, with_values
 from reactdsl.language.builder import Built
 from reactdsl.language.families import family_of
 from reactdsl.language.limits import MOST_SWEEP_POINTS
 from reactdsl.network.notation import value_text
-from reactdsl.network.values import Values, check_settable, settable_records
+from reactdsl.network.values import Values, check_settable
 from reactdsl.solvers.settings import whole
 
 _FORMS = (
@@ -42,7 +44,7 @@ def sweep_from(given: SweepInput | None, built: Built) -> Sweep:
     if given is None:
         return NO_SWEEP
     network = built.values.network
-    names = [record.name for record in settable_records(network)]
+    names = list(network.settable)
     members: dict[str, tuple[str, ...]] = {name: (name,) for name in names}
     for family in {family_of(name) for name in names} - set(names):
         members[family] = tuple(name for name in names if family_of(name) == family)
@@ -70,9 +72,12 @@ def sweep_from(given: SweepInput | None, built: Built) -> Sweep:
 
 def first_values(built: Built, sweep: Sweep, until: float | None) -> Values:
     """The values at a sweep's first point, which may be what completes them."""
+    if not sweep.targets:
+        built.values.require_complete()
+        return built.values
     variation, first = Variation(built.values, sweep.targets), tuple(column[0] for column in sweep.columns)
     with variation.error_context(first):
-        values = with_values(built, variation.given(first).items()).values if first else built.values
+        values = with_values(built, variation.given(first).items()).values
     values.require_complete()
     own_end = values.network.until
     if until is None and own_end and Variation(values, sweep.targets).affects(own_end.expression):
@@ -116,7 +121,7 @@ def _axis(name: str, values: Any) -> list[Fraction]:
     else:
         axis = _numbers(name, values)
     seen = set()
-    for label in map(float, axis):
+    for label in map(to_float, axis):
         if label in seen:
             raise UsageError(f"the sweep of '{printable(name)}' has the value {value_text(label)} twice")
         seen.add(label)
@@ -139,12 +144,17 @@ def _range(name: str, text: str) -> list[Fraction]:
     first, last, given_count = _numbers(name, parts)
     steps = whole("the number of values in a range", float(given_count), 2, MOST_SWEEP_POINTS) - 1
     if kind == "lin":
-        return [first + (last - first) * step / steps for step in range(steps + 1)]
+        # In whole numbers, since each operation on fractions looks for a common divisor.
+        start, end = first.numerator * last.denominator, last.numerator * first.denominator
+        scale = first.denominator * last.denominator * steps
+        return [Fraction(start * steps + (end - start) * step, scale) for step in range(steps + 1)]
     if not min(float(first), float(last)) > 0:
         raise UsageError(f"the ends of a logarithmic range must be positive, not {text!r:.60}")
     low, high = math.log10(first), math.log10(last)
     # Twelve digits turn 99.99999999999997 into the 100 that was meant.
-    inner = (Fraction(f"{10 ** (low + (high - low) * step / steps):.12g}") for step in range(1, steps))
+    inner = (
+        Fraction(Decimal(f"{10 ** (low + (high - low) * step / steps):.12g}")) for step in range(1, steps)
+    )
     return [first, *inner, last]
 
 
@@ -161,6 +171,10 @@ def _numbers(name: str, values: Any) -> list[Fraction]:
 
 
 def _number(name: str, value: object) -> Fraction:
+    if isinstance(value, float) and math.isfinite(value):
+        return as_decimal(value)
+    if type(value) is int and abs(value) < 2**53:
+        return Fraction(value)
     expression = given_value(name, value)
     exact = math.nan if isinstance(expression, list) else evaluate(expression, {})
     if not math.isfinite(to_float(exact)):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reactdsl.expressions.operations import MOST_BITS, OPERATIONS, bits_of
-from reactdsl.expressions.tree import Expr, Number, Symbol
+from reactdsl.expressions.tree import Apply, Expr, Number, Symbol
 
 Floats: TypeAlias = NDArray[np.float64]
 Constant: TypeAlias = Fraction | float
@@ -18,6 +18,7 @@ Constant: TypeAlias = Fraction | float
 Scope: TypeAlias = Mapping[str, Any]
 Function: TypeAlias = Callable[[Scope], Any]
 
+_FRACTION = frozenset([Fraction])
 COMPARE: dict[str, Callable[..., Any]] = {
     "<": operator.lt,
     "<=": operator.le,
@@ -26,6 +27,8 @@ COMPARE: dict[str, Callable[..., Any]] = {
     "==": operator.eq,
     "!=": operator.ne,
 }
+_PLAIN_ARITHMETIC = frozenset(["+", "neg", "*", "/", *COMPARE])
+_TOO_MANY_BITS = 2**MOST_BITS
 
 
 def to_float(value: Constant) -> float:
@@ -38,10 +41,44 @@ def to_float(value: Constant) -> float:
 
 def evaluate(expression: Expr, constants: Mapping[str, Constant]) -> Constant:
     """The value of an expression whose names are all in `constants`. Overflow gives inf, and 0/0 nan."""
-    value = _fold(expression, constants)
-    if callable(value):
-        raise LookupError("the expression has a name without a value")
-    return value
+    if isinstance(expression, Apply):
+        return compute(expression.op, [evaluate(arg, constants) for arg in expression.args])
+    return expression.value if isinstance(expression, Number) else constants[expression.name]
+
+
+def evaluate_to_float(expression: Expr, constants: Mapping[str, Constant]) -> float:
+    """`to_float(evaluate(...))`, several times as quick where there is only plain arithmetic."""
+    try:
+        numerator, denominator = _ratio(expression, constants)
+        return numerator / denominator
+    except ArithmeticError:
+        return to_float(evaluate(expression, constants))
+
+
+def _ratio(expression: Expr, constants: Mapping[str, Constant]) -> tuple[int, int]:
+    """The exact value, not reduced, with a positive denominator. Raises where `compute` is needed."""
+    if type(expression) is not Apply:
+        value = expression.value if type(expression) is Number else constants[expression.name]  # type: ignore[union-attr]
+        if type(value) is not Fraction:
+            raise ArithmeticError
+        return value.as_integer_ratio()
+    op, args = expression.op, expression.args
+    if op not in _PLAIN_ARITHMETIC:
+        raise ArithmeticError
+    a, b = _ratio(args[0], constants)
+    for arg in args[1:]:
+        c, d = _ratio(arg, constants)
+        if op == "*":
+            a, b = a * c, b * d
+        elif op == "/":
+            a, b = (a * d, b * c) if c > 0 else (-a * d, -b * c)
+        elif op == "+":
+            a, b = a * d + c * b, b * d
+        else:
+            a, b = int(COMPARE[op](a * d, c * b)), 1
+        if not (0 < b < _TOO_MANY_BITS and abs(a) < _TOO_MANY_BITS):
+            raise ArithmeticError
+    return (-a if op == "neg" else a), b
 
 
 def as_function(expression: Expr, constants: Mapping[str, Constant]) -> Function:
@@ -74,7 +111,7 @@ def compute(op: str, args: list[Constant]) -> Constant:
     if op == "if":
         return args[1] if args[0] else args[2]
     operation = OPERATIONS[op]
-    if operation.exact and all(isinstance(arg, Fraction) for arg in args):
+    if operation.exact and _FRACTION.issuperset(map(type, args)):
         try:
             exact = operation.exact(*args)
         except ZeroDivisionError:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from decimal import Decimal
 from fractions import Fraction
 from functools import reduce
 from typing import TypeAlias
@@ -74,10 +76,17 @@ def apply(op: str, *args: Expr) -> Apply:
     return Apply(op, args)
 
 
+def as_decimal(value: float) -> Fraction:
+    """The decimal that a float prints as."""
+    text = repr(float(value))
+    # Decimal reads it in half the time, but has other errors for what is not finite.
+    return Fraction(*Decimal(text).as_integer_ratio()) if math.isfinite(value) else Fraction(text)
+
+
 def number(value: Fraction | float) -> Expr:
     """The tree that parsing this number would give. A float counts as the decimal that it prints as."""
-    value = Fraction(repr(float(value)) if isinstance(value, float) else value)
-    if value < 0:
+    value = as_decimal(value) if isinstance(value, float) else Fraction(value)
+    if value.numerator < 0:
         return apply("neg", number(-value))
     if pow(10, value.denominator.bit_length(), value.denominator) == 0:
         return Number(value)

@@ -21,15 +21,14 @@ from reactdsl.language.lowering import Lowering
 from reactdsl.language.source import source_from_text
 from reactdsl.language.statements import Node, Statement, canonical_name, is_a, parse_expression, parts
 from reactdsl.network.network import Network
+from reactdsl.network.reuse import for_any_values
 from reactdsl.network.values import check_settable
 
 
 def with_values(built: Built, values: Iterable[tuple[object, Any]]) -> Built:
     """The model with other values. It is built again from its statements only if its shape may change."""
     network = built.values.network
-    names = network.names
-    families = set(map(family_of, names)) - set(names)
-    known = [*names, *families]
+    names, (families, known) = network.names, _families_and_names(network)
     new = {own_spelling(str(name), known): given_value(str(name), value) for name, value in values}
     built, whole = built.allowing(new), new.keys() & families
     formulas = {
@@ -39,7 +38,10 @@ def with_values(built: Built, values: Iterable[tuple[object, Any]]) -> Built:
         check_settable(network, [name])
         raise model_error(f"'{name}' is not a family, so its value must be one finite number")
     # A value for a whole family replaces those that its members were given before.
-    given = {name: value for name, value in built.given.items() if family_of(name) not in whole} | new
+    kept = (
+        {n: value for n, value in built.given.items() if family_of(n) not in whole} if whole else built.given
+    )
+    given = {**kept, **new}
     if built.program and (whole or not built.structural.isdisjoint(new)):
         # A family that is only used has no declaration to take its value.
         declared = Lowering(built.program, {}, []).declared.families
@@ -48,7 +50,7 @@ def with_values(built: Built, values: Iterable[tuple[object, Any]]) -> Built:
         check_settable(shaped, [*formulas, *(name for name in shaped.names if family_of(name) in whole)])
         values_now = replace(rebuilt.values, network=shaped)
         return replace(rebuilt, values=values_now, source=built.source, labels=built.labels)
-    members = _member_values(names, new, whole)
+    members = _member_values(names, new, whole) if whole else {}
     for family in whole:
         size, value = sum(family_of(name) == family for name in names), new[family]
         if isinstance(value, list) and not size == _entries(value) == sum(
@@ -60,6 +62,13 @@ def with_values(built: Built, values: Iterable[tuple[object, Any]]) -> Built:
         raise model_error(message, hint="change it in the file, or set it with 'reactdsl convert' first")
     check_settable(network, members | formulas)
     return replace(built, values=built.values.assign(members | formulas), given=given)
+
+
+@for_any_values
+def _families_and_names(network: Network) -> tuple[set[str], list[str]]:
+    """The families, and all that can be named: the network's own names, then its families."""
+    families = set(map(family_of, network.names)) - set(network.names)
+    return families, [*network.names, *families]
 
 
 def condition_in(network: Network, text: str) -> Expr:
@@ -121,6 +130,8 @@ def own_spelling(name: str, known: list[str]) -> str:
 def given_value(name: str, value: Any) -> Given:
     """A number, its text, or nested lists of them. `name` is for messages."""
     value = value.tolist() if hasattr(value, "tolist") else value
+    if type(value) is float and math.isfinite(value):
+        return number(value)
     if isinstance(value, list | tuple) and value:
         return [given_value(name, entry) for entry in value]
     if isinstance(value, numbers.Rational) and abs(int(value.numerator)) < 2**1023:

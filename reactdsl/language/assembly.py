@@ -28,7 +28,6 @@ from reactdsl.network.network import (
     Species,
     Stop,
 )
-from reactdsl.network.values import with_formulas
 
 _Record = TypeVar("_Record")
 _Word = TypeVar("_Word", bound=str)
@@ -248,7 +247,7 @@ class Assembly:
         implied = [Parameter(name, place=place) for name, place in undeclared.items() if name in used]
         network = replace(network, parameters=(*network.parameters, *implied))
         formulas = {name: value for name, value in self._given.items() if not isinstance(value, list)}
-        network = with_formulas(network, formulas) if formulas else network
+        network = network.with_formulas(formulas) if formulas else network
         self.faults += self._names.misspellings([p.name for p in implied if p.name not in formulas])
         hint = "in an expression it would be read as the operator"
         self.faults += [

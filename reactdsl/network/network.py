@@ -1,20 +1,22 @@
 """The records that make up a network."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, TypeVar, get_args
 
 from reactdsl.errors import Place
 from reactdsl.expressions.tree import TIME, ZERO, Expr, names_in
 from reactdsl.network.ordering import dependency_order
+from reactdsl.network.reuse import for_any_values, shared_property
 
 Kinetics: TypeAlias = Literal["falling", "combinatorial", "power"]
 KINETICS: tuple[Kinetics, ...] = get_args(Kinetics)
 
 # Species with their coefficients, each species once.
 Side: TypeAlias = tuple[tuple[str, int], ...]
+_Record = TypeVar("_Record", bound="Placed | Network")
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,15 @@ class Setting(Placed):
 
 # What has a name that expressions can use.
 Quantity: TypeAlias = Parameter | Species | Continuous | Definition
+# The records that can be given a value, and the field of each that holds it.
+_FORMULA_FIELDS = {"parameters": "value", "species": "initial", "continuous": "initial"}
+
+
+def _copy(record: _Record, changes: Mapping[str, Any]) -> _Record:
+    """`dataclasses.replace` in a quarter of the time. `changes` may also fill cached properties."""
+    copy, own = object.__new__(type(record)), vars(record)
+    vars(copy).update({name: own[name] for name in record.__dataclass_fields__}, **changes)
+    return copy
 
 
 @dataclass(frozen=True)
@@ -124,28 +135,28 @@ class Network:
     def quantities(self) -> tuple[Quantity, ...]:
         return (*self.parameters, *self.species, *self.continuous, *self.definitions)
 
-    @property
+    @shared_property
     def names(self) -> tuple[str, ...]:
         """Those of all quantities, with a value or not."""
         return tuple(quantity.name for quantity in self.quantities)
 
-    @property
-    def settings(self) -> dict[str, Setting]:
+    @shared_property
+    def settings(self) -> Mapping[str, Setting]:
         """Those of `size` and `until` that are given."""
         return {keyword: given for keyword, given in (("size", self.size), ("until", self.until)) if given}
 
-    @cached_property
+    @shared_property
     def variables(self) -> tuple[str, ...]:
         """The species that reactions may change, in order."""
         return tuple(self._positions)
 
-    @cached_property
+    @shared_property
     def state(self) -> tuple[str, ...]:
         """What a run remembers: `variables`, continuous variables, then whatever else events set."""
         assigned = (name for event in self.events for name, _ in event.assignments)
         return tuple(dict.fromkeys([*self.variables, *(item.name for item in self.continuous), *assigned]))
 
-    @cached_property
+    @shared_property
     def outputs(self) -> tuple[str, ...]:
         """What a simulation reports: all species, the continuous variables, then the observables."""
         observed = (definition.name for definition in self.definitions if definition.observed)
@@ -156,27 +167,70 @@ class Network:
             *(parameter.name for parameter in self.parameters if parameter.observed),
         )
 
+    @shared_property
+    def settable(self) -> Mapping[str, tuple[str, int]]:
+        """The names that can be given a value, each with the field and the position of its record."""
+        return {
+            record.name: (kind, position)
+            for kind in _FORMULA_FIELDS
+            for position, record in enumerate(getattr(self, kind))
+        }
+
     @cached_property
-    def formulas(self) -> Mapping[str, Expr]:
-        """What gives each name its value at the start, each after the names that it uses."""
+    def written_formulas(self) -> dict[str, Expr]:
+        """`formulas` in no particular order."""
         formulas = {p.name: p.value for p in self.parameters if p.value is not None}
         formulas |= {species.name: species.initial for species in self.species}
         formulas |= {item.name: item.initial for item in self.continuous}
-        formulas |= {definition.name: definition.expression for definition in self.definitions}
-        order, _ = dependency_order({name: names_in(formula) for name, formula in formulas.items()})
-        return MappingProxyType({name: formulas[name] for name in order})
+        return formulas | {definition.name: definition.expression for definition in self.definitions}
 
     @cached_property
+    def formulas(self) -> Mapping[str, Expr]:
+        """What gives each name its value at the start, each after the names that it uses."""
+        written = self.written_formulas
+        return MappingProxyType({name: written[name] for name in self._order})
+
+    @cached_property
+    def shared(self) -> dict[Hashable, Any]:
+        """The cache of `for_any_values`."""
+        return {}
+
+    def with_formulas(self, formulas: Mapping[str, Expr]) -> "Network":
+        """The network with new values for some of its parameters and initial counts."""
+        records: dict[str, list[Any]] = {}
+        for name in formulas.keys() & self.settable.keys():
+            kind, position = self.settable[name]
+            listed = records.get(kind) or records.setdefault(kind, list(getattr(self, kind)))
+            listed[position] = _copy(listed[position], {_FORMULA_FIELDS[kind]: formulas[name]})
+        changes: dict[str, Any] = {kind: tuple(listed) for kind, listed in records.items()}
+        if formulas.keys() <= self.settable.keys() and not any(map(names_in, formulas.values())):
+            written = self.written_formulas
+            # A formula that gives way to a number no longer links its name to others.
+            unlinked = frozenset(name for name in formulas if name not in written or names_in(written[name]))
+            changes["shared"] = self._shared_without(unlinked) if unlinked else self.shared
+            changes["written_formulas"] = {**written, **formulas}
+        return _copy(self, changes)
+
+    @for_any_values
+    def _shared_without(self, _unlinked: frozenset[str]) -> dict[Hashable, Any]:
+        return {}
+
+    @shared_property
+    def _order(self) -> list[str]:
+        written = self.written_formulas
+        return dependency_order({name: names_in(written[name]) for name in self.names if name in written})[0]
+
+    @shared_property
     def varying(self) -> frozenset[str]:
         """The names whose values change in a run: time, the state, and what is defined from them."""
         return self.with_dependents([TIME.name, *self.state])
 
-    @cached_property
+    @shared_property
     def time_dependent(self) -> frozenset[str]:
         """Time, and the definitions that use it."""
         return self.with_dependents([TIME.name])
 
-    @cached_property
+    @shared_property
     def structure(self) -> "Network":
         """The network without its values: all that compiled code may depend on."""
         following = self.varying & self._derived
@@ -198,33 +252,33 @@ class Network:
         yield from (stop.condition for stop in self.stops)
         yield from (setting.expression for setting in self.settings.values())
 
-    @cached_property
+    @shared_property
     def flowing(self) -> tuple[Continuous, ...]:
         """The continuous variables that have a rate equation."""
         return tuple(item for item in self.continuous if item.rate != ZERO)
 
-    @cached_property
+    @shared_property
     def triggered(self) -> tuple[Event, ...]:
         """The events that wait for a condition."""
         return tuple(event for event in self.events if not event.timed)
 
-    @cached_property
+    @shared_property
     def conditions(self) -> tuple[Expr, ...]:
         """All that a run has to watch: the stop conditions, then the conditions of `triggered`."""
         return (*(stop.condition for stop in self.stops), *(event.trigger for event in self.triggered))
 
-    @cached_property
+    @shared_property
     def dynamics(self) -> tuple[Expr, ...]:
         """The rates and conditions, which decide what happens next."""
         rates = [*(reaction.rate for reaction in self.reactions), *(item.rate for item in self.flowing)]
         return (*rates, *self.conditions)
 
-    @cached_property
+    @shared_property
     def is_forced(self) -> bool:
         """Whether time itself plays a part in the dynamics."""
         return any(map(self.uses_time, self.dynamics))
 
-    @cached_property
+    @shared_property
     def constant_rates(self) -> Mapping[Expr, Reaction]:
         """Each distinct rate that is constant in a run, with the first reaction that has it."""
         firsts: dict[Expr, Reaction] = {}
@@ -267,12 +321,12 @@ class Network:
         """The names that these expressions use, directly or through definitions."""
         return {name for part in self.with_definitions(expressions) for name in names_in(part)}
 
-    @cached_property
+    @shared_property
     def _positions(self) -> dict[str, int]:
         changing = (species.name for species in self.species if not species.constant)
         return {name: position for position, name in enumerate(changing)}
 
-    @cached_property
+    @shared_property
     def _derived(self) -> frozenset[str]:
         """The names whose formulas hold throughout a run, and not only at its start."""
         names = frozenset([*(d.name for d in self.definitions), *(p.name for p in self.parameters)])

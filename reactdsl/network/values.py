@@ -1,20 +1,31 @@
 """The values of a network's parameters and initial counts: working them out, checking and changing them."""
 
 import math
+from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from keyword import iskeyword
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from reactdsl.errors import Diagnostic, ModelError, did_you_mean, listing, printable
-from reactdsl.expressions.evaluation import Constant, Floats, Function, Scope, as_function, evaluate, to_float
+from reactdsl.expressions.evaluation import (
+    Constant,
+    Floats,
+    Function,
+    Scope,
+    as_function,
+    evaluate,
+    evaluate_to_float,
+    to_float,
+)
 from reactdsl.expressions.tree import TIME, Expr, names_in
 from reactdsl.network.network import Continuous, Network, Parameter, Species
 from reactdsl.network.notation import expression_text, value_text
+from reactdsl.network.reuse import Incremental, for_any_values
 from reactdsl.network.units import split_reason
 
 # Names that are built in elsewhere, and are parameters here.
@@ -26,6 +37,8 @@ _MEANT = {
     ),
     "e": "do you mean exp(1)?",
 }
+# The latest lists that `Values.start_values` was asked for.
+_evaluators: deque[tuple[tuple[Expr, ...], Incremental[float]]] = deque(maxlen=32)
 
 
 @dataclass(frozen=True)
@@ -40,22 +53,45 @@ class Values:
 
     def assign(self, formulas: Mapping[str, Expr]) -> "Values":
         """The checked values after some parameters or initial counts are given new formulas."""
-        return evaluate_values(with_formulas(self.network, formulas)) if formulas else self
+        if not formulas:
+            return self
+        network = self.network.with_formulas(formulas)
+        if any(map(names_in, formulas.values())):
+            return evaluate_values(network)
+        part = affected_part(network, frozenset(formulas))
+        written = network.written_formulas
+        at_start = evaluate_formulas(
+            network, {name: written[name] for name in part.names}, dict(self.at_start)
+        )
+        steady = {name: at_start[name] for name in part.constants if name in at_start}
+        values = Values(network, at_start, {**self.constants, **steady})
+        check_values(values, part.network)
+        return values
 
     def start_value(self, expression: Expr) -> float | None:
-        if not all(name in self.at_start for name in names_in(expression)):
+        """None if it uses a name that has no value."""
+        try:
+            return evaluate_to_float(expression, self.at_start)
+        except KeyError:
             return None
-        return to_float(evaluate(expression, self.at_start))
+
+    def start_values(self, expressions: tuple[Expr, ...]) -> list[float]:
+        """Many values at once, in a time that depends on how many differ from the last call for the same."""
+        at_start = self.at_start
+        return _evaluator(expressions).results(
+            at_start, lambda i: evaluate_to_float(expressions[i], at_start)
+        )
 
     def settable(self) -> dict[str, float]:
         """Every parameter and initial count that has a value."""
-        names = [record.name for record in settable_records(self.network)]
-        return {name: to_float(self.at_start[name]) for name in names if name in self.at_start}
+        return {
+            name: to_float(self.at_start[name]) for name in self.network.settable if name in self.at_start
+        }
 
     def constant(self, expression: Expr) -> float:
         """The value of an expression of constants. Exact arithmetic is slow, so it is remembered."""
         if expression not in self._worked_out:
-            self._worked_out[expression] = to_float(evaluate(expression, self.constants))
+            self._worked_out[expression] = evaluate_to_float(expression, self.constants)
         return self._worked_out[expression]
 
     @cached_property
@@ -72,8 +108,7 @@ class Values:
 
     def require_complete(self) -> None:
         """Refuse a network with parameters that have no value, listing them all."""
-        missing = [parameter for parameter in self.network.parameters if parameter.value is None]
-        if missing:
+        if missing := _without_value(self.network):
             raise ModelError(*(self._missing(parameter) for parameter in missing))
 
     def require_counts(self) -> None:
@@ -86,7 +121,7 @@ class Values:
                 reason, hint = amounts.fact, f"{amounts.advice}. Or {hint}"
             message = f"{network.name} has no stochastic meaning: {reason}"
             raise ModelError(Diagnostic(message, hint=hint))
-        if network.signed and (negative := list(_negative_counts(self))):
+        if network.signed and (negative := list(_negative_counts(self, network))):
             raise ModelError(*negative)
 
     def function_of_state(self, expressions: Iterable[Expr]) -> Function:
@@ -120,12 +155,65 @@ class Values:
         )
 
 
+class AffectedPart(NamedTuple):
+    # The names that are set, and those whose values at the start follow from them, each after those it uses.
+    names: tuple[str, ...]
+    # Those of them that keep their value throughout a run.
+    constants: tuple[str, ...]
+    # Only the records that have to be checked again. Its own values mean nothing.
+    network: Network
+
+
+@for_any_values
+def affected_part(network: Network, assigned: frozenset[str]) -> AffectedPart:
+    """What can change when these names, which are numbers in `network`, become other numbers."""
+    reached: dict[str, None] = {}
+    for name, formula in network.formulas.items() if assigned else ():
+        if name in assigned or not reached.keys().isdisjoint(names_in(formula)):
+            reached[name] = None
+
+    def is_reached(expression: Expr) -> bool:
+        return not reached.keys().isdisjoint(names_in(expression))
+
+    part = replace(
+        network,
+        parameters=tuple(item for item in network.parameters if item.name in reached),
+        species=tuple(item for item in network.species if item.name in reached),
+        continuous=tuple(item for item in network.continuous if item.name in reached),
+        requirements=tuple(item for item in network.requirements if is_reached(item.condition)),
+        events=tuple(item for item in network.events if item.timed and is_reached(item.trigger)),
+        size=network.size if network.size and is_reached(network.size.expression) else None,
+        until=network.until if network.until and is_reached(network.until.expression) else None,
+    )
+    return AffectedPart(tuple(reached), tuple(name for name in reached if name not in network.varying), part)
+
+
+def _evaluator(expressions: tuple[Expr, ...]) -> Incremental[float]:
+    # Comparing tuples of the same objects is far quicker than hashing expressions.
+    for known, evaluator in _evaluators.copy():
+        if len(known) == len(expressions) and known == expressions:
+            return evaluator
+    evaluator = Incremental[float](list(map(names_in, expressions)))
+    _evaluators.appendleft((expressions, evaluator))
+    return evaluator
+
+
+@for_any_values
+def _without_value(network: Network) -> list[Parameter]:
+    return [parameter for parameter in network.parameters if parameter.value is None]
+
+
+@for_any_values
+def species_names(network: Network) -> frozenset[str]:
+    return frozenset(species.name for species in network.species)
+
+
 def evaluate_values(network: Network) -> Values:
     """Work out the values, and refuse any that are impossible or that break a `require`."""
     at_start = evaluate_formulas(network, network.formulas, {TIME.name: Fraction(0)})
     constants = {name: value for name, value in at_start.items() if name not in network.varying}
     values = Values(network, at_start, constants)
-    check_values(values)
+    check_values(values, network)
     return values
 
 
@@ -133,39 +221,26 @@ def evaluate_formulas(
     network: Network, formulas: Mapping[str, Expr], known: dict[str, Constant]
 ) -> dict[str, Constant]:
     """Add the value of each formula to `known`, in order. Skips one that uses a name without a value."""
-    counts = {species.name for species in network.species}
+    counts = species_names(network)
     for name, formula in formulas.items():
-        if all(used in known for used in names_in(formula)):
+        try:
             value = evaluate(formula, known)
-            known[name] = snap_to_whole(value) if name in counts else value
+        except KeyError:
+            continue
+        known[name] = snap_to_whole(value) if name in counts else value
     return known
 
 
-def check_values(values: Values) -> None:
+def check_values(values: Values, part: Network) -> None:
+    """Check the records in `part`, which is the network or some of it."""
     # A broken requirement explains a division by zero that follows from it, so it comes alone.
-    faults = list(_broken_requirements(values)) or list(_impossible_values(values))
+    faults = list(_broken_requirements(values, part)) or list(_impossible_values(values, part))
     if faults:
         raise ModelError(*faults)
 
 
-def with_formulas(network: Network, formulas: Mapping[str, Expr]) -> Network:
-    """The network with new values for some of its parameters and initial counts."""
-    return replace(
-        network,
-        parameters=tuple(
-            replace(p, value=formulas[p.name]) if p.name in formulas else p for p in network.parameters
-        ),
-        continuous=tuple(
-            replace(v, initial=formulas[v.name]) if v.name in formulas else v for v in network.continuous
-        ),
-        species=tuple(
-            replace(s, initial=formulas[s.name]) if s.name in formulas else s for s in network.species
-        ),
-    )
-
-
 def check_settable(network: Network, names: Iterable[str]) -> None:
-    settable = dict.fromkeys(record.name for record in settable_records(network))
+    settable = network.settable
     unknown = [name for name in names if name not in settable]
     if unknown:
         raise ModelError(*(_cannot_set(name, network, list(settable)) for name in unknown))
@@ -192,8 +267,8 @@ def snap_to_whole(count: Constant) -> Constant:
     return count
 
 
-def _broken_requirements(values: Values) -> Iterable[Diagnostic]:
-    for requirement in values.network.requirements:
+def _broken_requirements(values: Values, part: Network) -> Iterable[Diagnostic]:
+    for requirement in part.requirements:
         holds = values.start_value(requirement.condition)
         if holds is not None and (holds == 0 or math.isnan(holds)):
             names = names_in(requirement.condition)
@@ -202,30 +277,29 @@ def _broken_requirements(values: Values) -> Iterable[Diagnostic]:
             yield Diagnostic(message, requirement.place, f"here {given}" if given else None)
 
 
-def _negative_counts(values: Values) -> Iterable[Diagnostic]:
-    for species in values.network.species:
+def _negative_counts(values: Values, part: Network) -> Iterable[Diagnostic]:
+    for species in part.species:
         count = to_float(values.at_start.get(species.name, 0.0))
         if -math.inf < count < 0:
             message = f"the initial count of '{species.name}' is {value_text(count)}"
             yield Diagnostic(message, species.place, "a count cannot be negative")
 
 
-def _impossible_values(values: Values) -> Iterable[Diagnostic]:
-    numbers = values.settable()
-    for record in settable_records(values.network):
-        value = numbers.get(record.name, 0.0)
+def _impossible_values(values: Values, part: Network) -> Iterable[Diagnostic]:
+    for record in settable_records(part):
+        value = to_float(values.at_start.get(record.name, 0.0))
         if not math.isfinite(value):
             hint = "look for a division by zero, an overflow, or a root or logarithm of a negative number"
             yield Diagnostic(f"'{record.name}' is {value}, not a finite number", record.place, hint)
-    if not values.network.signed:
-        yield from _negative_counts(values)
-    for event in values.network.events:
+    if not part.signed:
+        yield from _negative_counts(values, part)
+    for event in part.events:
         time = values.start_value(event.trigger) if event.timed else None
         if time is not None and not 0 <= time < math.inf:
             yield Diagnostic(
                 f"this event is at time {value_text(time)}", event.place, "a run starts at time 0"
             )
-    for keyword, setting in values.network.settings.items():
+    for keyword, setting in part.settings.items():
         amount = values.start_value(setting.expression)
         if amount is not None and not 0 < amount < math.inf:
             yield Diagnostic(

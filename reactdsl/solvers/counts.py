@@ -3,12 +3,14 @@
 import math
 import warnings
 from fractions import Fraction
+from functools import partial
 
 from reactdsl.errors import Diagnostic, ModelError, ReactDSLWarning, UsageError, listing
 from reactdsl.expressions.evaluation import to_float
 from reactdsl.expressions.tree import number
 from reactdsl.network.network import Network, Species
 from reactdsl.network.notation import value_text
+from reactdsl.network.reuse import Incremental, for_any_values
 from reactdsl.network.units import SCALE
 from reactdsl.network.values import Values
 
@@ -23,10 +25,10 @@ _LARGE_CHANGE = Fraction(1, 5)
 def with_whole_counts(values: Values, round_counts: bool) -> Values:
     values.require_counts()
     network = values.network
+    if not any(_fractional_test(network).results(values.at_start, partial(_is_fractional, values))):
+        return values
     counts = {species.name: Fraction(values.at_start[species.name]) for species in network.species}
     fractional = [species for species in network.species if counts[species.name].denominator != 1]
-    if not fractional:
-        return values
     if not round_counts:
         rounding = "use --round or round_counts=True"
         hint = f"a stochastic method counts individuals: give a whole number, or {rounding}"
@@ -43,6 +45,15 @@ def with_whole_counts(values: Values, round_counts: bool) -> Values:
             )
         )
     return values.assign({name: number(_nearest(count)) for name, count in counts.items()})
+
+
+@for_any_values
+def _fractional_test(network: Network) -> Incremental[bool]:
+    return Incremental([[species.name] for species in network.species])
+
+
+def _is_fractional(values: Values, position: int) -> bool:
+    return values.at_start[values.network.species[position].name] % 1 != 0
 
 
 def warn_of_rounding(values: Values) -> bool:
@@ -94,6 +105,7 @@ def count_limit(values: Values, max_count: float | None) -> float:
     return default_count_limit(sum(counts), size or 0.0, largest_burst(network))
 
 
+@for_any_values
 def largest_burst(network: Network) -> int:
     return max((count for reaction in network.reactions for _, count in reaction.products), default=1)
 

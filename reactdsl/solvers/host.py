@@ -84,7 +84,7 @@ def aligned(*shape: int) -> Array:
 
 
 def address_of(array: Array) -> int:
-    return int(array.__array_interface__["data"][0])
+    return array.ctypes.data
 
 
 def record(words: str, reals: str = "", *others: tuple[Any, ...]) -> list[tuple[Any, ...]]:
@@ -104,9 +104,10 @@ def drive_in_slices(driver: int, job: Array, amount: int) -> Iterator[None]:
     After the first call, amounts are sized by the clock.
     """
     drive: Callable[[int, int], None] = _DRIVER(driver)
+    address = address_of(job)
     while True:
         started = time.perf_counter()
-        drive(address_of(job), amount)
+        drive(address, amount)
         took = time.perf_counter() - started + 1e-9
         amount = min(2**24, 1 + int(amount * min(4.0, _SLICE_SECONDS / took)))
         yield

@@ -3,6 +3,7 @@
 import importlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, Literal
 
 from reactdsl.expressions.tree import Expr
@@ -10,6 +11,8 @@ from reactdsl.network.network import Network
 from reactdsl.network.values import Values
 from reactdsl.solvers.host import Host
 from reactdsl.solvers.settings import Keep
+
+_import = cache(importlib.import_module)
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Solver:
     suits: Callable[[Network], bool] = lambda _: True
 
     def load(self) -> Any:
-        return importlib.import_module(self.module)
+        return _import(self.module)
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,8 @@ class Prepared:
     host: Host
     # What the host reads from each row of a batch's `setups`, after the frame.
     constants: Sequence[Expr]
-    # A batch's `limits` at one set of values.
+    # A batch's `limits` at one set of values. A sweep calls it once for each case of the values that it
+    # reads.
     limits: Callable[[Values], Mapping[str, float]]
     # For the result's record: the kernel, and each setting that has an effect.
     details: Mapping[str, Any] = field(default_factory=dict)

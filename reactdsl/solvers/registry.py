@@ -4,9 +4,10 @@ from typing import Literal, TypeAlias, get_args
 
 from reactdsl.errors import UsageError, listing
 from reactdsl.network.network import Network
+from reactdsl.network.reuse import for_any_values
 from reactdsl.solvers import direct, langevin, master, ode, rejection, tau
 from reactdsl.solvers.protocol import Solver
-from reactdsl.solvers.settings import Settings
+from reactdsl.solvers.settings import Keep, Settings
 
 # For each method, the first that suits a network is taken.
 SOLVERS: tuple[Solver, ...] = tuple(
@@ -27,13 +28,17 @@ _WHY_NOT = {
 
 def choose_solver(network: Network, settings: Settings) -> Solver:
     """The solver for a job, once it has said that it can do it."""
-    method, kernel = settings.method, settings.kernel
+    return _choice(network, settings.method, settings.kernel, settings.keep)
+
+
+@for_any_values
+def _choice(network: Network, method: str, kernel: str | None, keep: Keep) -> Solver:
     solvers = [solver for solver in SOLVERS if solver.method == method]
     kernels = [name for solver in solvers for name in solver.kernels]
     if kernel and kernels and kernel not in kernels:
         raise UsageError(f"the method {method} has no kernel {kernel}; it has {listing(kernels)}")
     solver = next(s for s in solvers if (kernel in s.kernels if kernel and kernels else s.suits(network)))
-    if settings.keep not in solver.keeps:
-        raise UsageError(f"the method {method} {_WHY_NOT[settings.keep]}")
+    if keep not in solver.keeps:
+        raise UsageError(f"the method {method} {_WHY_NOT[keep]}")
     solver.check(network)
     return solver

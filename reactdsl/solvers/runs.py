@@ -1,19 +1,22 @@
 """What every method fills in: the paths of some runs, and how each ended."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from reactdsl.backends.arrays import frame_function
+from reactdsl.backends.arrays import run_on_arrays
 from reactdsl.expressions.evaluation import Floats, evaluate, to_float
+from reactdsl.expressions.nodes import CONSTANT
 from reactdsl.expressions.tree import ONE, ZERO, Apply, Expr, Number, Symbol
+from reactdsl.ir.lowering import lower
+from reactdsl.ir.program import Constants, program_of
 from reactdsl.memory import room_for
 from reactdsl.names import free_name
 from reactdsl.network.network import Network
-from reactdsl.network.values import Values
+from reactdsl.network.reuse import for_any_values
 from reactdsl.solvers.endings import ENDING, EXPLODED, REACHED_END
 from reactdsl.solvers.settings import Settings
 
@@ -30,6 +33,8 @@ class Runs:
     endings: NDArray[Any]
 
     def part(self, start: int, stop: int) -> "Runs":
+        if stop - start == len(self.endings):
+            return self
         return Runs(self.paths[:, start:stop], self.endings[start:stop])
 
     def split(self, parts: int) -> Iterator["Runs"]:
@@ -37,12 +42,14 @@ class Runs:
         return (self.part(start, start + size) for start in range(0, len(self.endings), size))
 
 
+@for_any_values
 def statuses(network: Network) -> list[str]:
     """The status for each code of an ending."""
     labels = [stop.label for stop in network.stops]
     return [*(free_name(status, labels) for status in _STATUSES), *labels]
 
 
+@for_any_values
 def storage_order(network: Network) -> list[str]:
     """The state, which is the part that a method writes, then the other outputs."""
     return list(dict.fromkeys([*network.state, *network.outputs]))
@@ -59,33 +66,45 @@ def allocate_runs(network: Network, runs: int, points: int) -> Runs:
 class Observer:
     """Adds to the state that a method wrote: observables, constant species, and what follows an end."""
 
-    def __init__(self, values: Values, settings: Settings) -> None:
-        network = values.network
-        self._state = network.state
-        derived = storage_order(network)[len(network.state) :]
+    def __init__(self, network: Network) -> None:
+        self._state = len(network.state)
+        derived = storage_order(network)[self._state :]
         slots = {name: slot for slot, name in enumerate(network.state)}
         formulas = {item.name: item.expression for item in network.definitions}
         self._sums = [_long_sum(formulas.get(name, ZERO), slots) for name in derived]
-        self._evaluate = frame_function(
-            values, (ZERO if terms else Symbol(name) for name, terms in zip(derived, self._sums, strict=True))
-        )
+        outputs = (ZERO if terms else Symbol(name) for name, terms in zip(derived, self._sums, strict=True))
+        lowered, constants = lower(network), Constants()
+        self._program = program_of(lowered.frame, map(lowered.node, outputs), constants)
+        # What `complete` needs the values of.
+        self.constants = tuple(constants)
         self._uses_time = not network.time_dependent.isdisjoint(derived)
-        self._times = settings.times
-        self._final = settings.keep == "final"
 
-    def complete(self, runs: Runs) -> None:
-        codes, end_times = runs.endings["code"], runs.endings["time"]
-        times = self._times
+    @property
+    def exponents(self) -> set[int]:
+        """The positions of the constants that are exponents."""
+        steps, inputs = self._program.instructions, self._program.inputs
+        used = (steps[args[1] - inputs] for op, args in steps if op == "^" and args[1] >= inputs)
+        return {args[0] for op, args in used if op == CONSTANT}
+
+    def complete(self, runs: Runs, constants: Sequence[Any] | Floats, settings: Settings) -> None:
+        """Each constant is a number, or a column with a row for each run."""
+        codes, end_times, times = runs.endings["code"], runs.endings["time"], settings.times
         if self._uses_time:
             # A stopped run holds all its outputs, so its clock stops too.
             times = np.minimum(times, np.where(codes == REACHED_END, np.inf, end_times)[:, None])
-        for row, value in enumerate(self._evaluate(times, *runs.paths[: len(self._state)]), len(self._state)):
-            if terms := self._sums[row - len(self._state)]:
+        inputs = [times, *runs.paths[: self._state]] if self._sums else []
+        for row, value in enumerate(run_on_arrays(self._program, inputs, constants) if inputs else ()):
+            if terms := self._sums[row]:
                 value = np.einsum("i,ijk->jk", terms[1], runs.paths[terms[0]])
-            runs.paths[row] = value
-        if not self._final:
-            for run in np.flatnonzero(codes == EXPLODED):
-                runs.paths[:, run, self._times > end_times[run]] = np.nan
+            runs.paths[self._state + row] = value
+        if settings.keep != "final":
+            for run in (codes == EXPLODED).nonzero()[0].tolist():
+                runs.paths[:, run, settings.times > end_times[run]] = np.nan
+
+
+@for_any_values
+def observer_of(network: Network) -> Observer:
+    return Observer(network)
 
 
 def _long_sum(formula: Expr, slots: Mapping[str, int]) -> tuple[list[int], list[float]] | None:

@@ -5,6 +5,7 @@ import numbers
 import os
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from pathlib import Path
 from typing import Literal, TypeAlias, get_args
 
@@ -69,13 +70,18 @@ def output_times(values: Values, until: float | None, points: int | None, step: 
 
 
 def evenly_spaced(until: float, points: int) -> Floats:
-    return _multiples(Fraction(repr(until)) / (points - 1), points, until)
+    return _multiples(_even_step(until, points), points, until)
+
+
+@lru_cache(maxsize=16)
+def _even_step(until: float, points: int) -> Fraction:
+    return Fraction(repr(until)) / (points - 1)
 
 
 def _multiples(step: Fraction, count: int, until: float) -> Floats:
     """0, 0.1, 0.2, 0.3 rather than 0.30000000000000004, and the end exactly."""
     if max(step.numerator, step.denominator) < 2**53:
-        times = np.arange(count) * float(step.numerator) / float(step.denominator)
+        times = np.arange(count, dtype=float) * float(step.numerator) / float(step.denominator)
     else:
         times = np.arange(count) * float(step)
     times[-1] = until
@@ -91,7 +97,7 @@ def whole(name: str, value: object, lowest: int, highest: int) -> int:
     """A whole number, which may be written 1e5."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < lowest:
+    if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)) or int(value) < lowest:
         raise UsageError(f"{name} must be a whole number, at least {lowest}, not {value!r}")
     if int(value) > highest:
         raise UsageError(f"{name} can be at most {highest:,}")
@@ -114,7 +120,12 @@ def dask_client(executor: object) -> object:
 
 
 def positive(name: str, value: object, highest: float = 1e300) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value <= 0 or value != value:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, (float, int, numbers.Real))
+        or value <= 0
+        or value != value
+    ):
         raise UsageError(f"{name} must be a positive number, not {value!r}")
     if not value <= highest:
         raise UsageError(f"{name} can be at most {highest:g}")

@@ -1,6 +1,5 @@
 """Counts that stay small in nonlinear rates, where the mean field is no limit of the stochastic process."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -11,6 +10,7 @@ from reactdsl.expressions.evaluation import to_float
 from reactdsl.expressions.tree import Apply, Expr, Symbol
 from reactdsl.network.network import Network, Reaction
 from reactdsl.network.propensity import mean_field_rate, propensity
+from reactdsl.network.reuse import for_any_values
 from reactdsl.network.values import Values
 
 SMALL = 10
@@ -26,9 +26,12 @@ def small_count_note(values: Values) -> str | None:
     network = values.network
     if network.deterministic or len(network.reactions) > _MOST_REACTIONS:
         return None
-    if any(to_float(values.at_start.get(s.name, 0)) % 1 for s in network.species):
+    starts = {s.name: to_float(values.at_start.get(s.name, np.inf)) for s in network.species}
+    if not any(starts[name] <= SMALL for name in _nonlinear_species(network)):
         return None
-    bounds = _Bounds(values)
+    if any(start % 1 for start in starts.values() if start != np.inf):
+        return None
+    bounds = _Bounds(values, starts)
     found = {name: bound for name in _nonlinear_species(network) if (bound := bounds.of(name))}
     if not found:
         return None
@@ -41,6 +44,7 @@ def small_count_note(values: Values) -> str | None:
     )
 
 
+@for_any_values
 def _nonlinear_species(network: Network) -> list[str]:
     known: dict[str, _Dependence] = {name: (frozenset([name]), frozenset()) for name in network.variables}
     known |= {item.name: (frozenset([item.name]), frozenset()) for item in network.flowing}
@@ -79,24 +83,30 @@ def _dependence(expression: Expr, known: Mapping[str, _Dependence]) -> _Dependen
     return used, nothing.union(*(names for _, names in parts)) if is_linear else used
 
 
+@for_any_values
+def _changes(network: Network) -> tuple[dict[str, list[tuple[Reaction, dict[str, int]]]], set[str]]:
+    """The reactions that make each species, with their jumps; and the species that any reaction changes."""
+    makers: dict[str, list[tuple[Reaction, dict[str, int]]]] = {s.name: [] for s in network.species}
+    changing: set[str] = set()
+    for reaction in network.reactions:
+        jump = {network.variables[position]: change for position, change in network.jump(reaction)}
+        changing.update(jump)
+        for name in (name for name, change in jump.items() if change > 0):
+            makers[name].append((reaction, jump))
+    return makers, changing
+
+
 class _Bounds:
     """Small upper bounds on counts."""
 
-    def __init__(self, values: Values) -> None:
+    def __init__(self, values: Values, starts: Mapping[str, float]) -> None:
         network = values.network
         self._values, self._steps = values, _MOST_STEPS
         assigned = {name for event in network.events for name, _ in event.assignments}
-        starts = {s.name: to_float(values.at_start.get(s.name, np.inf)) for s in network.species}
         self._starts = {
             name: int(n) for name, n in starts.items() if 0 <= n <= SMALL and name not in assigned
         }
-        self._makers: dict[str, list[tuple[Reaction, dict[str, int]]]] = defaultdict(list)
-        self._changing: set[str] = set()
-        for reaction in network.reactions:
-            jump = {network.variables[position]: change for position, change in network.jump(reaction)}
-            self._changing.update(jump)
-            for name in (name for name, change in jump.items() if change > 0):
-                self._makers[name].append((reaction, jump))
+        self._makers, self._changing = _changes(network)
 
     def of(self, name: str) -> int | None:
         """None unless the count is known never to exceed `SMALL`."""
