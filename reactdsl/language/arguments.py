@@ -15,7 +15,7 @@ from reactdsl.expressions.tree import Expr, Symbol, names_in, number
 from reactdsl.language.builder import Built, build_program
 from reactdsl.language.declarations import Given
 from reactdsl.language.families import family_of
-from reactdsl.language.includes import Program
+from reactdsl.language.includes import ParsedModel
 from reactdsl.language.limits import DEEPEST_EXPRESSION
 from reactdsl.language.lowering import Lowering
 from reactdsl.language.source import source_from_text
@@ -77,7 +77,7 @@ def condition_in(network: Network, text: str) -> Expr:
     faults: list[Diagnostic] = []
     known = network.names
     constants = {name: formula for name, formula in network.formulas.items() if name not in network.state}
-    lowering = Lowering(Program(source_from_text("", "")), {}, faults, constants)
+    lowering = Lowering(ParsedModel(source_from_text("", "")), {}, faults, constants)
     # A model's own `t` or `pi` hides the built-in one.
     own: dict[str, Expr] = {name: Symbol(name) for name in ("t", "pi") if name in known}
     expression = lowering.expression(parts(statement.tree)[0], statement, own)
@@ -152,7 +152,7 @@ def _constants(node: Node, statement: Statement, depth: int) -> Given:
     if is_a(node, "list") and depth:
         return [_constants(entry, statement, depth - 1) for entry in parts(node)]
     faults: list[Diagnostic] = []
-    expression = Lowering(Program(source_from_text("", "")), {}, faults).expression(node, statement, {})
+    expression = Lowering(ParsedModel(source_from_text("", "")), {}, faults).expression(node, statement, {})
     if faults:
         raise ModelError(*faults)
     if names_in(expression):

@@ -11,7 +11,7 @@ from reactdsl.expressions.evaluation import evaluate
 from reactdsl.expressions.tree import TIME, ZERO, Expr, Symbol, names_in
 from reactdsl.language.declarations import NOUNS, Declaration, Given
 from reactdsl.language.families import Bound, family_of, member_name
-from reactdsl.language.includes import Program
+from reactdsl.language.includes import ParsedModel
 from reactdsl.language.lowering import Lowering
 from reactdsl.language.reactions import lower_reaction
 from reactdsl.language.statements import Node, Statement, is_a, parts, word
@@ -33,14 +33,14 @@ _Record = TypeVar("_Record")
 _Word = TypeVar("_Word", bound=str)
 
 
-def _working_copy(program: Program) -> Program:
+def _working_copy(program: ParsedModel) -> ParsedModel:
     """A copy for one build to change, so that the program can be built again."""
     program = copy.copy(program)
     program.doubtful = set(program.doubtful)
     return program
 
 
-def _check_repeats(program: Program, given: Mapping[str, Given]) -> None:
+def _check_repeats(program: ParsedModel, given: Mapping[str, Given]) -> None:
     """Refuse a model whose loops and families together pass the limit, before any is expanded."""
     if any(".." in source.text for source in {statement.source for statement in program.statements}):
         lowering = Lowering(program, given, [])
@@ -53,7 +53,7 @@ def _check_repeats(program: Program, given: Mapping[str, Given]) -> None:
 class Assembly:
     """Builds the network of a program, with the `given` values in the place of its own."""
 
-    def __init__(self, program: Program, given: Mapping[str, Given]) -> None:
+    def __init__(self, program: ParsedModel, given: Mapping[str, Given]) -> None:
         self._program = program = _working_copy(program)
         _check_repeats(_working_copy(program), given)
         self._given = given

@@ -9,7 +9,7 @@ from reactdsl.errors import Diagnostic, ModelError, listing
 from reactdsl.language.assembly import Assembly
 from reactdsl.language.declarations import Given
 from reactdsl.language.families import family_of
-from reactdsl.language.includes import Program
+from reactdsl.language.includes import ParsedModel
 from reactdsl.language.labels import Labels
 from reactdsl.language.limits import LimitExceeded
 from reactdsl.language.source import Source
@@ -36,7 +36,7 @@ class Built:
     warnings: tuple[Diagnostic, ...]
     source: Source
     # A model from another format has no statements, and nor has one that was converted to particles.
-    program: Program | None
+    program: ParsedModel | None
     # The values that were set from outside, and the names whose values fix the shape of the network.
     given: Mapping[str, Given]
     structural: frozenset[str]
@@ -72,11 +72,11 @@ def _without_garbage_collection() -> Iterator[None]:
 
 def build(source: Source) -> Built:
     """The network that a file describes, with its values. Raises `ModelError` with all that is wrong."""
-    return build_program(Program(source), {})
+    return build_program(ParsedModel(source), {})
 
 
 @_without_garbage_collection()
-def build_program(program: Program, given: Mapping[str, Given]) -> Built:
+def build_program(program: ParsedModel, given: Mapping[str, Given]) -> Built:
     try:
         assembly = Assembly(program, given)
         network, faults, values = assembly.network(), assembly.faults, None

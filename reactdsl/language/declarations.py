@@ -14,7 +14,7 @@ from lark import Tree
 from reactdsl.errors import Diagnostic, ModelError, Place, model_error
 from reactdsl.expressions.tree import Expr
 from reactdsl.language.families import Bound, Expander, family_of, member_name
-from reactdsl.language.includes import Program
+from reactdsl.language.includes import ParsedModel
 from reactdsl.language.limits import DEEPEST_EXPRESSION
 from reactdsl.language.statements import Node, Statement, is_a, parts, word
 
@@ -76,7 +76,7 @@ class Declarations:
     """All declarations. A family is expanded on first use, since its ranges may need other ones."""
 
     def __init__(
-        self, program: Program, expander: Expander, given: Mapping[str, Given], faults: list[Diagnostic]
+        self, program: ParsedModel, expander: Expander, given: Mapping[str, Given], faults: list[Diagnostic]
     ) -> None:
         self._program, self._expander, self._given, self._faults = program, expander, given, faults
         self._items: dict[str, list[_Item]] = defaultdict(list)

@@ -11,7 +11,7 @@ from reactdsl.language.source import Source, source_from_file
 from reactdsl.language.statements import Statement, parse_source, word
 
 
-class Program:
+class ParsedModel:
     """All statements of a model, with each included file's in the place of its first `include`."""
 
     def __init__(self, root: Source) -> None:

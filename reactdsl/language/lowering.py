@@ -28,7 +28,7 @@ from reactdsl.expressions.tree import (
 from reactdsl.language.absent_functions import instead_of
 from reactdsl.language.declarations import NOUNS, Declaration, Declarations, Given
 from reactdsl.language.families import Bound, Expander
-from reactdsl.language.includes import Program
+from reactdsl.language.includes import ParsedModel
 from reactdsl.language.limits import (
     DEEPEST_EXPRESSION,
     LARGEST_EXPRESSION,
@@ -61,7 +61,7 @@ class Lowering:
 
     def __init__(
         self,
-        program: Program,
+        program: ParsedModel,
         given: Mapping[str, Given],
         faults: list[Diagnostic],
         constants: Mapping[str, Expr] | None = None,

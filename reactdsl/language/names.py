@@ -4,7 +4,7 @@ from reactdsl.errors import Diagnostic, ModelError, Place, did_you_mean, listing
 from reactdsl.expressions.tree import PI, TIME, Expr, Symbol
 from reactdsl.language.declarations import NOUNS, Declarations
 from reactdsl.language.families import Bound, Expander, family_of
-from reactdsl.language.includes import Program
+from reactdsl.language.includes import ParsedModel
 from reactdsl.language.statements import Node, Statement, parts, word
 
 # Each guess at a misspelling compares with every name, so a huge model gets only so many.
@@ -12,7 +12,7 @@ _MOST_GUESSES = 30
 
 
 class NameResolver:
-    def __init__(self, program: Program, declared: Declarations, expander: Expander) -> None:
+    def __init__(self, program: ParsedModel, declared: Declarations, expander: Expander) -> None:
         self._declared, self._expander, self._doubtful = declared, expander, program.doubtful
         terms = [
             term for statement in program.of_kind("reaction") for term in statement.tree.find_data("term")

@@ -5,9 +5,9 @@ from typing import Any
 
 from reactdsl.backends.numba_support import element_of, floats, inlined, integers
 from reactdsl.solvers.endings import ENDING, FAILED
-from reactdsl.solvers.lanes.layout import IDLE, JOB, LANE
+from reactdsl.solvers.lanes.layout import IDLE, LANE, LANES_JOB
 
-job_at, lane_at, ending_at = element_of(JOB), element_of(LANE), element_of(ENDING)
+job_at, lane_at, ending_at = element_of(LANES_JOB), element_of(LANE), element_of(ENDING)
 
 
 @inlined

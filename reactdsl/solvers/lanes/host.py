@@ -11,7 +11,7 @@ from reactdsl.backends.native import Code
 from reactdsl.solvers.endings import BAD_RATE, FAILED, RunFailure
 from reactdsl.solvers.events.tables import EventTables
 from reactdsl.solvers.host import Array, Batch, aligned, drive_in_slices, set_fields
-from reactdsl.solvers.lanes.layout import FIRST_HELD, IDLE, JOB, LANE, RUN, HistoryRows
+from reactdsl.solvers.lanes.layout import FIRST_HELD, IDLE, LANE, LANES_JOB, RUN, HistoryRows
 
 _LOG_CELLS = 2**18
 
@@ -57,7 +57,7 @@ class LanesHost:
             runs["log_rows"] = 0
 
     def _work(self, batch: Batch, log_room: int) -> Iterator[tuple[Array, dict[str, Array]]]:
-        job, width, slots = np.zeros((), JOB), self.width, len(self.row_slots) + len(self.held_slots)
+        job, width, slots = np.zeros((), LANES_JOB), self.width, len(self.row_slots) + len(self.held_slots)
         constants = batch.setups[0, slots : slots + self.constants]
         if self.mixes_values:
             constants, first = aligned(self.constants, width), constants

@@ -48,7 +48,7 @@ class HistoryRows(NamedTuple):
     size: int
 
 
-JOB = np.dtype(
+LANES_JOB = np.dtype(
     record(
         "kernel lanes runs_under_way history constants held streams setups max_counts grid paths endings "
         # The slot of each row that has one, in the history and in `held`.
