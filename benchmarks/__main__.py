@@ -10,6 +10,7 @@ NAMES = (
     "features",
     "threads",
     "startup",
+    "calls",
     "leaping",
     "large",
     "scaling",
