@@ -14,6 +14,7 @@ from reactdsl.ensemble.manifest import job_identity
 from reactdsl.ensemble.run import run_job
 from reactdsl.ensemble.sweep import Sweep, Variation
 from reactdsl.errors import ReactDSLWarning, UsageError
+from reactdsl.imports import expect_import
 from reactdsl.network.network import Network
 from reactdsl.network.values import Values
 from reactdsl.solvers.counts import warn_of_rounding
@@ -74,6 +75,7 @@ def simulate(values: Values, settings: Settings, study: Study, network: Network)
     # 4. Compile, and run in chunks on threads or a cluster. A checkpoint keeps each chunk.
     identity = job_identity(network, sweep, settings.times) | details if study.checkpoint else {}
     checkpoint = Checkpoint(study.checkpoint, job, identity) if study.checkpoint else None
+    expect_import("reactdsl.ensemble.results")
     made = (
         record_events(simulator, points, settings)
         if settings.keep == "events"

@@ -1,10 +1,12 @@
 import subprocess
 import sys
 import threading
+import time
 
 import pytest
 
 import reactdsl
+from reactdsl.imports import expect_import, importing_meanwhile
 from reactdsl.threads import ThreadPool
 
 LATE = """
@@ -51,3 +53,16 @@ def test_a_pool_keeps_to_its_size_and_cancels_what_waits():
     assert [future.cancelled() for future in futures] == [False, False, True, True, True]
     with pytest.raises(ZeroDivisionError):
         futures[0].result(timeout=0)
+
+
+def test_expected_modules_are_imported_beside_the_work_and_a_failure_is_left_for_later(here, monkeypatch):
+    (here / "slow_library.py").write_text("import threading\nTHREAD = threading.current_thread()")
+    monkeypatch.syspath_prepend(here)
+    for module in ("slow_library", "absent_library"):
+        expect_import(module)
+    with importing_meanwhile() as start:
+        start()
+        deadline = time.monotonic() + 60
+        while "slow_library" not in sys.modules and time.monotonic() < deadline:
+            time.sleep(0.01)
+    assert sys.modules.pop("slow_library").THREAD is not threading.current_thread()

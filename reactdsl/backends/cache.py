@@ -1,4 +1,4 @@
-"""Machine code on disk.
+"""Machine code, and the tables of the parser, on disk.
 
 An entry is one file that holds its own checksum and appears by an atomic rename. So there is no lock to be
 left behind, two processes can only write the same thing twice, and a damaged entry is simply a miss.
@@ -21,21 +21,21 @@ def cache_folder() -> Path:
     return Path(os.environ.get("REACTDSL_CACHE") or platformdirs.user_cache_dir("reactdsl", appauthor=False))
 
 
-def read_entry(key: str) -> bytes | None:
+def read_entry(key: str, kind: str = "kernel") -> bytes | None:
     try:
-        data = (cache_folder() / f"{key}.kernel").read_bytes()
+        data = (cache_folder() / f"{key}.{kind}").read_bytes()
     except OSError:
         return None
     checksum, payload = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
     return payload if checksum == _checksum(key, payload) else None
 
 
-def write_entry(key: str, payload: bytes) -> None:
-    """Store machine code. A cache that fails costs only time."""
+def write_entry(key: str, payload: bytes, kind: str = "kernel") -> None:
+    """A cache that fails costs only time."""
     with contextlib.suppress(OSError, UsageError):
         folder = cache_folder()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with atomic_write(folder / f"{key}.kernel") as stream:
+        with atomic_write(folder / f"{key}.{kind}") as stream:
             stream.write(_checksum(key, payload) + payload)
 
 

@@ -4,6 +4,10 @@ import gc
 import os
 import sys
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
 _INTERRUPTED = 130
 
 
@@ -30,6 +34,8 @@ def main() -> None:
             signal.signal(signal.SIGINT, interrupt)
         # Looking for garbage among the objects that imports make would take a fifth of a short command.
         gc.set_threshold(1_000_000)
+        if not any(argument.startswith("--scheduler") for argument in sys.argv):
+            _hide_dask()
         from reactdsl.cli.app import run
 
         status = run()
@@ -42,6 +48,19 @@ def main() -> None:
         _exit_interrupted()
     gc.freeze()
     sys.exit(status)
+
+
+def _hide_dask() -> None:
+    """Make this process see dask as not installed. Otherwise xarray imports it, which is slow."""
+    from importlib.machinery import ModuleSpec, PathFinder
+
+    # A None in sys.modules would not do: xarray takes any entry there for the module.
+    class FinderWithoutDask(PathFinder):
+        @classmethod
+        def find_spec(cls, name: str, *where: "Any", **more: "Any") -> ModuleSpec | None:  # type: ignore[override]
+            return None if name in ("dask", "distributed") else super().find_spec(name, *where, **more)
+
+    sys.meta_path[:] = [FinderWithoutDask if finder is PathFinder else finder for finder in sys.meta_path]
 
 
 def _exit_interrupted() -> None:

@@ -34,6 +34,7 @@ from reactdsl.cli.studies import (
     warn_of_overridden,
 )
 from reactdsl.files import RESULT_ENDINGS
+from reactdsl.imports import expect_import
 
 
 def simulate(
@@ -97,6 +98,7 @@ def simulate(
     loaded = load_model(model, assignments, kinetics, particles)
     if plot is not None:
         check_drawable(loaded, swept, method, keep, show or [])
+        expect_import("matplotlib.figure")
     run = partial(
         loaded.simulate,
         until,

@@ -16,6 +16,7 @@ from reactdsl.ensemble.progress import Monitor
 from reactdsl.ensemble.simulator import Points
 from reactdsl.ensemble.summary import Summary
 from reactdsl.ensemble.workers import Threads, Workers
+from reactdsl.imports import importing_meanwhile
 from reactdsl.solvers.runs import Runs
 
 # A wait without a time limit misses Ctrl-C on Windows, and wherever another thread receives the signal.
@@ -49,6 +50,7 @@ def run_job(
         monitor = Monitor(total, job.settings.progress, restored)
         workers = stack.enter_context(contextlib.closing(_workers(job, monitor, executor)))
         stack.callback(monitor.close)
+        start_imports = stack.enter_context(importing_meanwhile())
         chunker = Chunker(job.points, job.settings.runs, done, job.simulator.host.width, job.most_runs)
         completed: queue.SimpleQueue[Future[Finished]] = queue.SimpleQueue()
         in_flight = 0
@@ -72,6 +74,8 @@ def run_job(
                     checkpoint.keep(chunk, part)
                 collector.add(chunk, part)
             monitor.finish(finished.chunk, finished.runs)
+            if chunker.remaining and executor is None:
+                start_imports()
     return collector.result
 
 

@@ -1,15 +1,20 @@
 """Parsing each statement by itself, so that one pass finds every fault of syntax."""
 
+import hashlib
+import io
 import re
+import sys
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, TypeAlias
 
+import lark
 import regex
 from lark import Lark, Token, Tree, UnexpectedInput
 
+from reactdsl.backends.cache import read_entry, write_entry
 from reactdsl.errors import Diagnostic, ModelError, Place
 from reactdsl.language.hints import explain
 from reactdsl.language.source import Source
@@ -112,7 +117,15 @@ def word(token: Token) -> str:
 @cache
 def _parser() -> Lark:
     grammar = (GRAMMARS / "reactdsl.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", start=["statement", "expression"], regex=True)
+    options: dict[str, Any] = {"parser": "lalr", "start": ["statement", "expression"], "regex": True}
+    # Making the tables would be a tenth of a short command.
+    key = hashlib.sha256(f"{sys.version} {lark.__version__} {options} {grammar}".encode()).hexdigest()[:32]
+    if stored := read_entry(key, "parser"):
+        return Lark.load(io.BytesIO(stored))
+    parser, stream = Lark(grammar, **options), io.BytesIO()
+    parser.save(stream)
+    write_entry(key, stream.getvalue(), "parser")
+    return parser
 
 
 def _statement(tree: Tree[Token], source: Source, offset: int) -> Statement:

@@ -23,6 +23,14 @@ def test_help_imports_no_numerical_library():
     assert not any(f" {name}\n" in done.stderr for name in ("numpy", "lark", "rich", "xarray"))
 
 
+def test_a_local_job_with_a_plot_does_not_import_dask(here):
+    job = ["simulate", "logistic", "--runs", "40", "--plot", "out.png", "--output", "out.nc"]
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", *COMMAND[1:], *job], capture_output=True, text=True
+    )
+    assert (done.returncode, " xarray.core" in done.stderr, " dask." in done.stderr) == (0, True, False)
+
+
 def test_models_lists_the_library_and_prints_a_source():
     assert [line.split()[0] for line in reactdsl_command("models").stdout.splitlines()] == list(
         reactdsl.library()
