@@ -28,13 +28,20 @@ def drift(lowered: Lowered, rates: Sequence[Node]) -> list[Node]:
     ]
 
 
-def _rate(reaction: LoweredReaction, signed: bool) -> Node:
+def written_rate(reaction: LoweredReaction) -> Node:
+    """The rate without regard to whether the reactants are there."""
     # Constants come first, so that they are multiplied once and exactly.
     reactants = sorted(reaction.reactants, key=lambda reactant: reactant.count.constant is None)
     powers = [count if order == 1 else count**order for count, order, _ in reactants if order]
-    rate = reduce(Node.__mul__, powers, reaction.coefficient)
-    # Mass action with a constant rate vanishes by itself. Any other rate may be positive or undefined there.
-    vanishes = reaction.coefficient.constant is not None and len(powers) == len(reactants)
-    if signed or vanishes or not reactants:
-        return rate
-    return where(every(count > 0 for count, _, _ in reactants), rate, as_node(0))
+    return reduce(Node.__mul__, powers, reaction.coefficient)
+
+
+def is_plain_mass_action(reaction: LoweredReaction) -> bool:
+    """Such a rate vanishes with each reactant. Any other may be positive or undefined there."""
+    return reaction.coefficient.constant is not None and all(order for _, order, _ in reaction.reactants)
+
+
+def _rate(reaction: LoweredReaction, signed: bool) -> Node:
+    if signed or is_plain_mass_action(reaction) or not reaction.reactants:
+        return written_rate(reaction)
+    return where(every(count > 0 for count, _, _ in reaction.reactants), written_rate(reaction), as_node(0))

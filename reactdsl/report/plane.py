@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
+from reactdsl.backends.arrays import ArrayFunction
 from reactdsl.expressions.evaluation import Floats
+from reactdsl.ir import mean_field
+from reactdsl.ir.lowering import lower
 from reactdsl.network.conservation import conservation_laws
 from reactdsl.network.network import Network
 from reactdsl.network.values import Values
-from reactdsl.solvers.ode.mean_field import MeanField
 
 
 def moving_names(network: Network) -> list[str]:
@@ -44,13 +46,13 @@ class Plane:
         origin = self.values.initial_state() - self.steps @ self.start
         return np.asarray(origin + x[:, None] * self.steps[:, 0] + y[:, None, None] * self.steps[:, 1])
 
-    def drift(self, x: Floats, y: Floats, trace: float) -> Floats:
+    def drift(self, x: Floats, y: Floats) -> Floats:
         """By axis, then y, then x. It is NaN where a rate has no value, or a tied species is negative."""
-        field, states = MeanField(self.values, trace), self.states(x, y)
-        drift = np.full((2, len(y), len(x)), np.nan)
-        with np.errstate(all="ignore"):
-            for row, column in np.argwhere((states[..., self.tied] >= 0).all(axis=2)):
-                drift[:, row, column] = field.drift(0.0, states[row, column])[self.slots]
+        lowered, states = lower(self.values.network), self.states(x, y)
+        slopes = mean_field.drift(lowered, mean_field.mean_field_rates(lowered))
+        function = ArrayFunction(self.values, lowered.frame, [slopes[slot] for slot in self.slots])
+        drift = function.table(0.0, *np.moveaxis(states, 2, 0))
+        drift[:, (states[..., self.tied] < 0).any(axis=2)] = np.nan
         return np.where(np.isfinite(drift), drift, np.nan)
 
 

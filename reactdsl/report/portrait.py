@@ -41,7 +41,7 @@ def phase_portrait(plane: Plane, points: Sequence[Equilibrium], path: Floats | N
     window = _window(np.vstack([plane.start, np.nan_to_num(places)]), path)
     insets = _INSET * np.diff(window)[:, 0]
     x, y = np.linspace(window[:, 0] + insets, window[:, 1], GRID).T
-    drift = plane.drift(x, y, trace=insets.min())
+    drift = plane.drift(x, y)
 
     figure = Figure(figsize=(10, 6.6), layout="constrained")
     axes = figure.add_subplot(xlabel=names[0], ylabel=names[1])

@@ -13,7 +13,7 @@ RUNNING, REACHED_END, EXPLODED, FAILED, STOPPED = range(-1, 4)
 LARGEST_VALUE = 1e100
 
 # Why a run failed. The culprit is then a reaction, a rate equation, an assignment or an event.
-BAD_RATE, BAD_RATE_EQUATION, BAD_ASSIGNMENT, ENDLESS_EVENTS, STALLED, UNDECIDED = range(6)
+BAD_RATE, BAD_RATE_EQUATION, BAD_ASSIGNMENT, ENDLESS_EVENTS, STALLED, UNDECIDED, NO_DERIVATIVE = range(7)
 
 # A row of a log is the run, the cause, then a frame. Reactions are causes from 0, and events follow them.
 LOG_HEAD = 2

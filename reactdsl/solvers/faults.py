@@ -43,6 +43,9 @@ def explain(values: Values, failure: endings.RunFailure, is_stochastic: bool) ->
             return stalled(moment)
         case endings.UNDECIDED:
             return undecided(moment)
+        case endings.NO_DERIVATIVE:
+            advice = "Look for a root of 0, or for events whose order a parameter would change"
+            return SimulationError(f"the solution has no finite derivative {moment}. {advice}")
     return endless_events(network.events[culprit], moment)
 
 

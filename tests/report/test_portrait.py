@@ -71,7 +71,7 @@ def test_tied_species_follow_with_their_weights():
     model = reactdsl.parse("species A = 10, B = 3, C = 1\n2A -> B @ 1\nB + C -> 2C @ 1")
     plane = plane_of(model._values)
     # A + 2B + 2C = 18, so C is 4 at A = 6 and B = 2, and negative at A = 20.
-    drift = plane.drift(np.array([6.0, 20.0]), np.array([2.0]), trace=1e-9)
+    drift = plane.drift(np.array([6.0, 20.0]), np.array([2.0]))
     assert drift[:, 0, 0] == pytest.approx([-72, 36 - 8])
     assert np.isnan(drift[:, 0, 1]).all()
 

@@ -6,10 +6,6 @@ import pytest
 
 import reactdsl
 from reactdsl import ReactDSLWarning, SimulationError
-from reactdsl.language.builder import build
-from reactdsl.language.source import source_from_text
-from reactdsl.solvers.ode.jacobian import SparseJacobian
-from reactdsl.solvers.ode.mean_field import MeanField
 
 
 def solve(text, until, **options):
@@ -111,11 +107,12 @@ def test_a_rate_that_chatters_is_an_error_not_a_hang():
         solve("species X = 0\n0 -> X @= X < 1\nX -> 0 @= X >= 1", 1000)
 
 
-def test_nothing_waits_for_a_compiler():
+def test_a_new_model_waits_for_no_compiler():
+    solve("X -> 0 @ 1", 1)
     script = "import sys, reactdsl; reactdsl.load('logistic').simulate(method='ode'); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split()
-    assert "scipy" in modules
-    assert not {"numba", "llvmlite", "sympy", "matplotlib"} & set(modules)
+    assert "llvmlite" in modules
+    assert not {"numba", "reactdsl.solvers.ode.steps", "sympy", "matplotlib"} & set(modules)
 
 
 @pytest.mark.parametrize(
@@ -140,14 +137,3 @@ def test_a_large_stiff_network():
     text = "species A[1..250] = 2, B[1..250] = 0\nfor i in 1..250: A[i] <-> B[i] @ 1e6, 1e6\n"
     end = solve(text + "for i in 1..250: B[i] -> 0 @ i/250", 4, keep="final")
     assert [end[f"A[{i}]"].item() for i in (1, 250)] == pytest.approx(np.exp([-2 / 250, -2]), rel=1e-5)
-
-
-def test_the_sparse_jacobian_is_the_derivative():
-    text = "species A = 2, B = 3, C = 5\nvar V = 1\nV' = A*V\n"
-    text += "2A + B -> C @ 0.3\nC -> A @= C^2/(1 + B)\n0 -> B @ 2"
-    field = MeanField(build(source_from_text(text, "m")).values, 1e-12)
-    state = np.array([2.0, 3, 5, 1])
-    slopes = [
-        (field.drift(0, state + step) - field.drift(0, state - step)) / 2e-6 for step in 1e-6 * np.eye(4)
-    ]
-    assert np.allclose(SparseJacobian(field, 1e-12)(0, state).toarray(), np.transpose(slopes), atol=1e-6)

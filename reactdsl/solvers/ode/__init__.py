@@ -1,4 +1,4 @@
-"""The mean field."""
+"""The mean field, by an explicit Runge-Kutta pair and a Rosenbrock method, one sweep point on each lane."""
 
 from reactdsl.solvers.protocol import Solver
 

@@ -1,48 +1,164 @@
 """From the lowered form to a host of the mean field."""
 
-import threading
-from collections.abc import Iterator
-from dataclasses import dataclass
+import copy
+import math
+from collections.abc import Sequence
+from functools import lru_cache, partial
 
-from reactdsl.expressions.tree import TIME, Symbol
-from reactdsl.ir.lowering import Lowered
-from reactdsl.network.values import Values
-from reactdsl.solvers.host import Batch
-from reactdsl.solvers.ode.solver import MeanFieldSolver, checked_limits
+import numpy as np
+
+from reactdsl.expressions.intervals import Interval
+from reactdsl.expressions.nodes import Node, as_node, combine, in_order, replaced, where
+from reactdsl.expressions.tree import Expr, Symbol
+from reactdsl.ir.bounds import Bounds
+from reactdsl.ir.derivatives import differentiate
+from reactdsl.ir.lowering import Lowered, LoweredEvent
+from reactdsl.ir.program import Constants
+from reactdsl.solvers.endings import STOPPED
+from reactdsl.solvers.events.tables import event_tables
+from reactdsl.solvers.host import FEWEST_RUNS_FOR_LANES, LANES, Array
+from reactdsl.solvers.ode.host import Equations, MeanFieldHost
+from reactdsl.solvers.ode.system import System, system_of
+from reactdsl.solvers.ode.tape import tape_of
+from reactdsl.solvers.ode.tolerances import can_regrow, limits_at
 from reactdsl.solvers.protocol import Prepared
-from reactdsl.solvers.runs import Runs
 from reactdsl.solvers.settings import Settings
 
-# LSODA keeps its state in global variables.
-_one_at_a_time = threading.Lock()
-
-
-@dataclass(frozen=True)
-class _Host:
-    lowered: Lowered
-    names: list[str]
-    settings: Settings
-    width = 1
-    mixes_values = False
-
-    def compile(self) -> None:
-        pass
-
-    def fill(self, batch: Batch) -> Iterator[float]:
-        network = self.lowered.network
-        start = dict(zip([TIME.name, *network.state, *self.names], batch.setups[0].tolist(), strict=True))
-        values = Values(network, start, {name: start[name] for name in self.names})
-        with _one_at_a_time:
-            MeanFieldSolver(values, self.settings).fill(Runs(batch.paths, batch.endings))
-        yield 1
+# Beyond so many instructions, the registers of all lanes would not stay in the processor's cache.
+_LONGEST_TAPE_FOR_LANES = 30_000
 
 
 def prepare(lowered: Lowered, settings: Settings, points: int) -> Prepared:
-    names = [name for name in lowered.network.names if name not in lowered.network.varying]
-    return Prepared(
-        _Host(lowered, names, settings),
-        list(map(Symbol, names)),
-        lambda values: dict(
-            zip(("rtol", "atol", "max_count"), checked_limits(values, settings), strict=True)
-        ),
+    equations = _equations(lowered, bool(settings.max_count))
+    return Prepared(host_for(equations, points), equations.constants, partial(limits_at, settings=settings))
+
+
+def host_for(equations: Equations, runs: int) -> MeanFieldHost:
+    """Every width gives the same bits, so the number of runs may choose it."""
+    on_lanes = runs >= FEWEST_RUNS_FOR_LANES and len(equations.tape.instructions) <= _LONGEST_TAPE_FOR_LANES
+    return MeanFieldHost(equations, LANES if on_lanes else 1)
+
+
+@lru_cache(maxsize=16)
+def _equations(lowered: Lowered, limits_counts: bool) -> Equations:
+    return equations_of(system_of(lowered, limits_counts))
+
+
+def equations_of(system: System) -> Equations:
+    lowered, limits, switches = system.lowered, system.limits, system.smoother.switches
+    used = set(in_order([*system.smoother.watched, *system.doubtful_rates]))
+    watched = [node for node in system.moving if node in used]
+    next_shift = Node()
+    box, blocks = _blocks(system, watched, next_shift)
+    settings = [limits.rtol, limits.atol, limits.max_count, *limits.atols.values()]
+    levels = [node for switch in switches for node in (switch.level, switch.touches)]
+    frame = [*system.frame, *settings, next_shift, *levels, *box]
+    slots = {node: slot for slot, node in enumerate(frame)}
+
+    # Named constants become inputs of the tapes, so that a Jacobian which is made later needs no new ones.
+    constants, named = Constants(), dict[Expr, Node]()
+    outputs = [*system.slopes, combine("min", system.doubtful_rates, 0)]
+    parts = in_order(outputs)
+    inputs = {
+        node: named.setdefault(node.constant, Node())
+        for node in parts
+        if node.constant is not None and node.literal is None
+    }
+    outputs = replaced(outputs, inputs)
+    components = {node: index for index, node in enumerate(system.moving)}
+    held = [node for node in parts if slots.get(node) and node not in components]
+    sources = [*map(slots.__getitem__, held), *(len(frame) + constants.position(c) for c in named)]
+    tape_inputs = [lowered.time, *system.moving, *held, *named.values()]
+    network = lowered.network
+    shown = [Symbol(p.name) for p in network.parameters if p.observed and p.name not in network.varying]
+    size_columns = _words([len(system.frame) + constants.position(size) for size in shown])
+    counts = "signed" if network.signed else "real"
+    events = event_tables(_with_events(system, frame), constants, counts, blocks)
+
+    regrowing = can_regrow(lowered)
+    partners = [system.partners.get(node, node) for node in system.moving]
+    arrays = {
+        "moving": _words([slots[node] for node in system.moving]),
+        "components": _words([components.get(node, -1) for node in frame[1 : 1 + system.stored]]),
+        "sources": _words(sources),
+        "watched": _words([components[node] for node in watched]),
+    }
+    numbers = {
+        "size": len(system.moving),
+        "clamped": 0 if network.signed else lowered.species,
+        "held": len(sources),
+        "stored": system.stored,
+        "switch_count": len(switches),
+        "watched_count": len(watched),
+        "has_excess": len(blocks[3]),
+        "has_tangents": system.shift is not None,
+        "first_block": 1 + len(system.events),
+        "levels": slots[next_shift] + 1,
+        "box": slots[box[0]],
+        "shift_slot": slots[next_shift if system.shift is None else system.shift],
+        "next_shift_slot": slots[next_shift],
+        "explosion_code": STOPPED + len(lowered.stops),
+    }
+    return Equations(
+        system=system,
+        frame=frame,
+        constants=tuple(constants),
+        events=events,
+        tape=tape_of(tape_inputs, outputs),
+        tape_inputs=tape_inputs,
+        slopes=outputs[:-1],
+        fields=arrays | numbers,
+        partners=_words([components[node] for node in partners]),
+        slacks=np.array([0.0 if node in regrowing else math.inf for node in partners]),
+        depletable=_words([components[node] for node in system.depletable]),
+        own_tolerances=_words([components[node] for node in limits.atols]),
+        size_columns=size_columns,
     )
+
+
+def _words(numbers: Sequence[int]) -> Array:
+    return np.array(numbers, np.int64)
+
+
+def _blocks(system: System, watched: Sequence[Node], next_shift: Node) -> tuple[list[Node], list[list[Node]]]:
+    """The inputs of a box, and the blocks of bytecode in the order of `layout`."""
+    time = system.lowered.time
+    ranges = {node: Interval(Node(), Node()) for node in [time, *watched]}
+    velocities = {node: Node() for node in watched}
+    ranges |= {velocity: Interval(Node(), Node()) for velocity in velocities.values()}
+    box = [*ranges[time], *(end for node in watched for end in (*ranges[node], *ranges[velocities[node]]))]
+    bounds, quantities = Bounds(ranges), [switch.quantity for switch in system.smoother.switches]
+    velocities[time] = as_node(1)
+    speeds = differentiate(quantities, lambda node: {0: velocities[node]} if node in velocities else {})
+    slopes = dict(zip(system.moving, system.slopes, strict=True))
+    moved = as_node(0) if system.shift is None else next_shift - system.shift
+    return box, [
+        quantities,
+        [end for interval in bounds.of(quantities) for end in interval],
+        [end for interval in bounds.of(speed.get(0, as_node(0)) for speed in speeds) for end in interval],
+        system.smoother.excess(bounds),
+        [combine("min", (where(r.high < 0, r.high, 0) for r in bounds.of(system.doubtful_rates)), 0)],
+        list(system.switch_shifts),
+        [tangent + slopes[node] * moved for tangent, node in system.partners.items()],
+    ]
+
+
+def _with_events(system: System, frame: Sequence[Node]) -> Lowered:
+    """The lowered form, with the system's longer frame and its smooth conditions."""
+    lowered, limits = system.lowered, system.limits
+
+    def forgiving(event: LoweredEvent) -> LoweredEvent:
+        """`when X <= 5: X = X - 5` leaves an error of the solver's size."""
+        assignments = [
+            (slot, where((value < 0) & (value > -limits.atol - limits.rtol * frame[slot]), 0, value))
+            if slot in lowered.count_slots and not lowered.network.signed
+            else (slot, value)
+            for slot, value in event.assignments
+        ]
+        return event._replace(assignments=tuple(assignments))
+
+    extended = copy.copy(lowered)
+    extended.frame, extended.stops = tuple(frame), tuple(system.stops)
+    extended.events = tuple(map(forgiving, system.events))
+    extended.conditions = (*system.stops, *(event.trigger for event in system.events if not event.timed))
+    return extended

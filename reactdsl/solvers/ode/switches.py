@@ -1,120 +1,203 @@
-"""Switches and peaks that the state, rather than time, sets off within one step of the ODE solver.
+"""Making expressions smooth within a step, and saying which of their parts a step has to resolve.
 
-With `T' = 1` and a rate `100 if 50 < T < 51 else 0`, a step from 20 to 80 sees no rate at either end. One
-switch in a step shows at its ends. Two, or the top of a narrow peak, may not; such a step is taken again,
-shorter.
+Each comparison, rounding, remainder and kink that can change between events becomes a *switch*: an input, its
+level, that stays fixed during a step, and a continuous quantity from which the right level follows. The
+driver ends a step where the two disagree.
+
+What is left can still hide a pulse between two stages, as exp(-z^2) does. That takes a steep function or a
+small denominator, so the bounds of those arguments over a step must be narrow.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
+from functools import reduce
+from typing import NamedTuple
 
-import numpy as np
+from reactdsl.expressions.intervals import Interval
+from reactdsl.expressions.nodes import Node, as_node, call, combine, in_order, where
+from reactdsl.expressions.tree import COMPARISONS
+from reactdsl.ir.bounds import Bounds
+from reactdsl.solvers.ode.layout import FLOOR, KINK, PERIOD, SIGN, STRICT, WEAK
 
-from reactdsl.expressions.evaluation import Floats
-from reactdsl.expressions.tree import (
-    COMPARISONS,
-    ONE,
-    PI,
-    TIME,
-    ZERO,
-    Apply,
-    Expr,
-    apply,
-    names_in,
-    number,
-    walk,
-)
-from reactdsl.network.network import Network
-from reactdsl.network.values import Values
-from reactdsl.solvers.ode.crossings import Path, Tolerance
-
-_SAMPLES, _REFINEMENTS = 17, 9
-# Marks this near to each other, or to the ends of a step, are one.
-_NEAR = 1e-7
+# Functions whose features have a width of about 1, and lie about 0 or else recur.
+_STEEP, _WAVES = {"exp", "tanh", "atan", "sinh", "cosh", "asinh", "factorial"}, {"sin", "cos", "tan"}
+# The argument of such a function may move by this much in a step, and a denominator by this factor.
+_WIDTH, _RATIO = 2.0, 4.0
+# Beyond this an exponential overflows, or is 0.
+_SATURATED = 750.0
+# A power up to this is a polynomial that the methods' order covers.
+_LOW_DEGREE = 4
 
 
-class Switches:
-    """Each mark is a quantity whose sign, or whose whole part, changes where something may be hidden."""
-
-    def __init__(self, values: Values, tolerance: Tolerance) -> None:
-        network = values.network
-        moving = network.with_dependents([*network.variables, *(item.name for item in network.flowing)])
-        marks = [mark for mark in dict.fromkeys(_marks(network)) if not moving.isdisjoint(names_in(mark[0]))]
-        self._needed = bool(marks)
-        self._by_sign = np.array([by_sign for _, _, by_sign, _ in marks], dtype=bool)[:, None]
-        self._is_peak = np.array([is_peak for *_, is_peak in marks], dtype=bool)
-        self._evaluate = values.function_of_state(
-            part for quantity, size, *_ in marks for part in (quantity, size)
-        )
-        self._names = network.state
-        self._noise, self._rtol = 1e3 * float(np.max(tolerance.atol, initial=0.0)), 1e2 * tolerance.rtol
-
-    def earlier_end(self, path: Path, start: float, end: float) -> float | None:
-        """Where a step has to end for nothing to be hidden in it, or None if it can stand."""
-        if not self._needed:
-            return None
-        quantities, sizes = self._measure(path, np.linspace(start, end, _SAMPLES))
-        # What wavers about its mark by the solver's error switches nothing of weight.
-        live = np.ptp(quantities, axis=1) > self._noise + self._rtol * np.abs(sizes).max(axis=1)
-        changes = np.abs(np.diff(self._levels(quantities))).sum(axis=1) * live
-        if not np.nansum(changes) > 1 and not np.any(changes[self._is_peak] > 0):
-            return None
-        margin = _NEAR * (end - start)
-        first, peaked = self._first_change(path, start + margin, end - margin, live)
-        if peaked:
-            return first
-        second, _ = (
-            self._first_change(path, first + margin, end - margin, live)
-            if first < end - 2 * margin
-            else (end, False)
-        )
-        return (first + second) / 2 if second < end else None
-
-    def _first_change(self, path: Path, early: float, late: float, live: np.ndarray) -> tuple[float, bool]:
-        """A time just after the first change of a mark, or infinity; and whether it is a peak's."""
-        peaked = False
-        for _ in range(_REFINEMENTS):
-            times = np.linspace(early, late, _SAMPLES)
-            changed = (np.abs(np.diff(self._levels(self._measure(path, times)[0]))) > 0) & live[:, None]
-            if not changed.any():
-                return np.inf, False
-            first = int(np.argmax(changed.any(axis=0)))
-            early, late, peaked = times[first], times[first + 1], bool(changed[self._is_peak, first].any())
-        return late, peaked
-
-    def _measure(self, path: Path, times: Floats) -> tuple[Floats, Floats]:
-        scope = dict(zip(self._names, path(times), strict=True)) | {TIME.name: times}
-        measured = np.array([np.broadcast_to(value, len(times)) for value in self._evaluate(scope)])
-        return measured[0::2], measured[1::2]
-
-    def _levels(self, quantities: Floats) -> Floats:
-        return np.where(self._by_sign, quantities > 0, np.floor(quantities))
+class Switch(NamedTuple):
+    kind: int
+    quantity: Node
+    level: Node
+    # 1 in the instant in which a remainder passes 0.
+    touches: Node
 
 
-def _marks(network: Network) -> Iterator[tuple[Expr, Expr, bool, bool]]:
-    """A quantity, the size that its error goes with, whether its sign counts, whether it marks a peak."""
-    for formula in network.with_definitions(dict.fromkeys(network.dynamics)):
-        for node in walk(formula):
-            if not isinstance(node, Apply) or not node.args:
-                continue
-            first = node.args[0]
-            if node.op in COMPARISONS:
-                yield apply("+", first, apply("neg", node.args[1])), first, True, False
-            elif node.op in ("floor", "ceil", "mod"):
-                quantity = apply("/", *node.args) if node.op == "mod" else first
-                yield quantity, quantity, False, False
-            elif node.op in ("sin", "cos"):
-                turns = apply("+", apply("/", first, PI), number(0.5) if node.op == "sin" else ZERO)
-                yield turns, turns, False, True
-            elif node.op in ("exp", "/", "max"):
-                # A bump is a falling function of a square or an absolute value.
-                for inner in walk(node.args[-1] if node.op == "/" else node):
-                    if (
-                        isinstance(inner, Apply)
-                        and inner.op in ("^", "abs")
-                        and _has_difference(inner.args[0])
-                    ):
-                        yield inner.args[0], ONE, True, True
+class _Shape(NamedTuple):
+    """How a node depends on what moves. Neither of the simple shapes can have a peak of its own."""
+
+    moves: bool
+    is_affine: bool = True
+    is_monomial: bool = True
 
 
-def _has_difference(expression: Expr) -> bool:
-    return any(isinstance(node, Apply) and node.op == "neg" for node in walk(expression))
+_FIXED, _VARIABLE, _GENERAL = _Shape(False), _Shape(True), _Shape(True, False, False)
+
+
+class Smoother:
+    def __init__(self, moving: Iterable[Node], guard_root: Callable[[Node], Node] | None = None) -> None:
+        """`guard_root` rewrites the base of a root or a fractional power."""
+        self.switches: list[Switch] = []
+        self._shapes = dict.fromkeys(moving, _VARIABLE)
+        self._guard_root = guard_root
+        self._resolved: dict[tuple[Callable[[Interval], Node], Node], None] = {}
+
+    def variable(self, node: Node) -> Node:
+        """Declare that a node is to count as an input that moves."""
+        self._shapes[node] = _VARIABLE
+        return node
+
+    def smooth(self, nodes: Iterable[Node], done: dict[Node, Node]) -> list[Node]:
+        """`done` holds the smooth form of some nodes, and gains every part."""
+        nodes = list(nodes)
+        for node in in_order(nodes, done):
+            args = [done[arg] for arg in node.args]
+            if self._moves(*args):
+                done[node] = self.apply(node.op, *args)
+            else:
+                done[node] = node if tuple(args) == node.args else call(node.op, *args)
+        return [done[node] for node in nodes]
+
+    def apply(self, op: str, *args: Node) -> Node:
+        """The smooth form of an operation on smooth nodes."""
+        if not self._moves(*args):
+            return call(op, *args)
+        if op in COMPARISONS:
+            return self._comparison(op, *args)
+        match op:
+            case "and" | "or" | "not":
+                return call(op, *map(self._truth, args))
+            case "if":
+                return where(self._truth(args[0]), args[1], args[2])
+            case "abs":
+                return (2 * self._switch(KINK, args[0]).level - 1) * args[0]
+            case "min" | "max":
+                return reduce(lambda a, b: self._extreme(op, a, b), args)
+            case "floor":
+                return self._switch(FLOOR, args[0]).level
+            case "ceil":
+                return 0 - self._switch(FLOOR, -args[0]).level
+            case "mod":
+                return self._remainder(*args)
+        return self._analytic(op, *args)
+
+    def excess(self, bounds: Bounds) -> list[Node]:
+        """How many times too wide the bounds are for a step. It is empty if nothing has to be resolved."""
+        intervals = bounds.of(node for _, node in self._resolved)
+        ratios = [rule(interval) for (rule, _), interval in zip(self._resolved, intervals, strict=True)]
+        # NaN, as in a branch that is not taken, is no excess.
+        return [combine("max", (where(ratio > 0, ratio, 0) for ratio in ratios), 0)] if ratios else []
+
+    @property
+    def watched(self) -> list[Node]:
+        """All that the driver takes bounds of."""
+        return [*(switch.quantity for switch in self.switches), *(node for _, node in self._resolved)]
+
+    def _switch(self, kind: int, quantity: Node) -> Switch:
+        self.switches.append(Switch(kind, quantity, Node(), Node()))
+        return self.switches[-1]
+
+    def _comparison(self, op: str, a: Node, b: Node) -> Node:
+        if op in ("==", "!="):
+            return call(op, self._switch(SIGN, a - b).level, 0)
+        return self._switch(WEAK if "=" in op else STRICT, a - b if ">" in op else b - a).level.equals(1)
+
+    def _truth(self, node: Node) -> Node:
+        return self._comparison("!=", node, as_node(0)) if self._moves(node) else node
+
+    def _extreme(self, op: str, a: Node, b: Node) -> Node:
+        if not self._moves(a, b):
+            return call(op, a, b)
+        level = self._switch(KINK, a - b if op == "max" else b - a).level
+        # The level is NaN if either is.
+        return where(level.equals(1), a, b) + 0 * level
+
+    def _remainder(self, a: Node, b: Node) -> Node:
+        switch = self._switch(PERIOD, a / b)
+        rest = a - b * switch.level
+        # The quotient may round up to a whole number.
+        rest = where(switch.touches, 0, where(b > 0, call("max", rest, 0), call("min", rest, 0)))
+        self._shapes[rest] = _Shape(True, self._shape(a).is_affine and not self._moves(b), False)
+        return rest
+
+    def _analytic(self, op: str, *args: Node) -> Node:
+        first, last = args[0], args[-1]
+        if op in _STEEP or op in _WAVES:
+            self._resolved[_steep_excess if op in _STEEP else _wave_excess, first] = None
+        elif op == "/" and not self._is_simple(last):
+            self._resolved[_ratio_excess, last] = None
+        elif op in ("^", "sqrt", "log", "log10"):
+            exponent = last.literal if op == "^" else None
+            is_whole = exponent is not None and exponent.denominator == 1
+            is_low = exponent is not None and is_whole and 0 <= exponent <= _LOW_DEGREE
+            if not is_low and not self._is_simple(first):
+                self._resolved[_ratio_excess, first] = None
+            if op == "^" and not is_low and (self._moves(last) or not self._is_simple(first)):
+                self._resolved[_steep_excess, last * call("log", abs(first))] = None
+            if self._guard_root and op in ("^", "sqrt") and not is_whole and self._moves(first):
+                guarded = self._guard_root(first)
+                self._shapes[guarded] = self._shape(first)
+                return call(op, guarded, *args[1:])
+        return call(op, *args)
+
+    def _moves(self, *nodes: Node) -> bool:
+        return any(self._shape(node).moves for node in nodes)
+
+    def _is_simple(self, node: Node) -> bool:
+        return self._shape(node).is_affine or self._shape(node).is_monomial
+
+    def _shape(self, node: Node) -> _Shape:
+        shapes = self._shapes
+        if node not in shapes:
+            for part in in_order([node], shapes):
+                shapes[part] = _shape_of(part.op, [shapes[arg] for arg in part.args])
+        return shapes[node]
+
+
+def _shape_of(op: str, args: list[_Shape]) -> _Shape:
+    moving = [shape for shape in args if shape.moves]
+    if not moving:
+        return _FIXED
+    is_affine, is_monomial = all(s.is_affine for s in moving), all(s.is_monomial for s in moving)
+    match op:
+        case "exp":
+            # Its own argument is resolved.
+            return _VARIABLE
+        case "+":
+            return _Shape(True, is_affine, False)
+        case "neg" | "if":
+            return _Shape(True, is_affine, is_monomial)
+        case "*" | "/":
+            is_scaled = len(moving) == 1 and (op == "*" or args[0].moves)
+            return _Shape(True, is_affine and is_scaled, is_monomial)
+        case "^" | "sqrt" if len(moving) == 1 and args[0].moves:
+            return _Shape(True, False, is_monomial)
+    return _GENERAL
+
+
+def _wave_excess(argument: Interval) -> Node:
+    return (argument.high - argument.low) / _WIDTH
+
+
+def _steep_excess(argument: Interval) -> Node:
+    """Far from 0, a step may cover half the distance to it."""
+    distance = call("max", argument.low, -argument.high, 0)
+    return where(distance > _SATURATED, 0, (argument.high - argument.low) / (_WIDTH + distance / 2))
+
+
+def _ratio_excess(value: Interval) -> Node:
+    ratio = abs(call("log", value.high / value.low)) / call("log", _RATIO)
+    return where(value.low < value.high, where(value.has_zero, _RATIO, ratio), 0)

@@ -1,0 +1,93 @@
+"""The tolerance of each component.
+
+An absolute tolerance lets a small amount be noise. That is harmless unless the amount can grow again by
+itself, so such components have a relative tolerance alone.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from reactdsl.errors import UsageError
+from reactdsl.expressions.nodes import Node, dependents, in_order
+from reactdsl.expressions.tree import Apply
+from reactdsl.ir.lowering import Lowered
+from reactdsl.ir.mean_field import written_rate
+from reactdsl.network.values import Values
+from reactdsl.solvers.host import Array
+from reactdsl.solvers.settings import Settings
+
+RTOL, ATOL, MAX_COUNT = 1e-8, 1e-12, 1e100
+_SMALLEST_RTOL, _SMALLEST_SCALE = 1e-13, 1e-30
+# An exhausted species moves within `atol`, so its own tolerance is this fraction of that.
+_WITHIN_TRACE = 1e-6
+_MAY_BE_NEGATIVE = {"neg", "log", "log10", "sin", "cos", "tan"}
+
+
+def limits_at(values: Values, settings: Settings) -> Mapping[str, float]:
+    network, rtol, atol = values.network, settings.rtol or RTOL, settings.atol or ATOL
+    if not _SMALLEST_RTOL <= rtol < 1:
+        raise UsageError(f"rtol must be at least {_SMALLEST_RTOL:g} and less than 1")
+    if not settings.atol and not network.signed:
+        # A model in molar units may have no value near 1.
+        names = [*network.variables, *(item.name for item in network.flowing)]
+        largest = float(any(abs(values.at_start[name]) >= 1 for name in names))
+        largest = largest or max((abs(float(values.at_start[name])) for name in names), default=0.0)
+        atol *= min(1.0, largest or 1.0)
+    return {"rtol": rtol, "atol": atol, "max_count": settings.max_count or MAX_COUNT}
+
+
+def absolute_tolerances(atol: Array, starts: Array, others: Array, signed: bool, depletable: Array) -> Array:
+    """By run and component, from `atol` and the initial values.
+
+    SBML mixes amounts of 1e-20 mol with values near 1. A component that starts at 0 takes the smallest size
+    in the model, with `others` such as compartments.
+    """
+    sizes, atol = np.abs(starts), atol[:, None]
+    known = np.hstack([sizes, np.abs(others)])
+    smallest = np.where(known > 0, known, 1.0).min(axis=1, initial=1.0, keepdims=True)
+    scales = np.clip(np.where(sizes > 0, sizes, smallest), _SMALLEST_SCALE, 1.0)
+    tolerances = atol * scales if signed else np.where(atol > ATOL, atol, np.minimum(atol, ATOL * scales))
+    tolerances[:, depletable] = np.minimum(tolerances[:, depletable], _WITHIN_TRACE * atol)
+    return tolerances
+
+
+def can_regrow(lowered: Lowered) -> set[Node]:
+    """The inputs that help to produce themselves, directly or not, and all that help to produce those."""
+    rates = [written_rate(reaction) for reaction in lowered.reactions]
+    sources: dict[Node, list[Node]] = defaultdict(list)
+    two_way = _may_be_negative(lowered, rates) if lowered.network.signed else set()
+    for reaction, rate in zip(lowered.reactions, rates, strict=True):
+        for slot, change in reaction.jump:
+            if change > 0 or rate in two_way:
+                sources[lowered.frame[slot]].append(rate)
+    for slot, equation in lowered.rate_equations.items():
+        sources[lowered.frame[slot]].append(equation)
+    for event in lowered.events:
+        for slot, value in event.assignments:
+            # A dose, X + d, magnifies nothing.
+            terms = value.args if value.op == "+" else [value]
+            sources[lowered.frame[slot]] += [term for term in terms if term is not lowered.frame[slot]]
+    for node in in_order([source for each in sources.values() for source in each]):
+        sources[node] += node.args
+
+    # Remove whatever feeds nothing, until only cycles and their sources are left.
+    uses = Counter(source for each in sources.values() for source in each)
+    unused = [node for node in sources if not uses[node]]
+    for node in unused:
+        for source in sources[node]:
+            uses[source] -= 1
+            if not uses[source]:
+                unused.append(source)
+    return {node for node in lowered.frame if uses[node]}
+
+
+def _may_be_negative(lowered: Lowered, rates: list[Node]) -> set[Node]:
+    """The rates with a difference in them, or with an input that is no species."""
+    signs = [
+        node
+        for node in in_order(rates)
+        if (node.constant.op if isinstance(node.constant, Apply) else node.op) in _MAY_BE_NEGATIVE
+    ]
+    return dependents(rates, [*signs, lowered.time, *lowered.frame[1 + lowered.species :]])
