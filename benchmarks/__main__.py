@@ -12,6 +12,7 @@ NAMES = (
     "startup",
     "calls",
     "leaping",
+    "approximate",
     "large",
     "scaling",
     "derivations",

@@ -31,6 +31,7 @@ from reactdsl.solvers.lanes.layout import (
     FIRST_HELD,
     HORIZON,
     IMPOSSIBLE_RATE,
+    MAX_COUNT,
     NO_SIGNAL,
     NOT_FINITE,
     REACTIONS,
@@ -136,7 +137,7 @@ def _go_on(job: Any, lane: Any, run: Any, index: int, step: int) -> None:
         own = _thinning_of(job, index, step)
         own[REACTIONS * width], own[SIGNAL * width] = run.reacted, NO_SIGNAL
     run.horizon = held[HORIZON * width] = min(until, next_timed_event(run))
-    held[UNTIL * width], lane.safe_steps = until, 0
+    held[UNTIL * width], held[MAX_COUNT * width], lane.safe_steps = until, lane.max_count, 0
     _await_next_output(job, lane, run)
 
 

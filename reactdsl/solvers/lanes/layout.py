@@ -33,7 +33,7 @@ REACTIONS, WINDOW, FORCED_LENGTH, SIGNAL, THINNING_ROWS = range(5)
 # The signals. Those from NOT_FINITE on count the rate equations.
 NO_SIGNAL, IMPOSSIBLE_RATE, UNDECIDABLE, BLOW_UP, NOT_FINITE = range(5)
 # The rows of `held`, which a block does not change. After these come the slots that only events change.
-HORIZON, UNTIL, FIRST_HELD = range(3)
+HORIZON, UNTIL, MAX_COUNT, FIRST_HELD = range(4)
 
 
 class HistoryRows(NamedTuple):

@@ -8,10 +8,18 @@ from collections.abc import Iterator
 from itertools import accumulate
 
 from reactdsl.backends.kernel import Kernel, Variable
-from reactdsl.backends.lanes import BIT, WORD, Lanes, Operand, Rows, lesser
+from reactdsl.backends.lanes import BIT, WORD, Lanes, Operand, Rows, greater, lesser
 from reactdsl.backends.samplers import Stream
 from reactdsl.backends.tables import Index, Routine, Table, each_index, gather
-from reactdsl.solvers.lanes.layout import CONDITIONS_PER_WORD, FIRST_HELD, HORIZON, REACTIONS, SIGNAL, UNTIL
+from reactdsl.solvers.lanes.layout import (
+    CONDITIONS_PER_WORD,
+    FIRST_HELD,
+    HORIZON,
+    MAX_COUNT,
+    REACTIONS,
+    SIGNAL,
+    UNTIL,
+)
 from reactdsl.solvers.leaping.layout import (
     EVENTS,
     NEXT_OUTPUT,
@@ -58,7 +66,8 @@ class LeapBlock:
         with kernel.loop(self._steps) as step:
             before = self._history.starting_at(step * model.rows.size)
             record = before.starting_at(model.rows.size)
-            turned, is_sound = self._record_conditions(before, record), own[SIGNAL].value == 0
+            turned = self._record_conditions(before, record)
+            is_sound = (own[SIGNAL].value == 0) & ~self._has_exploded()
             moves = (now[0] < horizon) & is_sound & ~turned
             now[0] = turned.select(math.inf, is_sound.select(now[0], math.nan))
             with kernel.if_any(moves):
@@ -99,13 +108,19 @@ class LeapBlock:
     def flag(self, value: bool) -> Variable:
         return Variable(self.kernel.number(value, BIT))
 
-    def conditions_have_changed(self) -> Lanes:
-        """Since the step began."""
-        scratch, changed = self.scratch, self.flag(False)
+    def must_pause(self) -> Lanes:
+        """Whether a condition has changed since the step began, or a count is past its limit."""
+        scratch, changed = self.scratch, Variable(self._has_exploded())
         self.evaluate(self.model.conditions, scratch.now, scratch.later_truths)
         for condition in each_index(self.kernel, len(self.model.conditions.program.outputs)):
             changed.value |= scratch.later_truths[condition].truth ^ scratch.truths[condition].truth
         return changed.value
+
+    def _has_exploded(self) -> Lanes:
+        largest = Variable(self.kernel.number(0))
+        for slot in self.count_slots():
+            largest.value = greater(self.scratch.now[slot], largest.value)
+        return largest.value > self._held[MAX_COUNT]
 
     def _start_new_runs(self) -> None:
         own, owed = self.own, self.scratch.owed

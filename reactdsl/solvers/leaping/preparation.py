@@ -27,7 +27,9 @@ from reactdsl.solvers.settings import Settings
 
 _EPSILON = 0.03
 # The steps in a block. A lane that is interrupted draws nothing more, so runs do not depend on this.
-_BLOCK_STEPS = {"tau": 8, "langevin": 32}
+_BLOCK_STEPS = {"tau": 2, "langevin": 16}
+# Lanes often take different branches here, and the more there are, the longer each waits for the others.
+_WIDTH = LANES // 2
 
 
 def prepare(lowered: Lowered, settings: Settings, points: int) -> Prepared:
@@ -56,7 +58,7 @@ def _host(
         {Symbol(name): place for place, name in enumerate(["$epsilon", "$dt"][: 1 + has_dt])}
     )
     model = _leap_model(lowered, constants, has_dt)
-    read, width = len(constants), LANES if on_lanes else 1
+    read, width = len(constants), _WIDTH if on_lanes else 1
     host = LanesHost(
         driver=Code("reactdsl.solvers.lanes.interruptions", "drive"),
         kernel=Code(f"reactdsl.solvers.{method}.kernel", f"{method}_kernel", (model, width, mixes)),
@@ -68,7 +70,8 @@ def _host(
         row_slots=np.array(model.row_slots, np.int64),
         held_slots=np.array(model.held_slots, np.int64),
         species=lowered.species,
-        max_gain=math.inf,
+        # The kernel itself halts a lane that is past the limit.
+        max_gain=1,
         events=event_tables(lowered, constants, counts),
         scratch_rows=sum(model.scratch_sizes),
     )

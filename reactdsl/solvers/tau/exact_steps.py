@@ -30,7 +30,7 @@ class ExactSteps:
         )
 
     def take(self, lanes: Lanes, latest: Lanes) -> None:
-        """Some steps in a row. They end early at `latest`, or when a condition changes."""
+        """Some steps in a row. They end early at `latest`, or where the run must pause."""
         block, step_size, now = self._block, self._step_size, self._scratch.now
         left = Variable(lanes.select(_STEPS_IN_A_ROW, 0.0))
         if not block.model.window:
@@ -65,9 +65,7 @@ class ExactSteps:
                 moves, reacts = moves & sound, reacts & sound & (pick < total)
             channels.fire_one(reacts, now, rates, pick)
             block.own[EVENTS].value += reacts.number
-            left.value = lanes.select(
-                block.conditions_have_changed().select(0.0, left.value - 1.0), left.value
-            )
+            left.value = lanes.select(block.must_pause().select(0.0, left.value - 1.0), left.value)
             going.value = moves & (candidate < end) & (left.value > 0.0)
 
     def _bound(self, lanes: Lanes, window: Window) -> tuple[Lanes, Lanes]:

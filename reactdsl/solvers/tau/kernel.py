@@ -19,6 +19,8 @@ from reactdsl.solvers.leaping.step_size import StepSize
 from reactdsl.solvers.tau.exact_steps import ExactSteps
 
 _FEWEST_EVENTS_IN_A_LEAP = 10.0
+# These take about as long as a row of exact steps, so lanes of either kind wait equally for the others.
+_LEAPS_IN_A_ROW = 8
 _LEAST_SCALE = 2.0**-50
 
 
@@ -28,7 +30,16 @@ def tau_kernel(model: LeapModel, width: int, constants_per_lane: bool) -> Kernel
     step_size = StepSize(block, channels)
     leaps, exact_steps = _Leaps(block, channels, step_size), ExactSteps(block, channels, step_size)
     for lanes, latest in block.steps():
-        others = lanes & ~leaps.attempt(lanes, latest) & (block.own[SIGNAL].value == 0)
+        leaping, refused = Variable(lanes), block.flag(False)
+        left = Variable(block.kernel.number(_LEAPS_IN_A_ROW))
+        with block.kernel.repeat_while(lambda: leaping.value):
+            has_leapt = leaps.attempt(leaping.value, latest)
+            refused.value |= leaping.value & ~has_leapt
+            left.value -= 1.0
+            leaping.value = (
+                has_leapt & (left.value > 0.0) & (block.scratch.now[0] < latest) & ~block.must_pause()
+            )
+        others = refused.value & (block.own[SIGNAL].value == 0)
         with block.kernel.if_any(others):
             exact_steps.take(others, latest)
     return block.kernel
