@@ -53,7 +53,7 @@ class Kernel:
         pointer = self.builder.inttoptr(address.value, lanes_type(element, width).as_pointer())
         return Rows(self.builder, pointer, element, width)
 
-    def constants(self, address: Lanes, per_lane: bool) -> Callable[[int], Lanes]:
+    def constants(self, address: Lanes, per_lane: bool) -> Callable[[Lanes | int], Lanes]:
         """Reads the parameter vector, of which the lanes either share one or have one each."""
         numbers = self.rows(address, width=None if per_lane else 1)
         return numbers.__getitem__ if per_lane else lambda position: broadcast(numbers[position], self.width)

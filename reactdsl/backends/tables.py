@@ -96,7 +96,7 @@ class Routine:
     """A program from rows of memory to rows of memory. A long one is a table of instructions."""
 
     def __init__(
-        self, kernel: Kernel, program: Program, constant: Callable[[Any], Lanes], registers: Rows
+        self, kernel: Kernel, program: Program, constant: Callable[[Index], Lanes], registers: Rows
     ) -> None:
         self._kernel, self._program, self._constant, self._registers = kernel, program, constant, registers
 

@@ -1,4 +1,4 @@
-"""What `tau` and `langevin` share: lanes that do not affect each other, and the model as tables."""
+"""What `tau` and `langevin` fraction: lanes that do not affect each other, and the model as tables."""
 
 import numpy as np
 import pytest
@@ -44,13 +44,13 @@ def test_every_kernel_and_a_sweep_give_the_same_runs(method):
 
 @both
 def test_thousands_of_reactions(method):
-    """Each of 2,000 types turns into the next. After one mean wait, the number of moves is Poisson."""
-    text = "for i in 0..2000: species X[i] = 1e5*(i == 0)\nfor i in 0..1999: X[i] -> X[i + 1] @ 1"
+    """Each of 2,000 types turns into the next. The number of moves is Poisson."""
+    text = "for i in 1..2001: species X[i] = 1e5*(i == 1)\nfor i in 1..2000: X[i] -> X[i + 1] @ 1"
     runs = final(text, 0.02, method, 8)
     for moves in range(3):
-        share = stats.poisson(0.02).pmf(moves)
-        error = np.sqrt(1e5 * share * (1 - share) / 8)
-        assert runs[f"X[{moves}]"].mean().item() == pytest.approx(1e5 * share, abs=4 * error)
+        fraction = stats.poisson(0.02).pmf(moves)
+        error = np.sqrt(1e5 * fraction * (1 - fraction) / 8)
+        assert runs[f"X[{1 + moves}]"].mean().item() == pytest.approx(1e5 * fraction, abs=4 * error)
 
 
 @both
@@ -68,7 +68,12 @@ def test_many_rates_that_each_vary_in_their_own_way(method):
 
 @both
 def test_more_conditions_than_fit_in_a_word(method):
-    text = "var n = 0\n0 -> X @ 1000\nfor i in 1..70: when X >= 100*i: n = n + i\nstop done when X >= 6650"
+    text = """
+        var n = 0, last = 0
+        0 -> X @ 1000
+        for i in 1..70: when X >= 100*i and last < i: n = n + i, last = i
+        stop done when X >= 6650
+    """
     assert np.all(final(text, 100, method, 8)["n"] == 66 * 67 / 2)
 
 

@@ -30,16 +30,7 @@ def tau_kernel(model: LeapModel, width: int, constants_per_lane: bool) -> Kernel
     step_size = StepSize(block, channels)
     leaps, exact_steps = _Leaps(block, channels, step_size), ExactSteps(block, channels, step_size)
     for lanes, latest in block.steps():
-        leaping, refused = Variable(lanes), block.flag(False)
-        left = Variable(block.kernel.number(_LEAPS_IN_A_ROW))
-        with block.kernel.repeat_while(lambda: leaping.value):
-            has_leapt = leaps.attempt(leaping.value, latest)
-            refused.value |= leaping.value & ~has_leapt
-            left.value -= 1.0
-            leaping.value = (
-                has_leapt & (left.value > 0.0) & (block.scratch.now[0] < latest) & ~block.must_pause()
-            )
-        others = refused.value & (block.own[SIGNAL].value == 0)
+        others = leaps.take(lanes, latest)
         with block.kernel.if_any(others):
             exact_steps.take(others, latest)
     return block.kernel
@@ -65,7 +56,24 @@ class _Leaps:
             ),
         )
 
-    def attempt(self, lanes: Lanes, latest: Lanes) -> Lanes:
+    def take(self, lanes: Lanes, latest: Lanes) -> Lanes:
+        """Some leaps in a row, until `latest` or a pause. Returns the lanes that need exact steps instead."""
+        block = self._block
+        going, refused, left = (
+            Variable(lanes),
+            block.flag(False),
+            Variable(block.kernel.number(_LEAPS_IN_A_ROW)),
+        )
+        with block.kernel.repeat_while(lambda: going.value):
+            has_leapt = self._attempt(going.value, latest)
+            refused.value |= going.value & ~has_leapt
+            left.value -= 1.0
+            going.value = (
+                has_leapt & (left.value > 0.0) & (block.scratch.now[0] < latest) & ~block.must_pause()
+            )
+        return refused.value & (block.own[SIGNAL].value == 0)
+
+    def _attempt(self, lanes: Lanes, latest: Lanes) -> Lanes:
         """Returns the lanes that have leapt."""
         block, step_size, scratch = self._block, self._step_size, self._scratch
         start = scratch.now[0]
