@@ -78,11 +78,14 @@ class Bounds:
         return [(node, value, self.of(node.args)) for node, value in pairs if not value.is_point]
 
     def _with_undefined(self, comparison: Node, bounds: Interval) -> Interval:
-        """A comparison with NaN is decided if the NaN cannot move, as in X/(X + Y) > t once both are 0."""
+        """A comparison with NaN is decided only if the NaN cannot move, as in X/(X + Y) > t at X = Y = 0."""
         undefined = []
         for side in comparison.args:
             if side.literal is None and side not in self._moving:
-                low = self._intervals[side].low
+                low, high = self._intervals[side]
+                if comparison.op != "!=" and low is not high:
+                    # sqrt(t - 5) < 10 holds at the upper end of t = 0..9, but not throughout.
+                    bounds = Interval(bounds.low & low.equals(low) & high.equals(high), bounds.high)
                 inputs = (self._moving[node] for node in in_order([side]) if node in self._moving)
                 undefined.append(every([~low.equals(low), *(a.low.equals(a.high) for a in inputs)]))
         outcome = int(comparison.op == "!=")

@@ -149,3 +149,39 @@ def test_a_variable_that_goes_on_past_its_trigger(rate):
     text = f"species X = 3\nvar V = 1, at = 0\nV' = {rate}*V\nX -> 0 @ 1/V\nwhen V >= 1.3: at = t"
     runs = reactdsl.parse(text).simulate(0.29 / rate, runs=5, seed=1, keep="final")
     assert runs["at"].values == pytest.approx(np.log(1.3) / rate, rel=1e-5)
+
+
+def final_value(text, until):
+    return reactdsl.parse(f"X -> 0 @ 1\n{text}").simulate(until, seed=1, keep="final")["V"].item()
+
+
+@pytest.mark.parametrize(("rate", "until"), [(0.1, 10), (1, 8), (0.25, 8), (0.3, 10)])
+def test_a_step_as_long_as_the_time_of_relaxation(rate, until):
+    """There the error estimate of the Bogacki-Shampine pair is 0."""
+    value = final_value(f"param k = {rate}\nvar V = 1\nV' = -k*V", until)
+    assert value == pytest.approx(np.exp(-rate * until), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("var V = 0, W = 1, U = 0\nW' = 1\nU' = 1 + W - U\nV' = (W - U)^2", 0.5),
+        ("var V = 1, W = 1, U = 1\nW' = cos(t)\nU' = cos(t)\nV' = V*(W - U)", 1),
+        ("var V = 0, W = 0\nW' = 1\nV' = 1e4*exp(-(1e4*(W - 3.3))^2)", np.sqrt(np.pi)),
+    ],
+)
+def test_a_factor_that_stays_near_zero_and_one_that_passes_it(text, value):
+    assert final_value(text, 50) == pytest.approx(value, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("equation", "condition"), [("1 - W", "W >= 1"), ("W*(1 - W/7)", "W >= 7"), ("-W", "W <= 0")]
+)
+def test_a_threshold_that_is_only_approached_is_not_reached(equation, condition):
+    assert final_value(f"var V = 0, W = 0.5\nW' = {equation}\nwhen {condition}: V = t", 2000) == 0
+
+
+@pytest.mark.parametrize("condition", ["sqrt(t - 5) < 10", "log(W) < 10", "10 >= log(W)"])
+def test_a_condition_that_is_undefined_at_first_does_not_fire_late(condition):
+    with pytest.raises(reactdsl.SimulationError, match="cannot get further"):
+        final_value(f"var V = 0, W = -5\nW' = 1\nwhen {condition}: V = t", 10)

@@ -50,7 +50,9 @@ def fit_cubics(
     ]
     last = slopes_at(end, length, means)
     cubics = []
-    for slot, residual, k1, mean, k4 in zip(slots, residuals, first, means, last, strict=True):
+    for slot, residual, k1, k2, k3, mean, k4 in zip(
+        slots, residuals, first, second, third, means, last, strict=True
+    ):
         change = fma(length, mean, residual)
         before, after = frame[slot], frame[slot] + change
         # A cubic lies within the hull of its Bernstein coefficients.
@@ -59,6 +61,9 @@ def fit_cubics(
             before + fma(length * (-1 / 3), k4, change),
         )
         cube = (k1 - mean) + (k4 - mean)
+        # The differences from two solutions of order 2. The pair's own is 0 for V' = -V and a step of 1,
+        # which is 10% off. The other, from the first three stages, is no larger for short steps.
+        own, other = abs(cube) * 0.125, abs(fma(k2 - k1, -1.5, k3 - k1)) * (1 / 18)
         cubics.append(
             Cubic(
                 k1,
@@ -66,8 +71,7 @@ def fit_cubics(
                 cube,
                 low=lesser(lesser(before, early), lesser(late, after)),
                 high=greater(greater(before, early), greater(late, after)),
-                # The difference from the pair's solution of order 2.
-                error=abs(cube * length) * 0.125,
+                error=greater(other, own) * abs(length),
                 tolerance=fma(rtol, greater(abs(after), abs(before)), atol),
             )
         )

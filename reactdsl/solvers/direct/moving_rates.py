@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -45,7 +45,11 @@ def exact_rates(steady: Channels, moving: Mapping[Jump, list[MovingRate]]) -> li
 
 
 def window_bounds(
-    lowered: Lowered, steady: Channels, moving: Mapping[Jump, list[MovingRate]], constants: Constants
+    lowered: Lowered,
+    steady: Channels,
+    moving: Mapping[Jump, list[MovingRate]],
+    constants: Constants,
+    tolerances: Sequence[float],
 ) -> Program:
     """`thinning.WindowBounds`, from a frame of lower ends and the upper ends of what is continuous."""
     intervals = {node: Interval(node, Node()) for node in lowered.continuous}
@@ -61,12 +65,15 @@ def window_bounds(
     upper = total(edges[-1:])
     if steady.checked:
         upper = where(every(rate >= 0 for rate in steady.checked), upper, math.inf)
-    is_regular = [
-        is_decided(*bounds.of(lowered.conditions)),
-        bounds.is_continuous(equations),
-        bounds.has_no_turning_point(equations),
-        bounds.has_no_hidden_peak(equations, lowered.time),
-    ]
+    is_regular = [is_decided(*bounds.of(lowered.conditions)), bounds.is_continuous(equations)]
+    for slot, equation in lowered.rate_equations.items():
+        # While V follows W, the bounds of V - W hold 0 in any window. A peak within the tolerance may hide.
+        (rtol, atol), (slope, time) = tolerances, bounds.of([equation, lowered.time])
+        spread = (slope.high - slope.low) * (time.high - time.low)
+        no_peak = bounds.has_no_turning_point([equation]) & bounds.has_no_hidden_peak(
+            [equation], lowered.time
+        )
+        is_regular.append(no_peak | (spread <= atol + rtol * abs(lowered.frame[slot])))
     results = [upper, some(doubts), every(is_regular), every([upper < math.inf, *possible]), *edges, *lows]
     return program_of(
         [*lowered.frame, *(interval.high for interval in intervals.values())], results, constants

@@ -117,7 +117,7 @@ def kernel_model(lowered: Lowered, constants: Constants, tolerances: Sequence[fl
         jumps=(*steady.jumps, *moving),
         rates=program_of(frame, rates, constants),
         conditions=program_of(frame, lowered.conditions, constants),
-        bounds=window_bounds(lowered, steady, moving, constants) if is_thinned else None,
+        bounds=window_bounds(lowered, steady, moving, constants, tolerances) if is_thinned else None,
         slopes=program_of(frame, equations.values(), constants),
         tolerances=tuple(constants.position(number(value)) for value in tolerances),
     )

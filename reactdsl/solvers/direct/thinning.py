@@ -36,7 +36,9 @@ from reactdsl.solvers.lanes.layout import (
 
 # Without rate equations, so many steps share a window, and so the bounds of what depends on time alone.
 _STEPS_PER_WINDOW = 16
-
+# A variable whose slope would have changed it by less than this fraction so far keeps no residual. Otherwise
+# rounding would take it onto a threshold that it only approaches.
+_AT_REST = 1e-10
 
 # What the steps in a window have met, as bits.
 _BLOCKED, _REJECTED, _DOUBTED, _UNDECIDED, _UNBOUNDED = (1 << bit for bit in range(5))
@@ -211,7 +213,8 @@ class _Thinning:
             change = fma(elapsed, fma(fraction, fma(fraction, c, b), cubic.a), residual.value)
             change = ((elapsed > 0.0) & (abs(change) < math.inf)).select(change, residual.value)
             moved[slot] = frame[slot] + change
-            residual.value = change - (moved[slot] - frame[slot])
+            is_moving = abs(cubic.a) * greater(frame[0], self._time_scale) > abs(frame[slot]) * _AT_REST
+            residual.value = is_moving.select(change - (moved[slot] - frame[slot]), 0.0)
             rows += [cubic.a, b, c]
         return rows
 

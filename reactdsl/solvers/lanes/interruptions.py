@@ -42,8 +42,9 @@ from reactdsl.solvers.lanes.layout import (
     WINDOW,
 )
 
-# So many steps without a reaction, which add less than this fraction to the time, mean that a run is stuck.
-_PATIENCE, _LEAST_PROGRESS = 2**20, 0.01
+# A run is stuck if so many steps without a reaction add less than a fraction to the time, and also cover less
+# than a fraction of the time that is left.
+_PATIENCE, _LEAST_PROGRESS, _LEAST_OF_THE_REST = 2**20, 0.01, 0.001
 
 _run_at = element_of(RUN)
 
@@ -164,11 +165,14 @@ def _start(job: Any, lane: Any, index: int) -> None:
 
 
 @inlined
-def _has_stalled(lane: Any, run: Any, time: float) -> bool:
+def _has_stalled(job: Any, lane: Any, run: Any, time: float) -> bool:
     """A rate equation that switches at its own equilibrium would creep on for ever."""
     stalled = False
     if lane.steps >= run.milestone_steps + _PATIENCE:
-        stalled = run.reacted == run.milestone_reacted and time - run.milestone_time < _LEAST_PROGRESS * time
+        until = floats(job.grid)[job.points - 1]
+        # Steps of a few floats from the time 0 on would keep adding a large fraction.
+        least = min(_LEAST_PROGRESS * max(time, 1e-4 * min(until, 1.0)), _LEAST_OF_THE_REST * (until - time))
+        stalled = run.reacted == run.milestone_reacted and time - run.milestone_time < least
         run.milestone_steps, run.milestone_reacted, run.milestone_time = lane.steps, run.reacted, time
     lane.safe_steps = min(lane.safe_steps, run.milestone_steps + _PATIENCE)
     return stalled
@@ -210,7 +214,7 @@ def _attend(job: Any, lane: Any, index: int) -> None:
     _write_outputs(job, lane, run, index, time)
     if run.log_room:
         _log_reactions(job, run, index, step)
-    stalled = job.cubic_row < job.rows and _has_stalled(lane, run, time)
+    stalled = job.cubic_row < job.rows and _has_stalled(job, lane, run, time)
     if not (is_interrupted or stalled):
         _await_next_output(job, lane, run)
         return
