@@ -12,7 +12,6 @@ NAMES = (
     "startup",
     "calls",
     "leaping",
-    "approximate",
     "large",
     "scaling",
     "derivations",

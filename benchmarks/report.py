@@ -61,10 +61,11 @@ def describe_machine() -> str:
 
 def print_table(rows: Iterable[Row]) -> bool:
     """Print each row as it comes, and return whether all met their targets."""
-    all_met = True
-    for position, row in enumerate(rows):
-        head = [[*row.cells, "Met"], ["---"] * (len(row.cells) + 1)] if position == 0 else []
+    all_met, columns = True, list[str]()
+    for row in rows:
+        is_first, columns = list(row.cells) != columns, list(row.cells)
+        head = [[*columns, "Met"], ["---"] * (len(columns) + 1)] if is_first else []
         lines = [*head, [*row.cells.values(), "yes" if row.met else "NO"]]
-        print("\n" * (position == 0) + "\n".join(f"| {' | '.join(line)} |" for line in lines), flush=True)
+        print("\n" * is_first + "\n".join(f"| {' | '.join(line)} |" for line in lines), flush=True)
         all_met &= row.met
     return all_met

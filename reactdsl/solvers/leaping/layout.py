@@ -76,7 +76,7 @@ class LeapModel:
     slopes: FrameFunction
     # Bounds while time and the continuous variables move; None if nothing depends on those.
     window: FrameFunction | None
-    # Bounds while the counts and the continuous variables move; None for mass action without conditions.
+    # Bounds while the counts and the continuous variables move; None if there is nothing to bound.
     box: FrameFunction | None
     # Positions among the constants.
     epsilon: int

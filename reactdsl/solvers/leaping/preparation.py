@@ -10,7 +10,7 @@ import numpy as np
 from reactdsl.backends.native import Code
 from reactdsl.expressions.intervals import Interval, is_decided
 from reactdsl.expressions.nodes import Node, as_node, call, in_order, where
-from reactdsl.expressions.tree import Expr, Symbol, number
+from reactdsl.expressions.tree import Expr, number
 from reactdsl.ir.bounds import Bounds
 from reactdsl.ir.events import CountRule
 from reactdsl.ir.lowering import Jump, Lowered
@@ -38,12 +38,12 @@ def prepare(lowered: Lowered, settings: Settings, points: int) -> Prepared:
     accuracy = {"epsilon": settings.epsilon or _EPSILON}
     accuracy |= {"dt": settings.dt} if settings.dt and is_langevin else {}
     counts: CountRule = "real" if is_langevin else "rounded" if settings.round_counts else "whole"
-    host, constants = _host(lowered, settings.method, on_lanes, mixes, counts, "dt" in accuracy)
+    host, constants = _host(lowered, settings.method, on_lanes, mixes, counts, tuple(accuracy.values()))
     # Leaps reach any count quickly, so they need no lower limit.
     limit = settings.max_count or LARGEST_COUNT
     return Prepared(
         host,
-        (*map(number, accuracy.values()), *constants[len(accuracy) :]),
+        constants,
         lambda values: {"max_count": count_limit(values, limit)},
         {"kernel": kernel, **accuracy},
     )
@@ -51,13 +51,10 @@ def prepare(lowered: Lowered, settings: Settings, points: int) -> Prepared:
 
 @lru_cache(maxsize=16)
 def _host(
-    lowered: Lowered, method: str, on_lanes: bool, mixes: bool, counts: CountRule, has_dt: bool
+    lowered: Lowered, method: str, on_lanes: bool, mixes: bool, counts: CountRule, accuracy: tuple[float, ...]
 ) -> tuple[LanesHost, tuple[Expr, ...]]:
-    """The first constants only keep the places of `epsilon` and any `dt`, so one kernel serves all values."""
-    constants = Constants(
-        {Symbol(name): place for place, name in enumerate(["$epsilon", "$dt"][: 1 + has_dt])}
-    )
-    model = _leap_model(lowered, constants, has_dt)
+    constants = Constants()
+    model = _leap_model(lowered, constants, *(constants.position(number(value)) for value in accuracy))
     read, width = len(constants), _WIDTH if on_lanes else 1
     host = LanesHost(
         driver=Code("reactdsl.solvers.lanes.interruptions", "drive"),
@@ -78,7 +75,7 @@ def _host(
     return host, tuple(constants)
 
 
-def _leap_model(lowered: Lowered, constants: Constants, has_dt: bool) -> LeapModel:
+def _leap_model(lowered: Lowered, constants: Constants, epsilon: int, dt: int | None = None) -> LeapModel:
     equations, conditions = list(lowered.rate_equations.values()), lowered.conditions
     jumps = sorted({reaction.jump for reaction in lowered.reactions})
     groups, coefficients = _group_reactions(lowered, jumps, constants)
@@ -105,8 +102,7 @@ def _leap_model(lowered: Lowered, constants: Constants, has_dt: bool) -> LeapMod
         return function([no_switch & bounds.has_no_turning_point(equations), no_peak, *ends], intervals)
 
     moves = bool(equations) or lowered.changes_between_jumps([*coefficients, *conditions])
-    is_mass_action = all(reaction.mass_action for reaction in lowered.network.reactions) and not coefficients
-    needs_box = bool(conditions or equations) or not is_mass_action
+    needs_box = bool(conditions or equations or coefficients)
     return LeapModel(
         # The driver watches for stalled runs where there is a row for cubics.
         rows=HistoryRows(len(row_slots), own, own + OWN_ROWS, own + OWN_ROWS + bool(equations)),
@@ -121,8 +117,8 @@ def _leap_model(lowered: Lowered, constants: Constants, has_dt: bool) -> LeapMod
         slopes=function(equations),
         window=bounds_function(lowered.continuous) if moves else None,
         box=bounds_function([*lowered.counts, *lowered.continuous[1:]]) if needs_box else None,
-        epsilon=0,
-        dt=1 if has_dt else None,
+        epsilon=epsilon,
+        dt=dt,
     )
 
 
