@@ -15,7 +15,7 @@ import roadrunner
 import reactdsl
 from benchmarks.report import Row, time_in_turn
 
-_CALLS, _ROUNDS, _TARGET = 50, 9, 3
+_CALLS, _ROUNDS, _TARGET = 20, 15, 3
 _SWEEP_POINTS = 10_000
 # 300 reactions among 100 species, each with a parameter of its own.
 _RING = """
@@ -29,14 +29,21 @@ for i in 1..100: X[i] -> X[mod(i, 100) + 1] @ move[i]
 
 def measure() -> Iterator[Row]:
     small = reactdsl.load("coexistence").with_values(X=10, Y=10)
-    for name, model, until in (("`coexistence`", small, 1), ("300 reactions", reactdsl.parse(_RING), 0.1)):
+    jobs = [
+        ("`coexistence`", small, 1),
+        ("`coexistence`", small, 100),
+        ("300 reactions", reactdsl.parse(_RING), 1),
+    ]
+    for name, model, until in jobs:
         for method in ("ssa", "ode"):
-            yield _row(f"A call of {name}", method, *_calls(model, method, until), _TARGET)
+            yield _row(f"A call: {name} to t = {until}", method, *_calls(model, method, until), _TARGET)
     sweep = {"M": np.linspace(20, 30, _SWEEP_POINTS)}
     for method in ("ssa", "ode"):
         ours = time_in_turn({"": lambda m=method: small.simulate(1, method=m, sweep=sweep, threads=1)}, 4)[""]
         peer = _calls(small, method, 1)[1]
-        yield _row("A point of a sweep of `coexistence`", method, median(ours[1:]) / _SWEEP_POINTS, peer, 1)
+        yield _row(
+            "A point of a sweep: `coexistence` to t = 1", method, median(ours[1:]) / _SWEEP_POINTS, peer, 1
+        )
 
 
 def _calls(model: reactdsl.Model, method: Any, until: float) -> tuple[float, float]:

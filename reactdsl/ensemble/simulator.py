@@ -83,21 +83,24 @@ class Simulator:
             numbers[:, column] = everywhere.floats(expression)
         rates = {rate: reaction for rate, reaction in self._rates.items() if self._variation.affects(rate)}
         doubtful = everywhere.doubtful(rates, whole_counts=self.is_stochastic).tolist()
-        limits, limits_at = [], everywhere.function_of_values(self._prepared.limits)
+        limits, limits_at = [], everywhere.function_of_values(self._limits_of)
         for position, point in enumerate(points):
             try:
                 if doubtful[position]:
                     values = self.values_at(point)
                     faults.check_constant_rates(values, rates)
-                    limits.append(list(self._prepared.limits(values).values()))
+                    limits.append(self._limits_of(values))
                     numbers[position, first:] = values.start_values(tuple(self._swept.values()))
                 else:
-                    limits.append(list(limits_at(position).values()))
+                    limits.append(limits_at(position))
             except ReactDSLError:
                 with self._variation.error_context(point):
                     raise
         numbers[:, :first] = limits
         return Points(points, numbers)
+
+    def _limits_of(self, values: Values) -> list[float]:
+        return list(self._prepared.limits(values).values())
 
     def record(self, points: Points) -> dict[str, Any]:
         """What a result needs in order to be made again, but for defaults that differ between points."""

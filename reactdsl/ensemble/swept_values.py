@@ -68,19 +68,25 @@ class SweptValues:
 
         Its argument has the network of the first point.
         """
-        base, read, results = self._base, dict[str, list[Constant]](), dict[tuple[int, ...], _Result]()
+        base, position = self._base, 0
+        # The columns that the function has read so far. Equal cases of them hold the same objects.
+        read: dict[str, list[Constant]] = {}
+        results: dict[tuple[int, ...], _Result] = {}
 
-        def result_at(position: int) -> _Result:
-            def look_up(name: str) -> Constant:
-                if name not in read:
-                    read[name] = self._constants(name)
-                    results.clear()
-                return read[name][position]
+        def look_up(name: str) -> Constant:
+            if name not in read:
+                read[name] = self._constants(name)
+                results.clear()
+            return read[name][position]
 
-            key = tuple([id(column[position]) for column in read.values()])
+        views = [_Overlay(known, self._columns, look_up) for known in (base.at_start, base.constants)]
+
+        def result_at(point: int) -> _Result:
+            nonlocal position
+            key = tuple([id(column[point]) for column in read.values()]) if read else ()
             if key in results:
                 return results[key]
-            views = (_Overlay(known, self._columns, look_up) for known in (base.at_start, base.constants))
+            position = point
             result = function(Values(base.network, *views))
             return results.setdefault(key, result) if len(key) == len(read) else result
 

@@ -2,6 +2,7 @@
 
 from decimal import Context, Decimal
 from fractions import Fraction
+from functools import lru_cache
 
 from reactdsl.expressions.tree import COMPARISONS, PI, TIME, Apply, Expr, Number, Symbol
 from reactdsl.network.network import Event, Reaction, Side
@@ -38,8 +39,13 @@ def _side_text(side: Side) -> str:
     return " + ".join(name if count == 1 else f"{count} {name}" for name, count in side) or "0"
 
 
+@lru_cache(maxsize=256)
+def _context(digits: int) -> Context:
+    return Context(prec=digits)
+
+
 def _decimal_text(value: Fraction) -> str:
-    exact = Context(prec=value.numerator.bit_length() + value.denominator.bit_length() + 1)
+    exact = _context(value.numerator.bit_length() + value.denominator.bit_length() + 1)
     decimal = exact.divide(Decimal(value.numerator), Decimal(value.denominator)).normalize(exact)
     return format(decimal, "f" if -5 <= decimal.adjusted() < 9 else "e").replace("e+", "e")
 

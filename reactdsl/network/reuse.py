@@ -75,6 +75,8 @@ class Incremental(Generic[_Result]):
         given, last = list(map(inputs.get, self._users)), self._last
         if last is None:
             results = list(map(work, range(self._size)))
+        elif all(map(operator.is_, given, last[0])):
+            return last[1]
         else:
             results = last[1].copy()
             changed = compress(self._users.values(), map(operator.is_not, given, last[0]))

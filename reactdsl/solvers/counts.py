@@ -6,8 +6,7 @@ from fractions import Fraction
 from functools import partial
 
 from reactdsl.errors import Diagnostic, ModelError, ReactDSLWarning, UsageError, listing
-from reactdsl.expressions.evaluation import to_float
-from reactdsl.expressions.tree import number
+from reactdsl.expressions.tree import Symbol, number
 from reactdsl.network.network import Network, Species
 from reactdsl.network.notation import value_text
 from reactdsl.network.reuse import Incremental, for_any_values
@@ -94,7 +93,7 @@ def _scaling_advice(network: Network) -> str:
 def count_limit(values: Values, max_count: float | None) -> float:
     """The count past which a run has exploded: by default, far above anything that the model mentions."""
     network = values.network
-    counts = [to_float(values.at_start[name]) for name in network.variables]
+    counts = values.start_values(_variables(network))
     if max([max_count or 0.0, *counts]) > LARGEST_COUNT:
         raise UsageError(
             f"a stochastic method can count up to {LARGEST_COUNT:.0e}; use the method ode for more"
@@ -103,6 +102,11 @@ def count_limit(values: Values, max_count: float | None) -> float:
         return max_count
     size = values.start_value(network.size.expression) if network.size else None
     return default_count_limit(sum(counts), size or 0.0, largest_burst(network))
+
+
+@for_any_values
+def _variables(network: Network) -> tuple[Symbol, ...]:
+    return tuple(map(Symbol, network.variables))
 
 
 @for_any_values

@@ -23,6 +23,7 @@ MOST_POINTS = 10**8
 MOST_RUNS = 10**15
 LARGEST_SEED = 2**128 - 1
 LATEST_END = 1e100
+_MOST_CACHED_POINTS = 10**4
 
 
 @dataclass(frozen=True)
@@ -70,12 +71,14 @@ def output_times(values: Values, until: float | None, points: int | None, step: 
 
 
 def evenly_spaced(until: float, points: int) -> Floats:
-    return _multiples(_even_step(until, points), points, until)
+    if points > _MOST_CACHED_POINTS:
+        return _even_times.__wrapped__(until, points)
+    return _even_times(until, points).copy()
 
 
 @lru_cache(maxsize=16)
-def _even_step(until: float, points: int) -> Fraction:
-    return Fraction(repr(until)) / (points - 1)
+def _even_times(until: float, points: int) -> Floats:
+    return _multiples(Fraction(repr(until)) / (points - 1), points, until)
 
 
 def _multiples(step: Fraction, count: int, until: float) -> Floats:
