@@ -9,7 +9,6 @@ from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -87,5 +86,5 @@ def _axis(name: str, axis: int | bytes) -> _Indexed:
 
 
 def _indexed(name: str, values: NDArray[Any]) -> _Indexed:
-    index = xr.indexes.PandasIndex(pd.Index(values), name, values.dtype)
+    index = xr.indexes.PandasIndex(values, name, values.dtype)
     return index.create_variables()[name], index

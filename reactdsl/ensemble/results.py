@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from reactdsl.backends.arrays import frame_function
 from reactdsl.ensemble.confidence import binomial_interval
@@ -93,7 +94,7 @@ def _runs_dataset(
         frame.put(name, dimensions, paths[row, ...])
     codes = runs.endings["code"]
     bookkeeping = {
-        "status": np.array(statuses(network))[codes],
+        "status": _status_texts(network)[codes],
         "stop_time": np.where(codes == REACHED_END, np.nan, runs.endings["time"]),
         **({"n_events": runs.endings["events"].copy()} if stochastic else {}),
     }
@@ -101,6 +102,11 @@ def _runs_dataset(
     for role, column in bookkeeping.items():
         frame.put(frame.names[role], dimensions, column.reshape(shape[: len(dimensions)]))
     return frame.dataset(**axes)
+
+
+@for_any_values
+def _status_texts(network: Network) -> NDArray[np.str_]:
+    return np.array(statuses(network))
 
 
 @for_any_values

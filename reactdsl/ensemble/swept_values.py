@@ -125,5 +125,5 @@ def _is_whole(column: Column) -> NDArray[np.bool_]:
     """False for any float, which `snap_to_whole` has yet to see or has left alone."""
     if isinstance(column, Ratios):
         return np.asarray(column.numerators % column.denominators == 0)
-    is_whole = [type(value) is Fraction and value.denominator == 1 for value in column.flat]
+    is_whole = [type(value) is Fraction and value.denominator == 1 for value in column.ravel().tolist()]
     return np.reshape(is_whole, column.shape)

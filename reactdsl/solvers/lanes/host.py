@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -44,10 +45,12 @@ class LanesHost:
             if time.monotonic() > batch.deadline:
                 job["runs"] = job["started"]
             finished = int(job["finished"])
-            under_way = (
-                memory["history"][0, 0, memory["lanes"]["run"] != IDLE] if finished < job["runs"] else ()
-            )
-            yield finished + sum(under_way) / batch.times[-1]
+            if finished == job["runs"].item():
+                yield finished
+            else:
+                yield (
+                    finished + sum(memory["history"][0, 0, memory["lanes"]["run"] != IDLE]) / batch.times[-1]
+                )
 
     def log(self, batch: Batch) -> Iterator[Array]:
         """The rows of the log of one run, some at a time."""
@@ -56,8 +59,32 @@ class LanesHost:
             yield memory["log"][: runs["log_rows"][0]].copy()
             runs["log_rows"] = 0
 
+    @cached_property
+    def _blank_job(self) -> bytes:
+        """The fields that are the same for every batch."""
+        job = np.zeros((), LANES_JOB)
+        fields = {
+            "kernel": self.kernel.address,
+            "row_slots": self.row_slots,
+            "held_slots": self.held_slots,
+            "held_count": len(self.held_slots),
+            "width": self.width,
+            "steps": self.steps,
+            "species": self.species,
+            "slots": len(self.row_slots) + len(self.held_slots),
+            **dict(zip(("condition_row", "thinning_row", "cubic_row", "rows"), self.rows, strict=True)),
+            "lane_constants": self.constants * self.mixes_values,
+            "max_gain": self.max_gain,
+        }
+        set_fields(job, fields)
+        return job.tobytes()
+
     def _work(self, batch: Batch, log_room: int) -> Iterator[tuple[Array, dict[str, Array]]]:
-        job, width, slots = np.zeros((), LANES_JOB), self.width, len(self.row_slots) + len(self.held_slots)
+        job, width, slots = (
+            np.ndarray((), LANES_JOB, bytearray(self._blank_job)),
+            self.width,
+            len(self.row_slots) + len(self.held_slots),
+        )
         constants = batch.setups[0, slots : slots + self.constants]
         if self.mixes_values:
             constants, first = aligned(self.constants, width), constants
@@ -73,27 +100,16 @@ class LanesHost:
         }
         memory["lanes"]["run"] = IDLE
         fields = {
-            "kernel": self.kernel.address,
             "setups": batch.setups,
             "grid": batch.times,
             "paths": batch.paths,
             "endings": batch.endings,
-            "row_slots": self.row_slots,
-            "held_slots": self.held_slots,
-            "held_count": len(self.held_slots),
             "first_run": batch.first_run,
             "runs": len(batch.endings),
             "runs_each": batch.runs_each,
-            "width": width,
-            "steps": self.steps,
-            "species": self.species,
             "points": len(batch.times),
             "setup_size": batch.setups.shape[1],
-            "slots": slots,
-            **dict(zip(("condition_row", "thinning_row", "cubic_row", "rows"), self.rows, strict=True)),
-            "lane_constants": self.constants * self.mixes_values,
             "path_stride": batch.paths.strides[0] // batch.paths.itemsize,
-            "max_gain": self.max_gain,
             "key": batch.key.tolist(),
         }
         set_fields(job, memory | fields)
@@ -103,7 +119,7 @@ class LanesHost:
             if job["failed"]:
                 raise self._failure(batch, memory | own)
             yield job, own | memory
-            if job["finished"] == job["runs"]:
+            if job["finished"].item() == job["runs"].item():
                 return
 
     def _failure(self, batch: Batch, memory: dict[str, Array]) -> RunFailure:
