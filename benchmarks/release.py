@@ -45,12 +45,12 @@ Timer: TypeAlias = Callable[[str, Mapping[str, Any]], Timing]
 @contextlib.contextmanager
 def timers() -> Iterator[tuple[Timer, Timer]]:
     """For the release, and for this checkout."""
-    with _release_folder() as folder, _timer(folder) as released, _timer(_ROOT) as present:
+    with release_folder() as folder, _timer(folder) as released, _timer(_ROOT) as present:
         yield released, present
 
 
 @contextlib.contextmanager
-def _release_folder() -> Iterator[Path]:
+def release_folder() -> Iterator[Path]:
     if given := os.environ.get("REACTDSL_RELEASE"):
         yield Path(given)
         return

@@ -1,4 +1,4 @@
-"""Whole commands, from the start of the process to its end."""
+"""Whole commands, from the start of the process to its end, here and in release 0.1.0."""
 
 import os
 import subprocess
@@ -6,8 +6,10 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from statistics import median
 
+from benchmarks.release import release_folder
 from benchmarks.report import Row, time_in_turn
 
 _MAIN_JOB = "simulate competition --runs 10000 --plot out.png"
@@ -20,22 +22,32 @@ _CASES = [
     ("simulate competition --runs 100 --plot out.png", False, 2),
     (_MAIN_JOB, False, 2),
 ]
+# No command may be slower than in the release, beyond what two timings of one command differ by.
+_NOISE = 1.05
 
 
 def measure() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        commands = {str(case): partial(_run, folder, *case[:2]) for case in _CASES}
+    with tempfile.TemporaryDirectory() as folder, release_folder() as release:
+        trees = {"now": Path(__file__).parents[1], "released": release}
+        commands = {
+            f"{name} {case}": partial(_run, tree, Path(folder, name), *case[:2])
+            for case in _CASES
+            for name, tree in trees.items()
+        }
         # The first round fills the caches of Python, matplotlib and reactdsl.
         seconds = time_in_turn(commands, 6)
-    for (command, cold, target), times in zip(_CASES, seconds.values(), strict=True):
-        took = median(times[1:])
+    for case in _CASES:
+        command, cold, target = case
+        took, before = (median(seconds[f"{name} {case}"][1:]) for name in trees)
         cells = {"Command": f"`reactdsl {command}`", "Cache": "empty" if cold else "filled"}
-        yield Row(cells | {"Time": f"{took:.2f} s", "Target": f"{target} s"}, took <= target)
+        cells |= {"Time": f"{took:.2f} s", "Target": f"{target} s", "Against 0.1.0": f"{took / before:.2f}"}
+        yield Row(cells, took <= target and took <= _NOISE * before)
 
 
-def _run(folder: str, command: str, cold: bool) -> None:
-    cache = tempfile.mkdtemp(dir=folder) if cold else folder
+def _run(tree: Path, folder: Path, command: str, cold: bool) -> None:
+    folder.mkdir(exist_ok=True)
+    cache = tempfile.mkdtemp(dir=folder) if cold else str(folder)
     # An installed package has its bytecode; an editable one needs leave to write it.
-    environment = os.environ | {"REACTDSL_CACHE": cache, "PYTHONDONTWRITEBYTECODE": ""}
+    settings = {"REACTDSL_CACHE": cache, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPATH": str(tree.resolve())}
     arguments = [sys.executable, "-m", "reactdsl", *command.split()]
-    subprocess.run(arguments, cwd=folder, env=environment, check=True, capture_output=True)
+    subprocess.run(arguments, cwd=folder, env=os.environ | settings, check=True, capture_output=True)
