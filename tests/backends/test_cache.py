@@ -51,7 +51,7 @@ def model_entry(cache):
 
 def test_a_hit_needs_no_compiler(cache, filled):
     assert run(cache) == ["cached", filled[1]]
-    assert sorted(path.suffix for path in cache.iterdir()) == [".kernel", ".kernel"]
+    assert sorted(path.suffix for path in cache.iterdir()) == [".kernel", ".kernel", ".parser"]
 
 
 @pytest.mark.parametrize(
