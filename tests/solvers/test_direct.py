@@ -151,8 +151,9 @@ def test_a_variable_that_goes_on_past_its_trigger(rate):
     assert runs["at"].values == pytest.approx(np.log(1.3) / rate, rel=1e-5)
 
 
-def final_value(text, until):
-    return reactdsl.parse(f"X -> 0 @ 1\n{text}").simulate(until, seed=1, keep="final")["V"].item()
+def final_value(text, until, method="ssa"):
+    model = reactdsl.parse(f"X -> 0 @ 1\n{text}")
+    return model.simulate(until, method=method, seed=1, keep="final")["V"].item()
 
 
 @pytest.mark.parametrize(("rate", "until"), [(0.1, 10), (1, 8), (0.25, 8), (0.3, 10)])
@@ -172,6 +173,7 @@ def test_a_step_as_long_as_the_time_of_relaxation(rate, until):
 )
 def test_a_factor_that_stays_near_zero_and_one_that_passes_it(text, value):
     assert final_value(text, 50) == pytest.approx(value, rel=1e-6)
+    assert final_value(text, 50, "langevin") == pytest.approx(value, rel=1e-2)
 
 
 @pytest.mark.parametrize(

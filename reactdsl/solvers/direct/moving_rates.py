@@ -66,14 +66,9 @@ def window_bounds(
     if steady.checked:
         upper = where(every(rate >= 0 for rate in steady.checked), upper, math.inf)
     is_regular = [is_decided(*bounds.of(lowered.conditions)), bounds.is_continuous(equations)]
-    for slot, equation in lowered.rate_equations.items():
-        # While V follows W, the bounds of V - W hold 0 in any window. A peak within the tolerance may hide.
-        (rtol, atol), (slope, time) = tolerances, bounds.of([equation, lowered.time])
-        spread = (slope.high - slope.low) * (time.high - time.low)
-        no_peak = bounds.has_no_turning_point([equation]) & bounds.has_no_hidden_peak(
-            [equation], lowered.time
-        )
-        is_regular.append(no_peak | (spread <= atol + rtol * abs(lowered.frame[slot])))
+    if equations:
+        slopes = dict(zip(lowered.continuous[1:], equations, strict=True))
+        is_regular.append(bounds.hides_no_peak(slopes, lowered.time, *tolerances))
     results = [upper, some(doubts), every(is_regular), every([upper < math.inf, *possible]), *edges, *lows]
     return program_of(
         [*lowered.frame, *(interval.high for interval in intervals.values())], results, constants

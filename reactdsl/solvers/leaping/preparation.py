@@ -95,11 +95,13 @@ def _leap_model(lowered: Lowered, constants: Constants, epsilon: int, dt: int | 
         intervals = {node: Interval(node, Node()) for node in moving}
         bounds = Bounds(intervals)
         no_switch = is_decided(*bounds.of(conditions)) & bounds.is_continuous(equations)
-        no_peak = (
-            bounds.has_no_hidden_peak(equations, lowered.time) if lowered.time in intervals else as_node(1)
-        )
+        if lowered.time in intervals:
+            slopes = dict(zip(lowered.continuous[1:], equations, strict=True))
+            no_peak = bounds.hides_no_peak(slopes, lowered.time, rtol=1e-7, atol=1e-12)
+        else:
+            no_switch, no_peak = no_switch & bounds.has_no_turning_point(equations), as_node(1)
         ends = [end for interval in bounds.of(coefficients) for end in interval]
-        return function([no_switch & bounds.has_no_turning_point(equations), no_peak, *ends], intervals)
+        return function([no_switch, no_peak, *ends], intervals)
 
     moves = bool(equations) or lowered.changes_between_jumps([*coefficients, *conditions])
     needs_box = bool(conditions or equations or coefficients)
