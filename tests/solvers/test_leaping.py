@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import reactdsl
 from reactdsl import ReactDSLWarning, SimulationError
@@ -110,3 +110,9 @@ def test_the_count_limit_ends_a_run_at_the_step_that_passes_it():
 def test_a_rate_that_fails_below_one_individual_is_the_one_blamed():
     with pytest.raises(SimulationError, match=r"'X -> 0 @ 1 - t' is negative"):
         final("species X = 1\nX -> 0 @ 1 - t\n0 -> X @ 1e-3\nat 1: X = 0.5", 3, "langevin", 1, dt=1e-6)
+
+
+def test_a_condition_that_falls_and_turns_true_again_between_two_outputs():
+    """X leaves 0 at the rate 1 whenever it is there, which it is with the probability exp(exp(-t) - 1)."""
+    runs = final("var n = 0\n0 <-> X @ 1, 1\nwhen X >= 1: n = n + 1", 20, "tau", 20_000)
+    assert_mean(runs["n"], integrate.quad(lambda t: np.exp(np.expm1(-t)), 0, 20)[0])

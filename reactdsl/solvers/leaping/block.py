@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import accumulate
 
 from reactdsl.backends.kernel import Kernel, Variable
-from reactdsl.backends.lanes import BIT, WORD, Lanes, Operand, Rows, greater, lesser
+from reactdsl.backends.lanes import BIT, WORD, Lanes, Operand, Rows, any_of, greater, lesser
 from reactdsl.backends.samplers import Stream
 from reactdsl.backends.tables import Index, Routine, Table, each_index, gather
 from reactdsl.solvers.lanes.layout import (
@@ -66,15 +66,21 @@ class LeapBlock:
         with kernel.loop(self._steps) as step:
             before = self._history.starting_at(step * model.rows.size)
             record = before.starting_at(model.rows.size)
-            turned = self._record_conditions(before, record)
+            self.evaluate(model.conditions, now, self.scratch.truths)
+            turns = [(word & ~before[row].bits) != 0 for row, word in self._condition_words()]
+            turned = any_of([kernel.number(0, BIT), *turns])
             is_sound = (own[SIGNAL].value == 0) & ~self._has_exploded()
             moves = (now[0] < horizon) & is_sound & ~turned
             now[0] = turned.select(math.inf, is_sound.select(now[0], math.nan))
-            with kernel.if_any(moves):
+            # The last step only looks at the conditions, so that a lane that has met one waits no further
+            # block.
+            with kernel.if_any(moves.any() & (step + 1 < self._steps)):
                 yield moves, lesser(self._next_output(moves), horizon)
             own[REACTIONS].value = lesser(own[EVENTS].value + 0.5, _MOST_REACTIONS)
             for row, slot in recorded:
                 record[row] = now[slot]
+            for position, word in self._condition_words():
+                record[position] = word.as_float
             for position, variable in enumerate(own, model.rows.thinning):
                 record[position] = variable.value
         self.stream.save()
@@ -108,13 +114,18 @@ class LeapBlock:
     def flag(self, value: bool) -> Variable:
         return Variable(self.kernel.number(value, BIT))
 
-    def must_pause(self) -> Lanes:
-        """Whether a condition has changed since the step began, or a count is past its limit."""
-        scratch, changed = self.scratch, Variable(self._has_exploded())
+    def must_pause(self, lanes: Lanes) -> Lanes:
+        """Within a step: whether a condition has turned true, or a count is past its limit.
+
+        A condition that has ceased to hold in one of these lanes is recorded as false, so it can turn again.
+        """
+        scratch, pauses = self.scratch, Variable(self._has_exploded())
         self.evaluate(self.model.conditions, scratch.now, scratch.later_truths)
         for condition in each_index(self.kernel, len(self.model.conditions.program.outputs)):
-            changed.value |= scratch.later_truths[condition].truth ^ scratch.truths[condition].truth
-        return changed.value
+            held, holds = scratch.truths[condition].truth, scratch.later_truths[condition].truth
+            pauses.value |= holds & ~held
+            scratch.truths[condition] = (held & (holds | ~lanes)).number
+        return pauses.value
 
     def _has_exploded(self) -> Lanes:
         largest = Variable(self.kernel.number(0))
@@ -131,18 +142,14 @@ class LeapBlock:
             for channel in each_index(self.kernel, len(self.model.jumps)):
                 owed[channel] = is_new.select(0.0, owed[channel])
 
-    def _record_conditions(self, before: Rows, record: Rows) -> Lanes:
-        """Returns whether one has turned true."""
-        kernel, conditions, turned = self.kernel, self.model.conditions, self.flag(False)
-        self.evaluate(conditions, self.scratch.now, self.scratch.truths)
-        count = len(conditions.program.outputs)
+    def _condition_words(self) -> Iterator[tuple[int, Lanes]]:
+        """The rows of the history for `truths`, and their bits."""
+        count = len(self.model.conditions.program.outputs)
         for row, first in enumerate(range(0, count, CONDITIONS_PER_WORD), self.model.rows.conditions):
-            word, end = Variable(kernel.number(0, WORD)), min(first + CONDITIONS_PER_WORD, count)
-            for back in each_index(kernel, end - first):
+            word, end = Variable(self.kernel.number(0, WORD)), min(first + CONDITIONS_PER_WORD, count)
+            for back in each_index(self.kernel, end - first):
                 word.value = (word.value << 1) | self.scratch.truths[end - 1 - back].select(1, 0, WORD)
-            turned.value |= (word.value & ~before[row].bits) != 0
-            record[row] = word.value.as_float
-        return turned.value
+            yield row, word.value
 
     def _next_output(self, lanes: Lanes) -> Lanes:
         point, time, now = self.own[NEXT_POINT], self.own[NEXT_OUTPUT], self.scratch.now[0]

@@ -65,7 +65,7 @@ class ExactSteps:
                 moves, reacts = moves & sound, reacts & sound & (pick < total)
             channels.fire_one(reacts, now, rates, pick)
             block.own[EVENTS].value += reacts.number
-            left.value = lanes.select(block.must_pause().select(0.0, left.value - 1.0), left.value)
+            left.value = lanes.select(block.must_pause(lanes).select(0.0, left.value - 1.0), left.value)
             going.value = moves & (candidate < end) & (left.value > 0.0)
 
     def _bound(self, lanes: Lanes, window: Window) -> tuple[Lanes, Lanes]:

@@ -58,27 +58,31 @@ class _Leaps:
 
     def take(self, lanes: Lanes, latest: Lanes) -> Lanes:
         """Some leaps in a row, until `latest` or a pause. Returns the lanes that need exact steps instead."""
-        block = self._block
+        # A leap starts from the fraction of change that the one before it in the row came down to.
+        block, scale = self._block, Variable(self._block.epsilon)
         going, refused, left = (
             Variable(lanes),
             block.flag(False),
             Variable(block.kernel.number(_LEAPS_IN_A_ROW)),
         )
         with block.kernel.repeat_while(lambda: going.value):
-            has_leapt = self._attempt(going.value, latest)
+            has_leapt = self._attempt(going.value, latest, scale)
             refused.value |= going.value & ~has_leapt
             left.value -= 1.0
             going.value = (
-                has_leapt & (left.value > 0.0) & (block.scratch.now[0] < latest) & ~block.must_pause()
+                has_leapt
+                & (left.value > 0.0)
+                & (block.scratch.now[0] < latest)
+                & ~block.must_pause(has_leapt)
             )
         return refused.value & (block.own[SIGNAL].value == 0)
 
-    def _attempt(self, lanes: Lanes, latest: Lanes) -> Lanes:
+    def _attempt(self, lanes: Lanes, latest: Lanes, scale: Variable) -> Lanes:
         """Returns the lanes that have leapt."""
         block, step_size, scratch = self._block, self._step_size, self._scratch
         start = scratch.now[0]
         lanes, _ = self._channels.propensities(lanes, scratch.now, scratch.rates, whole=True)
-        lanes, length, leaping, critical = self._plan(lanes, latest - start)
+        lanes, length, leaping, critical = self._plan(lanes, latest - start, scale)
         end = (length < latest - start).select(lesser(start + length, latest), latest)
         if block.model.window:
             window = step_size.window(
@@ -89,13 +93,13 @@ class _Leaps:
             block.own[FORCED_LENGTH].value = lanes.select(0.0, block.own[FORCED_LENGTH].value)
         return lanes.select_lazily(lambda: self._leap(lanes, length, end, critical), lanes)
 
-    def _plan(self, lanes: Lanes, longest: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    def _plan(self, lanes: Lanes, longest: Lanes, scale: Variable) -> tuple[Lanes, Lanes, Lanes, Lanes]:
         """The lanes in which a leap pays, its length, and the total leaping and critical propensities."""
         block, step_size = self._block, self._step_size
         if not block.model.box:
             pays, *plan = self._plan_at(block.epsilon, longest)
             return lanes & pays, plan[0], plan[1], plan[2]
-        scale, searching, found = Variable(block.epsilon), Variable(lanes), block.flag(False)
+        searching, found = Variable(lanes), block.flag(False)
         kept = [Variable(block.kernel.number(0)) for _ in range(3)]
         # A lane that has its plan keeps its scale, and so works out the same plan again.
         with block.kernel.repeat_while(lambda: searching.value):
