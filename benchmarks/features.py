@@ -13,37 +13,12 @@ import numpy as np
 import reactdsl
 from benchmarks.release import timers
 from benchmarks.report import Row, has_avx512
-from benchmarks.workloads import POINTS, check_same_work
+from benchmarks.workloads import EVERYDAY, POINTS, check_same_work
 
-_EPIDEMIC = """
-param N = 10000, b = 2
-species S = N/2, I = N/20
-until 100
-0 -> S @ N/20
-I -> 0 @ 1
-S + I -> 2I @ b{}/N
-"""
-_PLAIN = _EPIDEMIC.format("")
-_HILL = """
-until 100
-0 -> U @= 500/(1 + (V/100)^{0})
-0 -> V @= 500/(1 + (U/100)^{0})
-U -> 0 @ 1
-V -> 0 @ 1
-"""
-_FERMI = """
-species A = 500, B = 500
-until 200
-let d = 0.01*(B - A)/1000
-B -> A @= A*B/1000/(1 + exp(-d))
-A -> B @= A*B/1000/(1 + exp(d))
-"""
-_RESOURCE = "include coexistence\nvar food = 1\nfood' = 1 - food*X/1000\nX -> 2X @ 0.01*food"
 _RUNS, _FEW_RUNS, _ROUNDS = 256, 4, 3
 
 
 class _Case(NamedTuple):
-    text: str
     # The least ratios against bngsim and against 0.1.0, and the most against the plain model. 0 is none.
     against_peer: float = 0
     against_release: float = 0
@@ -51,15 +26,14 @@ class _Case(NamedTuple):
 
 
 _CASES = {
-    "plain": _Case(_PLAIN, 60),
-    "timed": _Case(_PLAIN + "at 50: b = 1.5", 40, against_plain=1.5),
-    "threshold": _Case(_PLAIN + "when I >= 600: b = 1.2\nwhen I <= 400: b = 2", 40, against_plain=2),
-    "seasonal": _Case(_EPIDEMIC.format("*(1 + 0.1*cos(2*pi*t/52))"), 50, against_plain=3),
-    "hill": _Case(_HILL.format(2.5), 25),
-    # Multiples of a half take a shorter way.
-    "hill, exponent 2.3": _Case(_HILL.format(2.3), 25),
-    "fermi": _Case(_FERMI, 25),
-    "resource": _Case(_RESOURCE, against_release=8),
+    "plain": _Case(60),
+    "timed": _Case(40, against_plain=1.5),
+    "threshold": _Case(40, against_plain=2),
+    "seasonal": _Case(50, against_plain=3),
+    "hill": _Case(25),
+    "hill, exponent 2.3": _Case(25),
+    "fermi": _Case(25),
+    "resource": _Case(against_release=8),
 }
 
 
@@ -73,14 +47,15 @@ def measure() -> Iterator[Row]:
             return timing.seconds / timing.events_each / runs * 1e9
 
         for name, case in _CASES.items():
-            peer = _Bngsim(case.text) if case.against_peer else None
-            old_runs = _RUNS if case.text == _PLAIN else 16
-            cost(released, case.text, _FEW_RUNS), cost(present, case.text, _FEW_RUNS)
+            text = EVERYDAY[name]
+            peer = _Bngsim(text) if case.against_peer else None
+            old_runs = _RUNS if name == "plain" else 16
+            cost(released, text, _FEW_RUNS), cost(present, text, _FEW_RUNS)
             rounds = [
                 (
-                    cost(present, case.text, _RUNS),
-                    cost(present, _PLAIN, _RUNS),
-                    cost(released, case.text, old_runs),
+                    cost(present, text, _RUNS),
+                    cost(present, EVERYDAY["plain"], _RUNS),
+                    cost(released, text, old_runs),
                     peer.cost() if peer else np.nan,
                 )
                 for _ in range(_ROUNDS)

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.release import Timer, timers
 from benchmarks.report import Row, time_in_turn
-from benchmarks.workloads import COEXISTENCE, NETWORKS
+from benchmarks.workloads import COEXISTENCE, EVERYDAY, NETWORKS
 
 _RUNS = {"ssa": 16, "tau": 400}
 _SPEED_UP, _TOLERANCE = 50, 0.01
@@ -18,29 +18,6 @@ _ROUNDS = 3
 # The two versions draw different runs, whose numbers of events agree only on average.
 _EVENTS_TOLERANCE = 0.1
 
-_EPIDEMIC = """
-param N = 10000, b = 2
-species S = N/2, I = N/20
-until 100
-0 -> S @ N/20
-I -> 0 @ 1
-S + I -> 2I @ b*{season}/N
-"""
-_PLAIN = _EPIDEMIC.replace("*{season}", "")
-_HILL = """
-until 100
-0 -> U @= 500/(1 + (V/100)^2.5)
-0 -> V @= 500/(1 + (U/100)^2.5)
-U -> 0 @ 1
-V -> 0 @ 1
-"""
-_FERMI = """
-species A = 500, B = 500
-until 200
-let d = 0.01*(B - A)/1000
-B -> A @= A*B/1000/(1 + exp(-d))
-A -> B @= A*B/1000/(1 + exp(d))
-"""
 _GENE = """
 species On = 0, Off = 1, M = 0, P = 0
 until 200
@@ -50,7 +27,6 @@ M -> 0 @ 1
 M -> M + P @ 2
 P -> 0 @ 0.5
 """
-_RESOURCE = "include coexistence\nvar food = 1\nfood' = 1 - food*X/1000\nX -> 2X @ 0.01*food"
 _VILAR = str(NETWORKS.resolve() / "vilar.net")
 
 
@@ -65,14 +41,9 @@ class _Case(NamedTuple):
 _CASES = (
     _Case("`coexistence`, M = 10⁷", "include coexistence\nparam M = 1e7"),
     _Case("A sweep of 64 points", "coexistence", 4, {"sweep": {"M": [10**5 * i for i in range(1, 65)]}}),
-    _Case("`plain`", _PLAIN),
-    _Case("`timed`", _PLAIN + "at 50: b = 1.5"),
-    _Case("`threshold`", _PLAIN + "when I >= 600: b = 1.2\nwhen I <= 400: b = 2", 128),
-    _Case("`seasonal`", _EPIDEMIC.format(season="(1 + 0.1*cos(2*pi*t/52))"), 128),
-    _Case("`hill`", _HILL, 128),
-    _Case("`fermi`", _FERMI),
-    _Case("`resource`", _RESOURCE, 128, methods=("langevin",)),
-    _Case("A gene with small counts", _GENE, 128),
+    *(_Case(f"`{name}`", text) for name, text in EVERYDAY.items() if name != "resource"),
+    _Case("`resource`", EVERYDAY["resource"], methods=("langevin",)),
+    _Case("A gene with small counts", _GENE),
     _Case("`vilar`", _VILAR, 32, {"until": 20}, ("tau",)),
     # Its genes relax within 1e-5 units of time, which the steps of langevin have to follow.
     _Case("`vilar`", _VILAR, 32, {"until": 0.5}, ("langevin",)),

@@ -54,7 +54,7 @@ def release_folder() -> Iterator[Path]:
     if given := os.environ.get("REACTDSL_RELEASE"):
         yield Path(given)
         return
-    command = ["git", "archive", _COMMIT, "reactdsl"]
+    command = ["git", "archive", _COMMIT]
     archive = subprocess.run(command, cwd=_ROOT, stdout=subprocess.PIPE, check=True).stdout
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=BytesIO(archive)) as files:
         files.extractall(folder, filter="data")

@@ -74,3 +74,39 @@ def check_same_work(ours: np.ndarray, theirs: np.ndarray, peer: str) -> None:
 
 COEXISTENCE = _game("coexistence", (1000, 1000), (1, 0.75, 1.25, 0.5), 2000, 0.1)
 EXTINCTION = _game("extinction", (1, 9), (1, 0.5, 0.5, 0.25), 1000, 0.5)
+
+_EPIDEMIC = """
+param N = 10000, b = 2
+species S = N/2, I = N/20
+until 100
+0 -> S @ N/20
+I -> 0 @ 1
+S + I -> 2I @ b{}/N
+"""
+_PLAIN = _EPIDEMIC.format("")
+_HILL = """
+until 100
+0 -> U @= 500/(1 + (V/100)^{0})
+0 -> V @= 500/(1 + (U/100)^{0})
+U -> 0 @ 1
+V -> 0 @ 1
+"""
+_FERMI = """
+species A = 500, B = 500
+until 200
+let d = 0.01*(B - A)/1000
+B -> A @= A*B/1000/(1 + exp(-d))
+A -> B @= A*B/1000/(1 + exp(d))
+"""
+# Small models with the features that most real ones have.
+EVERYDAY = {
+    "plain": _PLAIN,
+    "timed": _PLAIN + "at 50: b = 1.5",
+    "threshold": _PLAIN + "when I >= 600: b = 1.2\nwhen I <= 400: b = 2",
+    "seasonal": _EPIDEMIC.format("*(1 + 0.1*cos(2*pi*t/52))"),
+    "hill": _HILL.format(2.5),
+    # Multiples of a half take a shorter way.
+    "hill, exponent 2.3": _HILL.format(2.3),
+    "fermi": _FERMI,
+    "resource": "include coexistence\nvar food = 1\nfood' = 1 - food*X/1000\nX -> 2X @ 0.01*food",
+}

@@ -39,12 +39,8 @@ class Window(NamedTuple):
 
 class StepSize:
     def __init__(self, block: LeapBlock, channels: Channels) -> None:
-        self._block, self._channels, self._kernel, self._scratch = (
-            block,
-            channels,
-            block.kernel,
-            block.scratch,
-        )
+        self._block, self._channels, self._kernel = block, channels, block.kernel
+        self._scratch = block.scratch
         orders = enumerate(block.model.orders, start=1)
         self._orders = Table(block.kernel, ((slot, order) for slot, order in orders if order))
         self._time_scale = lesser(block.until, 1.0)

@@ -22,12 +22,8 @@ _WASTED_FRACTION, _WASTED_CANDIDATES = 1 / 3, 2.0
 
 class ExactSteps:
     def __init__(self, block: LeapBlock, channels: Channels, step_size: StepSize) -> None:
-        self._block, self._channels, self._step_size, self._scratch = (
-            block,
-            channels,
-            step_size,
-            block.scratch,
-        )
+        self._block, self._channels, self._step_size = block, channels, step_size
+        self._scratch = block.scratch
 
     def take(self, lanes: Lanes, latest: Lanes) -> None:
         """Some steps in a row. They end early at `latest`, or where the run must pause."""

@@ -38,12 +38,8 @@ def tau_kernel(model: LeapModel, width: int, constants_per_lane: bool) -> Kernel
 
 class _Leaps:
     def __init__(self, block: LeapBlock, channels: Channels, step_size: StepSize) -> None:
-        self._block, self._channels, self._step_size, self._scratch = (
-            block,
-            channels,
-            step_size,
-            block.scratch,
-        )
+        self._block, self._channels, self._step_size = block, channels, step_size
+        self._scratch = block.scratch
         orders = (0, *block.model.orders)
         # A channel is critical if this number is more than `scale` times the count in this slot.
         self._sizes = Table(
