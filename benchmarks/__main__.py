@@ -13,6 +13,7 @@ NAMES = (
     "calls",
     "leaping",
     "large",
+    "structured",
     "scaling",
     "derivations",
     "master",
