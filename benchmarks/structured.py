@@ -3,7 +3,16 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from benchmarks.populations import MIXED, ONE_MUTANT, ages, birth_death, circulant_game, death_birth, fermi, patches
+from benchmarks.populations import (
+    MIXED,
+    ONE_MUTANT,
+    ages,
+    birth_death,
+    circulant_game,
+    death_birth,
+    fermi,
+    patches,
+)
 from benchmarks.release import timers
 from benchmarks.report import Row
 from benchmarks.workloads import NETWORKS
@@ -62,7 +71,8 @@ def measure() -> Iterator[Row]:
             options = {"until": case.until, "runs": case.runs, "keep": case.keep}
             rounds = [[timer(case.source, options) for timer in both] for _ in range(_ROUNDS)]
             before, now = (
-                1e9 * timing.seconds / (timing.events_each * case.runs) for timing in map(min, zip(*rounds, strict=True))
+                1e9 * timing.seconds / (timing.events_each * case.runs)
+                for timing in map(min, zip(*rounds, strict=True))
             )
             cells = {"Model": case.name, "Release, ns an event": f"{before:,.0f}", "Now": f"{now:,.0f}"}
             yield Row(cells | {"Ratio": f"{before / now:.2f}"}, before >= case.target * now)

@@ -32,9 +32,10 @@ from reactdsl.solvers.events.firing import (
 from reactdsl.solvers.host import LANES
 from reactdsl.solvers.rejection.bins import add_up, empty_bins, entry_at, find_group, group_at, weigh
 from reactdsl.solvers.rejection.caps import cap_above, count_rejection, move_cap, set_cap, slot_at, sum_group
+from reactdsl.solvers.rejection.conditions import observe_pending
+from reactdsl.solvers.rejection.general import choose_general, weigh_general
 from reactdsl.solvers.rejection.layout import CANDIDATES_A_STEP, CLOCKS, DRAWS, FIRST_UPDATE, JUMP, RUN
-from reactdsl.solvers.rejection.results import accepts, observe_pending, weigh_pending
-from reactdsl.solvers.rejection.updates import advance_clock, hub_at, propagate, result_at, set_clock
+from reactdsl.solvers.rejection.updates import advance_clock, hub_at, propagate, set_clock
 from reactdsl.solvers.rejection.vectors import draw_numbers
 
 # Once the total is this much below its peak, what rounding left behind could show.
@@ -52,18 +53,15 @@ def _start(run: Any) -> None:
         for lane in range(LANES):
             integers(run.streams)[word * LANES + lane] = seed_word(seed_word(run.key[word], run.number), lane)
     run.is_started, run.may_explode, run.drawn, run.reacted, run.next_point = 1, 1, DRAWS * LANES, 0, 0
-    run.effort += run.group_count
+    run.effort += run.group_count + run.rates
     empty_bins(run)
     values = floats(run.registers)
     for index in range(run.slots + 1):
         set_cap(run, slot_at(run.slot_table, index), cap_above(values[index]))
-    for index in range(run.first_general):
+    for index in range(run.general_group):
         group = group_at(run.groups, index)
         sum_group(run, group)
         weigh(run, index, values[group.pivot] * group.total if values[group.pivot] else 0.0)
-    for position in range(run.pending_rate_count):
-        result_at(run.results, integers(run.pending_rates)[position]).is_pending = 0
-    run.pending_rate_count = 0
     for index in range(run.hub_count):
         hub = hub_at(run.hubs, index)
         hub.width, hub.waste, hub.pause = 0.0, 0.0, 0
@@ -149,9 +147,9 @@ def _choose(run: Any, found: int, point: float) -> Any:
     """The entry that a candidate is an event of, or -1."""
     if found < 0:
         return -1
+    if found == run.general_group:
+        return choose_general(run, point)
     values, group = floats(run.registers), group_at(run.groups, found)
-    if found >= run.first_general:
-        return np.int64(group.first_entry) if accepts(run, found - run.first_general, point) else -1
     count = values[group.pivot]
     if point >= count * group.total:
         return -1
@@ -186,8 +184,8 @@ def _react(run: Any, entry: Any) -> Any:
     # An impossible propensity is no fault if a stop or an event comes first.
     if run.pending_condition_count or run.may_explode:
         return True
-    if run.pending_rate_count:
-        weigh_pending(run)
+    if run.rates:
+        weigh_general(run)
     return False
 
 
@@ -227,7 +225,7 @@ def _step(run: Any) -> None:
                 return
         values[0] = time
         chosen = _choose(run, found, point)
-        if chosen >= 0 and run.code == RUNNING and _react(run, entry_at(run.entries, chosen)):
+        if chosen >= 0 and _react(run, entry_at(run.entries, chosen)):
             return
 
 
@@ -251,8 +249,8 @@ def drive(address: int, effort: int) -> None:
         run.may_explode, run.horizon = 0, next_timed_event(run)
         for clock in range(CLOCKS):
             run.horizon = min(run.horizon, values[hub_at(run.hubs, clock).low + 1])
-        if values[0] < run.until:
-            weigh_pending(run)
+        if run.rates and values[0] < run.until:
+            weigh_general(run)
         if run.code == FAILED:
             return
         if run.code != RUNNING or values[0] >= run.until:

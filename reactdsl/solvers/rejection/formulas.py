@@ -1,15 +1,16 @@
 """Nodes cut into formulas. The formulas of a family differ only in their operands, and share one *shape*."""
 
-from collections import Counter
+import math
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from reactdsl.expressions.intervals import Interval
-from reactdsl.expressions.nodes import Node, as_node, call, in_order
+from reactdsl.expressions.nodes import Node, as_node, call, every, in_order, where
 from reactdsl.ir.bounds import Bounds
 from reactdsl.ir.program import Constants, Program, program_of
 
-# An operation and its arguments, each a shape, the position of an operand, or the node of a whole exponent.
+# An operation and its arguments, each a shape, the position of an operand, or the node of a constant.
 Shape: TypeAlias = tuple[Any, ...]
 
 # A longer sum becomes a tree of partial sums, so that a new term costs the logarithm of its length.
@@ -26,15 +27,20 @@ class Formula(NamedTuple):
 
 
 def with_partial_sums(results: Sequence[Node]) -> list[Node]:
-    """Also for a long `min`, `max`, `and` or `or`."""
+    """The results, followed by the partial sums in them. A long `min`, `max`, `and` or `or` is split too."""
     new: dict[Node, Node] = {}
+    partial: list[Node] = []
     for node in in_order(results):
         args = [new[arg] for arg in node.args]
         while len(node.args) > _LONGEST_SUM and len(args) > _PARTIAL_SUM:
-            parts = [args[first : first + _PARTIAL_SUM] for first in range(0, len(args), _PARTIAL_SUM)]
-            args = [call(node.op, *part) if len(part) > 1 else part[0] for part in parts]
+            count = -(-len(args) // _PARTIAL_SUM)
+            args = [
+                call(node.op, *args[len(args) * i // count : len(args) * (i + 1) // count])
+                for i in range(count)
+            ]
+            partial += args
         new[node] = node if tuple(args) == node.args else Node(node.op, tuple(args))
-    return [new[node] for node in results]
+    return [*(new[node] for node in results), *partial]
 
 
 def formulas_of(results: Sequence[Node], largest: int = _LARGEST_FORMULA) -> dict[Node, Formula]:
@@ -74,11 +80,62 @@ def formulas_of(results: Sequence[Node], largest: int = _LARGEST_FORMULA) -> dic
             formulas[node] = Formula(shape_of(node, operands), operands)
     sizes = {shape: len(operands) for shape, operands in formulas.values()}
     # Single operations have few shapes, however irregular a model is.
-    return formulas_of(results, 0) if largest and sum(sizes.values()) > _MOST_OPERANDS else formulas
+    if largest and sum(sizes.values()) > _MOST_OPERANDS:
+        return formulas_of(results, 0)
+    return _with_shared_constants(formulas)
 
 
-def shape_program(shape: Shape, has_interval: Sequence[bool], constants: Constants) -> Program:
-    """From the operands to the value; or, with the upper ends of those that have intervals, to its bounds."""
+def _with_shared_constants(formulas: dict[Node, Formula]) -> dict[Node, Formula]:
+    """A constant that all formulas of a shape have in one place becomes part of the shape."""
+    families = defaultdict(list)
+    for node, formula in formulas.items():
+        families[formula.shape].append(node)
+
+    def substituted(part: Any, leaves: dict[int, Any]) -> Any:
+        return (
+            tuple([substituted(p, leaves) for p in part])
+            if isinstance(part, tuple)
+            else leaves.get(part, part)
+        )
+
+    for shape, nodes in families.items():
+        columns = list(zip(*[formulas[node].operands for node in nodes], strict=True))
+        kept = [i for i, column in enumerate(columns) if not column[0].constant or len(set(column)) > 1] or [
+            0
+        ]
+        leaves = {i: kept.index(i) if i in kept else column[0] for i, column in enumerate(columns)}
+        shared = substituted(shape, leaves)
+        for node in nodes:
+            formulas[node] = Formula(shared, [formulas[node].operands[i] for i in kept])
+    return formulas
+
+
+class _UnsignedBounds(Bounds):
+    """Products and quotients need only two of their four corners if no input is negative."""
+
+    def assumptions_for(self, result: Node) -> list[Node]:
+        unsigned: dict[Node, dict[Node, None]] = {}
+        assumed, positive = dict[Node, None](), []
+        for node in in_order([result]):
+            if node.args and not (node.op in ("+", "*", "/") and all(arg in unsigned for arg in node.args)):
+                continue
+            unsigned[node] = {leaf: None for arg in node.args for leaf in unsigned[arg]} or {node: None}
+            if node.op in ("*", "/") and not all(arg.is_point for arg in self.of(node.args)):
+                (a, b), is_product = self.of(node.args), node.op == "*"
+                ends = (a.low * b.low, a.high * b.high) if is_product else (a.low / b.high, a.high / b.low)
+                self._intervals[node] = Interval(*ends)
+                assumed |= unsigned[node]
+                positive += [] if is_product else [b.low > 0]
+        return [*(leaf >= 0 for leaf in assumed), *positive]
+
+
+def shape_programs(
+    shape: Shape, has_interval: Sequence[bool], is_weight: bool, constants: Constants
+) -> tuple[Program, Program | None]:
+    """The program for a value, or for its bounds if any operand has an interval; and a shortcut for it.
+
+    The upper ends of intervals follow the operands. A weight follows the bounds, or replaces the value.
+    """
     operands = [Node() for _ in has_interval]
 
     def node_of(part: Any) -> Node:
@@ -86,6 +143,13 @@ def shape_program(shape: Shape, has_interval: Sequence[bool], constants: Constan
             return Node(part[0], tuple(map(node_of, part[1:])))
         return part if isinstance(part, Node) else operands[part]
 
+    def program(bounds: Bounds, *last: Node) -> Program:
+        low, high = bounds.of([result])[0]
+        weights = [where(low >= 0, high, math.nan)] * is_weight
+        outputs = [low, high, *weights] if moving else weights or [result]
+        return program_of([*operands, *(item.high for item in moving.values())], [*outputs, *last], constants)
+
     moving = {node: Interval(node, Node()) for node, has in zip(operands, has_interval, strict=True) if has}
-    outputs = Bounds(moving).of([node_of(shape)])[0] if moving else [node_of(shape)]
-    return program_of([*operands, *(interval.high for interval in moving.values())], outputs, constants)
+    result, unsigned = node_of(shape), _UnsignedBounds(moving)
+    assumptions = unsigned.assumptions_for(result)
+    return program(Bounds(moving)), program(unsigned, every(assumptions)) if assumptions else None

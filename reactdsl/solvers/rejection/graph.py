@@ -11,13 +11,14 @@ Conditions have formulas and hubs of their own, since theirs must be narrow enou
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import count
 from typing import Any, NamedTuple
 
 from reactdsl.expressions.nodes import Node, as_node, replaced
 from reactdsl.ir.lowering import Lowered
 from reactdsl.ir.program import Constants, Program
-from reactdsl.solvers.rejection.formulas import Formula, Shape, formulas_of, shape_program, with_partial_sums
-from reactdsl.solvers.rejection.layout import CLOCKS, NO_UPDATE
+from reactdsl.solvers.rejection.formulas import Formula, Shape, formulas_of, shape_programs, with_partial_sums
+from reactdsl.solvers.rejection.layout import BRANCHES, CLOCKS, NO_UPDATE
 
 # A value that moves with the counts is a hub if so many read it, or if so many steps follow from it.
 _FEWEST_READERS, _MOST_STEPS = 16, 1024
@@ -25,7 +26,7 @@ _FEWEST_READERS, _MOST_STEPS = 16, 1024
 _HUB, _RATE, _CONDITION = 1 << 32, 2 << 32, 3 << 32
 # In operations: the work of a step beside any arithmetic, and of an update beside its steps.
 _STEP_COST, _UPDATE_COST = 8, 200
-_COPY = Program(2, (), (0, 1))
+_COPY = Program(2, (), (0, 1)), None
 
 
 class _Registers(NamedTuple):
@@ -41,18 +42,26 @@ class DependencyGraph:
         self.rows: dict[str, list[dict[str, Any]]] = {"updates": [], "vertices": [], "hubs": []}
         self.lists: list[int] = []
         self.words: list[int] = []
-        self.shapes: dict[Program, int] = {}
+        self.shapes: dict[tuple[Program, Program | None], int] = {}
         self.registers = registers
         # The position among the constants of each register that holds one.
         self.constant_registers: dict[int, int] = {}
         self._constants = constants
-        self._programs: dict[tuple[Shape, tuple[bool, ...]], tuple[int, int]] = {}
+        self._programs: dict[tuple[Shape, tuple[bool, ...], bool], tuple[int, int]] = {}
         self._vertex()
 
         frame, twins = lowered.frame, [Node() for _ in lowered.frame]
         conditions = replaced(lowered.conditions, dict(zip(frame, twins, strict=True)))
-        results = with_partial_sums([*rates, *(Node("!=", (node, as_node(0))) for node in conditions)])
-        formulas = _in_levels(formulas_of(results))
+        # Each result has a formula of its own, and a condition is 0 or 1.
+        results = [
+            *(Node("+", (node,)) for node in rates),
+            *(Node("!=", (node, as_node(0))) for node in conditions),
+        ]
+        parts = with_partial_sums(results)
+        results, formulas = parts[: len(results)], _in_levels(formulas_of(parts))
+        self.first_leaf = next(BRANCHES**depth for depth in count() if BRANCHES**depth >= len(rates))
+        self.tree = self._allocate(2 * self.first_leaf)
+        leaves = dict(zip(results[: len(rates)], count(self.tree + self.first_leaf)))
         last_steps = [*range(_RATE, _RATE + len(rates)), *range(_CONDITION, _CONDITION + len(conditions))]
         counts = {*lowered.counts, *twins[1 : 1 + lowered.species]}
         self._hubs = {frame[0]: 0, twins[0]: 1}
@@ -71,7 +80,7 @@ class DependencyGraph:
         self._at_start: list[int] = []
         for node in [*frame, *twins, *formulas]:
             if node in formulas:
-                self._add_formula(node, formulas[node])
+                self._add_formula(node, formulas[node], leaves.get(node))
             if node in self._hubs:
                 self._add_hub(node, node in counts)
         self.rows["results"] = [self._registers_of(node)._asdict() for node in results]
@@ -127,18 +136,19 @@ class DependencyGraph:
             steps[node] = own
         return steps, hub_steps
 
-    def _add_formula(self, node: Node, formula: Formula) -> None:
+    def _add_formula(self, node: Node, formula: Formula, leaf: int | None) -> None:
+        """A general propensity has a leaf of the tree for its weight."""
         operands, value = [self._registers_of(operand) for operand in formula.operands], self._allocate(1)
-        exact = self._write(formula.shape, value, [_Registers(*[item.value] * 3) for item in operands])
+        written = self._write(formula.shape, [value], [_Registers(*[item.value] * 3) for item in operands])
+        self._known[node] = _Registers(value, value, value)
         sources = [item.vertex for item in operands if item.vertex]
-        if sources:
-            low = self._allocate(2)
-            self._known[node] = _Registers(value, low, low + 1, self._vertex(sources, *exact))
-            self._formulas.append(self._write(formula.shape, low, operands))
-        else:
-            self._known[node] = _Registers(value, value, value)
-            self._formulas.append(exact)
-        self._at_start.append(self._formulas[-1][0])
+        if sources or leaf:
+            ends = [self._allocate(1), self._allocate(1)] if sources else []
+            low, high = ends or [leaf or 0] * 2
+            self._known[node] = _Registers(value, low, high, self._vertex(sources, *written))
+            written = self._write(formula.shape, [*ends, leaf] if leaf else ends, operands, bool(leaf))
+        self._formulas.append(written)
+        self._at_start.append(written[0])
 
     def _add_hub(self, node: Node, is_count: bool) -> None:
         index, source, low = self._hubs[node], self._known[node], self._allocate(2)
@@ -148,18 +158,29 @@ class DependencyGraph:
         self._known[node] = _Registers(source.value, low, low + 1, vertex)
         if index >= CLOCKS:
             self._at_start.append(len(self.words))
-            self.words += [self.shapes.setdefault(_COPY, len(self.shapes)), low, source.low, source.high]
+            self.words += [
+                self.shapes.setdefault(_COPY, len(self.shapes)),
+                low,
+                low + 1,
+                source.low,
+                source.high,
+            ]
 
-    def _write(self, shape: Shape, output: int, operands: Sequence[_Registers]) -> tuple[int, int]:
+    def _write(
+        self, shape: Shape, outputs: list[int], operands: Sequence[_Registers], is_weight: bool = False
+    ) -> tuple[int, int]:
         """Add a formula for a value or for bounds. Returns its position and its number of operations."""
-        key, position = (shape, tuple([item.vertex > 0 for item in operands])), len(self.words)
+        key, position = (shape, tuple([item.vertex > 0 for item in operands]), is_weight), len(self.words)
         if key not in self._programs:
-            program = shape_program(*key, self._constants)
-            self._programs[key] = self.shapes.setdefault(program, len(self.shapes)), len(program.instructions)
+            full, shortcut = programs = shape_programs(*key, self._constants)
+            self._programs[key] = (
+                self.shapes.setdefault(programs, len(self.shapes)),
+                len((shortcut or full).instructions),
+            )
         number, operations = self._programs[key]
         self.words += [
             number,
-            output,
+            *outputs,
             *[item.low for item in operands],
             *[item.high for item in operands if item.vertex],
         ]
@@ -167,12 +188,19 @@ class DependencyGraph:
 
     def _add_update(self, steps: Iterable[int], first: Sequence[int] = ()) -> int:
         ordered = sorted(steps)
-        ends = [bisect_left(ordered, kind) for kind in (_HUB, _RATE, _CONDITION)]
-        start, _ = self.add_list([*first, *[self._formulas[s][0] if s < _HUB else s % _HUB for s in ordered]])
-        ends = [start, *(start + len(first) + end for end in (*ends, len(ordered)))]
-        self.rows["updates"].append(
-            dict(zip(("formulas", "hubs", "rates", "conditions", "end"), ends, strict=True))
-        )
+        hubs, rates, conditions = [bisect_left(ordered, kind) for kind in (_HUB, _RATE, _CONDITION)]
+        nodes, sums = [self.first_leaf + step - _RATE for step in ordered[rates:conditions]], []
+        while nodes and nodes[0] > 1:
+            nodes = list(dict.fromkeys([node // BRANCHES for node in nodes]))
+            sums += nodes
+        lists = {
+            "formulas": [*first, *[self._formulas[rank][0] for rank in ordered[:hubs]]],
+            "hubs": [step - _HUB for step in ordered[hubs:rates]],
+            "sums": sums,
+            "conditions": [step - _CONDITION for step in ordered[conditions:]],
+            "end": [],
+        }
+        self.rows["updates"].append({name: self.add_list(positions)[0] for name, positions in lists.items()})
         return len(self.rows["updates"]) - 1
 
     def _vertex(

@@ -26,7 +26,10 @@ class RejectionHost:
     # The tables that runs only read, and those of which each thread needs a copy.
     shared: Mapping[str, Array]
     copied: Mapping[str, Array]
-    first_general: int
+    # The number of general reactions; the register of node 0 of their tree, and its first leaf.
+    rates: int
+    tree: int
+    first_leaf: int
     # The position among the constants of each entry's rate; the registers that hold constants, and theirs.
     entry_constants: Array
     constant_registers: Array
@@ -64,7 +67,9 @@ class RejectionHost:
             "runs": len(batch.endings),
             "key": batch.key.tolist(),
             "group_count": len(memory["groups"]),
-            "first_general": self.first_general,
+            "general_group": len(memory["groups"]) - bool(self.rates),
+            "rates": self.rates,
+            "first_leaf": self.first_leaf,
             "hub_count": len(memory["hubs"]),
             "trace_room": _TRACE_ROOM,
             "kernel": kernel,
@@ -72,6 +77,7 @@ class RejectionHost:
         }
         set_fields(runs, {**self.shared, **memory, **fields})
         memory |= self.events.attach(runs, batch, log_room)
+        runs["tree"] = runs["registers"] + 8 * self.tree
         memory["entries"]["rate"] = constants[self.entry_constants]
         memory["registers"][0, self.constant_registers] = constants[self.register_constants]
         for _ in drive_in_slices(driver, runs, 2**14):
@@ -93,7 +99,7 @@ class RejectionHost:
         return memory | {
             "members": np.empty(BINS * len(memory["groups"]), np.uint32),
             "traces": np.empty(traces, np.uint32),
-            **{name: np.empty(results + 1, np.int64) for name in ("pending_rates", "pending_conditions")},
+            "pending_conditions": np.empty(results, np.int64),
             **{name: np.empty(hubs, np.int64) for name in ("queued_hubs", "found_hubs")},
             **{name: aligned(DRAWS * LANES) for name in ("waits", "choices")},
             "streams": aligned(4 * LANES),

@@ -5,8 +5,8 @@ sum over the group's *entries*. An entry is a rate constant times the count of a
 *partner*, and the sum uses a cap on that count. So a new count moves the few groups that it is the pivot of,
 and others only if it passes its cap. Each weight is rounded up to the size of a *bin*, which holds the group.
 
-Any other reaction is *general*, and a group of its own. Its propensity is a *result* of the dependency graph
-that `graph.py` describes, and so is each condition.
+Any other reaction is *general*. These make up one more group, which `general.py` describes. Their
+propensities are *results* of the dependency graph in `graph.py`, and so are the conditions.
 """
 
 import numpy as np
@@ -23,6 +23,8 @@ def _table(indices: str, reals: str = "") -> np.dtype[np.void]:
 # for a weight of 0, and holds nothing. The top TOP_BINS are searched at once, on vector lanes.
 BINS, BIN_OFFSET, TOP_BINS = 512, 256, 32
 LARGEST_WEIGHT = 2.0 ** ((BINS - BIN_OFFSET) // 2 - 1)
+# The children of a node in the tree of general reactions.
+BRANCHES = 8
 # Random numbers are made this many times LANES at a time.
 DRAWS = 8
 # The driver looks at the clock and the log after so many candidates.
@@ -38,10 +40,11 @@ SLOT = _table("first_group last_group first_use last_use rejections update", "li
 JUMP = _table("slot", "change")
 BIN = _table("count", "mass size inverse floor")
 
-# Four lists, end to end: formulas to work out, in order; then the hubs, rates and conditions that they reach.
-UPDATE = _table("formulas hubs rates conditions end")
+# Four lists, end to end: formulas to work out, in order; then the hubs, nodes of the tree and conditions that
+# they reach.
+UPDATE = _table("formulas hubs sums conditions end")
 NO_UPDATE, FIRST_UPDATE = range(2)
-# Three registers, which are one unless it has a `vertex`; and the lists of its formulas and hubs in `traces`.
+# Three registers; its vertex; and the lists of its formulas and hubs in `traces`.
 RESULT = _table("value low high vertex is_pending formulas hubs end", "cost")
 # A hub (its position plus 1) or a formula that depends on one, and the vertices that it reads. Vertex 0 is
 # none.
@@ -59,11 +62,11 @@ RUN = np.dtype(
         # The batch.
         "grid paths endings points path_stride first_run runs finished is_started "
         # The model. `lists` has every list of positions that a table points into.
-        "groups entries slot_table jumps lists group_count first_general "
+        "groups entries slot_table jumps lists group_count general_group rates tree first_leaf "
         "kernel constants formulas updates results vertices hubs hub_count "
         # The run.
         "bins sums members top has_moved streams waits choices drawn reacted next_point may_explode effort "
-        "queued_hubs queued_hub_count pending_rates pending_rate_count pending_conditions "
+        "queued_hubs queued_hub_count pending_conditions "
         "pending_condition_count traces traced trace_room found_hubs",
         # Nothing is due before the horizon: no timed event, and no end of a clock's interval.
         "total peak until horizon visit",

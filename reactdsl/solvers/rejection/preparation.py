@@ -97,9 +97,8 @@ def _host(lowered: Lowered, counts: CountRule) -> tuple[RejectionHost, tuple[Exp
         rows["slot_table"].append({"first_group": first, "last_group": first + parts, "update": update})
     for slot, row in enumerate(rows["slot_table"]):
         row["first_use"], row["last_use"] = graph.add_list(uses[slot] if slot != one else ())
-    first_general = len(rows["groups"])
-    for position in general:
-        add_group(one, [_Entry(position, one, ONE)])
+    if general:
+        add_group(one, [_Entry(position, one, ONE) for position in general])
 
     tables = {name: _array(rows[name], dtype) for name, dtype in TABLES.items()}
     shared = {name: tables.pop(name) for name in ("jumps", "updates")}
@@ -110,7 +109,9 @@ def _host(lowered: Lowered, counts: CountRule) -> tuple[RejectionHost, tuple[Exp
         shared=shared
         | {"lists": np.array(graph.lists, np.uint32), "formulas": np.array(graph.words, np.uint32)},
         copied=tables,
-        first_general=first_general,
+        rates=len(general),
+        tree=graph.tree,
+        first_leaf=graph.first_leaf,
         entry_constants=np.array(entry_constants, np.int64),
         constant_registers=np.array(list(graph.constant_registers), np.int64),
         register_constants=np.array(list(graph.constant_registers.values()), np.int64),
@@ -134,6 +135,8 @@ def _sort_reactions(lowered: Lowered) -> tuple[dict[int, list[_Entry]], list[int
         # The reactant with more reactions is the partner: a cap spares more work there.
         pivot, partner, *_ = *(slots[name] for name in sorted(counted, key=degree.__getitem__)), one, one
         by_pivot[pivot].append(_Entry(position, partner, _rate_with_constant_species(lowered, reaction)))
+    # Reactions that change the same count tend to change together, and are best near each other in the tree.
+    general.sort(key=lambda position: network.jump(network.reactions[position])[:1])
     return by_pivot, general
 
 

@@ -22,17 +22,23 @@ from reactdsl.backends.numba_support import (
 from reactdsl.solvers.endings import UNDECIDED
 from reactdsl.solvers.events.firing import fail
 from reactdsl.solvers.lanes.layout import LEAST_STEP, LONGEST_UNBOUNDED, LONGEST_UNDECIDED
-from reactdsl.solvers.rejection.bins import group_at, position_at
-from reactdsl.solvers.rejection.layout import CLOCKS, GROUP, HUB, RATE_CLOCK, RESULT, UPDATE, VERTEX
+from reactdsl.solvers.rejection.bins import position_at
+from reactdsl.solvers.rejection.layout import BRANCHES, CLOCKS, HUB, RATE_CLOCK, RESULT, UPDATE, VERTEX
 
 hub_at, result_at = element_of(HUB), element_of(RESULT)
 _update_at, _vertex_at = element_of(UPDATE), element_of(VERTEX)
 
-_GROUP_BYTES = GROUP.itemsize
 # The work of an exact evaluation beside its formulas, in operations.
 _EVALUATION_COST = 60.0
 # A hub whose interval did not pay, as for a count of 0 or 1, goes without one for so many changes.
 _PAUSE = 8
+
+
+@inlined
+def sum_children(tree: Any, node: int) -> None:
+    first = BRANCHES * node
+    left = (tree[first] + tree[first + 1]) + (tree[first + 2] + tree[first + 3])
+    tree[node] = left + ((tree[first + 4] + tree[first + 5]) + (tree[first + 6] + tree[first + 7]))
 
 
 @inlined
@@ -44,12 +50,13 @@ def _work_out(run: Any, positions: int, first: int, last: int) -> None:
 
 @compiled
 def propagate(run: Any, first_update: int) -> None:
-    """Carry out an update, and that of each hub that leaves its interval. Results become pending."""
+    """Carry out an update, and that of each hub that leaves its interval. Conditions become pending."""
     noinline()
     values, lists, update = floats(run.registers), run.lists, _update_at(run.updates, first_update)
+    tree = floats(run.tree)
     while True:
         _work_out(run, lists, update.formulas, update.hubs)
-        for position in range(update.hubs, update.rates):
+        for position in range(update.hubs, update.sums):
             index = position_at(lists, position).value
             hub = hub_at(run.hubs, index)
             low, high = values[hub.source_low], values[hub.source_high]
@@ -57,22 +64,8 @@ def propagate(run: Any, first_update: int) -> None:
             if not (holds or hub.is_queued):
                 integers(run.queued_hubs)[run.queued_hub_count], hub.is_queued = index, 1
                 run.queued_hub_count += 1
-        # Which rates leave their bins cannot be predicted, so this loop has no branch.
-        pending, count = integers(run.pending_rates), run.pending_rate_count
-        results, groups = run.results, run.groups + run.first_general * _GROUP_BYTES
-        for position in range(update.rates, update.conditions):
-            index = position_at(lists, position).value
-            rate, group = result_at(results, index), group_at(groups, index)
-            stays = (
-                (values[rate.low] >= 0)
-                & (group.floor <= values[rate.high])
-                & (values[rate.high] <= group.ceiling)
-            )
-            is_new = (not stays) & (rate.is_pending == 0)
-            pending[count] = index
-            count += is_new
-            rate.is_pending += is_new
-        run.pending_rate_count = count
+        for position in range(update.sums, update.conditions):
+            sum_children(tree, np.int64(position_at(lists, position).value))
         for position in range(update.conditions, update.end):
             index = position_at(lists, position).value
             condition = condition_at(run, index)
@@ -90,7 +83,7 @@ def propagate(run: Any, first_update: int) -> None:
 
 @inlined
 def condition_at(run: Any, index: int) -> Any:
-    return result_at(run.results, run.group_count - run.first_general + np.int64(index))
+    return result_at(run.results, run.rates + np.int64(index))
 
 
 @inlined

@@ -1,4 +1,4 @@
-"""What one run does on vector lanes: drawing random numbers, and searching the top bins."""
+"""What one run does on vector lanes: drawing random numbers, and searching without branches."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,10 +7,10 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from reactdsl.backends.lanes import DOUBLE, WORD, Lanes, Rows, broadcast
+from reactdsl.backends.lanes import DOUBLE, WORD, Lanes, Rows, broadcast, repeated
 from reactdsl.backends.random import draw
 from reactdsl.solvers.host import LANES
-from reactdsl.solvers.rejection.layout import DRAWS, TOP_BINS
+from reactdsl.solvers.rejection.layout import BRANCHES, DRAWS, TOP_BINS
 
 
 def _on_scalars(signature: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -48,6 +48,27 @@ def sums_reached(sums: Lanes, point: Lanes, start: Lanes) -> Any:
     builder, reached = sums.builder, _rows_at(sums, TOP_BINS)[0] <= broadcast(point, TOP_BINS)
     count = builder.ctpop(builder.bitcast(reached.value, ir.IntType(TOP_BINS)))
     return builder.add(start.value, builder.zext(count, WORD))
+
+
+@_on_scalars(types.Tuple((types.int64, types.float64))(types.int64, types.int64, types.float64))
+def choose_child(tree: Lanes, first: Lanes, point: Lanes) -> Any:
+    """In which of the weights from `first` on a point falls, and where in it. This has no branch either."""
+    weights, child, width = _rows_at(tree, 1).starting_at(first), repeated(tree.builder, 0, 1, WORD), BRANCHES
+    sums = [weights[position] for position in range(BRANCHES)]
+    levels = []
+    while len(sums) > 1:
+        levels.append(sums[::2])
+        sums = [left + right for left, right in zip(sums[::2], sums[1::2], strict=True)]
+    while levels:
+        (left,), width = levels.pop(), width // 2
+        is_right = point >= left
+        point, child = point - is_right.select(left, 0.0), child + is_right.select(width, 0, WORD)
+        levels = [
+            [is_right.select(*pair) for pair in zip(level[len(level) // 2 :], level, strict=False)]
+            for level in levels
+        ]
+    pair = ir.LiteralStructType([WORD, DOUBLE])(ir.Undefined)
+    return tree.builder.insert_value(tree.builder.insert_value(pair, child.value, 0), point.value, 1)
 
 
 @_on_scalars(types.void(types.int64, types.float64, types.float64))
