@@ -1,4 +1,4 @@
-"""The rejection kernel against release 0.1.0: games on graphs, patches, ages, and large mass-action networks."""
+"""The rejection kernel against release 0.1.0: structured populations and large mass-action networks."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -35,9 +35,9 @@ class _Case(NamedTuple):
 
 
 CASES = (
-    _Case("`torus`, 10 by 10, from one mutant", death_birth(10, ONE_MUTANT), 1e9, 500, 15),
-    _Case("The same, keeping the final state", death_birth(10, ONE_MUTANT), 1e9, 500, 15, "final"),
-    _Case("The same, from a mixed start", death_birth(10, MIXED), 1e9, 20, 15),
+    _Case("`torus`, 10 by 10, from one mutant", death_birth(10, ONE_MUTANT), 1e9, 1000, 15),
+    _Case("The same, keeping the final state", death_birth(10, ONE_MUTANT), 1e9, 1000, 15, "final"),
+    _Case("The same, from a mixed start", death_birth(10, MIXED), 1e9, 50, 15),
     _Case("Death and birth, 32 by 32", death_birth(32, MIXED), 100, 2),
     _Case("The same, with a seasonal benefit", death_birth(32, MIXED, f"b*{_SEASON}"), 100, 2),
     _Case("Birth and death, 16 by 16, with a global sum", birth_death(16), 100, 2),

@@ -107,7 +107,7 @@ def observer_of(network: Network) -> Observer:
     return Observer(network)
 
 
-def _long_sum(formula: Expr, slots: Mapping[str, int]) -> tuple[list[int], list[float]] | None:
+def _long_sum(formula: Expr, slots: Mapping[str, int]) -> tuple[list[int] | slice, list[float]] | None:
     """The slots and weights of a group of many species, which would be slow to add one by one."""
     if not isinstance(formula, Apply) or formula.op != "+" or len(formula.args) < _MANY_TERMS:
         return None
@@ -119,4 +119,6 @@ def _long_sum(formula: Expr, slots: Mapping[str, int]) -> tuple[list[int], list[
             return None
         members.append(slots[member.name])
         weights.append(to_float(evaluate(weight, {})))
-    return members, weights
+    # A slice spares a copy of the paths.
+    is_range = members == list(range(members[0], members[-1] + 1))
+    return slice(members[0], members[-1] + 1) if is_range else members, weights
