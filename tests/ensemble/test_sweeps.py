@@ -94,9 +94,9 @@ def test_a_sweep_follows_a_closed_form():
 
 def test_lanes_hold_many_points_at_once_and_compile_once(monkeypatch):
     MODEL.simulate(sweep={"k": [1, 2]}, runs=2)
-    monkeypatch.setattr(native, "_link", lambda payload: pytest.fail("a second kernel was loaded"))
+    monkeypatch.setattr(native, "link", lambda payload: pytest.fail("a second kernel was loaded"))
     fill, sizes = LanesHost.fill, []
-    monkeypatch.setattr(LanesHost, "fill", lambda *given: sizes.append(len(given[-2])) or fill(*given))
+    monkeypatch.setattr(LanesHost, "fill", lambda *given: sizes.append(len(given[1].setups)) or fill(*given))
     result = MODEL.simulate(sweep={"M": "lin:2:2000:1000"}, threads=1)
     assert result.attrs["kernel"] == "lanes"
     assert sum(sizes) == 1000
