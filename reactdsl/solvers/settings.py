@@ -83,10 +83,11 @@ def _even_times(until: float, points: int) -> Floats:
 
 def _multiples(step: Fraction, count: int, until: float) -> Floats:
     """0, 0.1, 0.2, 0.3 rather than 0.30000000000000004, and the end exactly."""
+    times = np.arange(count, dtype=np.float64)
     if max(step.numerator, step.denominator) < 2**53:
-        times = np.arange(count, dtype=np.float64) * float(step.numerator) / float(step.denominator)
+        times = times * float(step.numerator) / float(step.denominator)
     else:
-        times = np.arange(count) * float(step)
+        times *= float(step)
     times[-1] = until
     return times
 
