@@ -1,6 +1,7 @@
 """Fixed points, their stability, and the linear-noise approximation around them."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import sympy as sp
@@ -144,7 +145,9 @@ def lna(case: Case) -> None:
     case.question = f"derive('lna', scaled={scaled}, numbers=True, time_limit={_TIME_LIMIT})"
     with may_refuse("lna: a negative rate", v.description.signed, words="negative"):
         record = v.model.derive("lna", scaled=scaled, numbers=True, time_limit=_TIME_LIMIT)
-    field = _field(v, (point.state for point in record.stationary))
+    # It approximates the runs, which ignore `rates signed`.
+    unsigned = replace(v, description=replace(v.description, signed=False))
+    field = _field(unsigned, (point.state for point in record.stationary))
     system = field.system
     size = system.parameters[v.description.size.label] if scaled else 1
     for total, value in record.conserved.items():
