@@ -79,11 +79,17 @@ def _martingale_tests(system: System, runs: xr.Dataset, bias: float, diffusion: 
     # The cell in which a run stops has a poor midpoint. The slack allows for that.
     last_cells = (weights > 0) & (weights < 1)
 
-    def over_cells(rate: Formula) -> np.ndarray:
+    starts = {key: path[:, :-1:2] for key, path in values.items()} | {CLOCK: times[:-1:2]}
+
+    def over_cells(rate: Formula, nodes: dict[str, np.ndarray] = middles) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return np.nan_to_num(evaluator(rate, ARRAYS)(middles) * step + 0 * weights)
+            return np.nan_to_num(evaluator(rate, ARRAYS)(nodes) * step + 0 * weights)
 
     firings = [over_cells(channel.propensity) for channel in system.channels]
+    for channel, fired in zip(system.channels, firings, strict=True):
+        later, earlier = fired.sum(axis=1).mean(), over_cells(channel.propensity, starts).sum(axis=1).mean()
+        if abs(later - earlier) > 0.15 * max(later, earlier) + 1:
+            raise NoReference("too fast for the midpoint rule")
     found = {}
     for key in sorted({*system.species, *system.flows} - system.assigned):
         jumps = [channel.jump.get(key, 0) for channel in system.channels]
