@@ -1,33 +1,141 @@
-"""Factoring that gives the same result on every run, and does not stall.
+"""Factoring and cancelling by FLINT, with the results that sympy would give.
 
-sympy factors in several variables by the algorithm of Wang (1978), which evaluates at random points. A rare
-choice takes minutes where others take milliseconds. The factors do not depend on the choice, so a slow
-attempt is restarted with another seed and more time.
+sympy factors in several variables at random points, and a rare choice takes minutes.
 """
 
-import itertools
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import Any
 
+import flint
 import sympy as sp
-from sympy.core.random import rng
 
-from reactdsl.symbolic.time_limit import OutOfTimeError, exclusive, within
+# A time limit cannot interrupt FLINT, so anything larger is left to sympy.
+_MOST_TERMS, _HIGHEST_DEGREE = 10**6, 200
+_Power = tuple[sp.Expr, sp.Expr]
 
-_FIRST_ATTEMPT_SECONDS, _GROWTH = 2.0, 4
+
+class _TooLargeError(Exception):
+    pass
 
 
-@exclusive()
+class _Fractions:
+    """Ratios of polynomials in some symbols, each as a numerator and a denominator with no common factor."""
+
+    def __init__(self, generators: Sequence[sp.Expr]) -> None:
+        self.generators = generators
+        self.ring = flint.fmpz_mpoly_ctx.get(("x", len(generators)), "lex")
+        self._known = {
+            g: (x, self.ring.constant(1)) for g, x in zip(generators, self.ring.gens(), strict=True)
+        }
+
+    def of(self, node: sp.Expr) -> tuple[Any, Any]:
+        if node not in self._known:
+            self._known[node] = self._converted(node)
+        return self._known[node]
+
+    def _converted(self, node: sp.Expr) -> tuple[Any, Any]:
+        if node.is_Rational:
+            return self.ring.constant(int(node.p)), self.ring.constant(int(node.q))
+        if node.is_Pow:
+            above, below = self.of(node.base)[:: 1 if node.exp > 0 else -1]
+            n = abs(int(node.exp))
+            if below == 0:
+                raise ZeroDivisionError
+            if n > 1 and math.comb(max(len(above), len(below)) + n - 1, n) > _MOST_TERMS:
+                raise _TooLargeError
+            return above**n, below**n
+        (above, below), *others = map(self.of, node.args)
+        for top, bottom in others:
+            if max(len(above), len(below)) * max(len(top), len(bottom)) > 100 * _MOST_TERMS:
+                raise _TooLargeError
+            if node.is_Mul:
+                above, below = above * top, below * bottom
+            else:
+                shared = below.gcd(bottom)
+                above, below = above * (bottom / shared) + top * (below / shared), below * (bottom / shared)
+        shared = above.gcd(below)
+        return above / shared, below / shared
+
+    def expression(self, polynomial: Any) -> sp.Expr:
+        return sp.Add(
+            *(
+                sp.Mul(int(c), *(g ** int(n) for g, n in zip(self.generators, powers, strict=True) if n))
+                for powers, c in polynomial.terms()
+            )
+        )
+
+    def factors(self, polynomial: Any, exponent: sp.Expr) -> list[_Power]:
+        """The factors of a power of the polynomial."""
+        if polynomial.total_degree() > _HIGHEST_DEGREE:
+            raise _TooLargeError
+        number, factors = polynomial.factor()
+        return [
+            (sp.Integer(int(number)), exponent),
+            *((self.expression(f), int(n) * exponent) for f, n in factors),
+        ]
+
+
+def _is_rational(node: sp.Expr) -> bool:
+    """Whether it is a ratio of polynomials in its symbols, with rational coefficients."""
+    if node.is_Add or node.is_Mul:
+        return all(map(_is_rational, node.args))
+    return bool(
+        node.is_Symbol
+        or node.is_Rational
+        or (node.is_Pow and node.exp.is_Integer and _is_rational(node.base))
+    )
+
+
+@lru_cache(4096)
 def factor(expression: sp.Expr) -> sp.Expr:
-    """`sympy.factor`, with restarts."""
-    if len(expression.free_symbols) < 2 or not expression.has(sp.Add):
+    """The irreducible factors over the rationals. Roots and functions count as further symbols."""
+    if not expression.has(sp.Add) or expression.is_number:
         return sp.factor(expression)
-    attempts = itertools.count()
-    while True:
-        rng.seed(attempt := next(attempts))
-        try:
-            return within(_FIRST_ATTEMPT_SECONDS * _GROWTH**attempt, lambda: sp.factor(expression))
-        except OutOfTimeError:
-            continue
+    parts = [expression] if _is_rational(expression) else sp.Mul.make_args(sp.together(expression))
+    try:
+        powers = [power for part in parts for power in _powers(*(part.args if part.is_Pow else (part, 1)))]
+    except (_TooLargeError, ZeroDivisionError, sp.BasePolynomialError):
+        return sp.factor(expression)
+    number, product = sp.Mul(
+        *(base**exponent for base, exponent in powers if not base.is_Rational)
+    ).as_coeff_Mul()
+    number *= sp.Mul(*(base**exponent for base, exponent in powers if base.is_Rational))
+    # sympy would multiply a number into a single bracket.
+    is_bracket = product.is_Add and number.is_Rational and abs(number) not in (0, 1)
+    return sp.Mul(number, product, evaluate=False) if is_bracket else number * product
+
+
+def _powers(base: sp.Expr, exponent: sp.Expr | int) -> list[_Power]:
+    if base.is_number or not base.has(sp.Add) or not (base.is_Add or base.is_Mul):
+        return [(base, exponent)]
+    if not sp.S(exponent).is_Integer:
+        return [(factor(base), exponent)]
+    if _is_rational(base):
+        # Factors are signed by sympy's order of the symbols.
+        fractions = _Fractions(sp.Poly(sp.Add(*base.free_symbols)).gens)
+        above, below = fractions.of(base)
+        return fractions.factors(above, exponent) + fractions.factors(below, -exponent)
+    polynomial = sp.Poly(base)
+    if polynomial.domain not in (sp.ZZ, sp.QQ):
+        return [(sp.factor(base), exponent)]
+    divisor, whole = polynomial.clear_denoms(convert=True)
+    fractions = _Fractions(whole.gens)
+    above = fractions.ring.from_dict({powers: int(c) for powers, c in whole.terms()})
+    return [*fractions.factors(above, exponent), (divisor, -exponent)]
+
+
+def lowest_terms(expression: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """The expanded numerator and denominator of a ratio of polynomials; 0 and 0 if it has no value."""
+    fractions = _Fractions(sorted(expression.free_symbols, key=str))
+    try:
+        above, below = map(fractions.expression, fractions.of(expression))
+    except ZeroDivisionError:
+        return sp.S.Zero, sp.S.Zero
+    except _TooLargeError:
+        above, below = sp.fraction(sp.cancel(expression))
+    return above, below
 
 
 def placeholders(parts: Iterable[sp.Expr]) -> dict[sp.Expr, sp.Dummy]:

@@ -129,7 +129,7 @@ class System:
 
     def limit_at(self, expression: sp.Expr, point: limits.Point) -> sp.Expr:
         """The value, or else the limit; zoo if there is none, and nan if that is not known."""
-        return limits.limit_at(expression, point, self.sign_of)
+        return limits.limit_at(expression, point, self.sign_of, frozenset(self.counts))
 
     def needed(self, channel: Channel) -> frozenset[sp.Symbol]:
         """The species without which a reaction stops in the mean field: none, if the rates are signed."""

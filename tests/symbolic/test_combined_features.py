@@ -2,7 +2,6 @@
 
 import math
 import threading
-import time
 
 import mpmath
 import numpy as np
@@ -11,7 +10,6 @@ import sympy as sp
 from sympy.core.random import rng
 
 import reactdsl
-from reactdsl.symbolic import factoring
 from tests.support.algebra import at
 
 pytestmark = pytest.mark.filterwarnings("error::reactdsl.ReactDSLWarning")
@@ -175,7 +173,7 @@ def test_a_derivative_that_depends_on_the_direction_is_undetermined():
 
 
 def test_a_negative_exponent_is_not_taken_for_a_positive_one():
-    found = reactdsl.parse("param n = -2\n0 -> X @= X^n/(1 + X^n)\nX -> 0 @ 1").equilibria(symbolic=True)
+    found = incomplete("param n = -2\n0 -> X @= X^n/(1 + X^n)\nX -> 0 @ 1", symbolic=True)
     assert all(
         at(sp.S.One * point.state["X"], {"n": -2}) != 0 or point.stable_if != sp.true for point in found
     )
@@ -349,21 +347,20 @@ def test_the_precision_of_mpmath_does_not_matter():
     assert point.state["X"] == math.sqrt(2)
 
 
-def test_factoring_that_stalls_is_restarted_with_the_same_seeds_every_time(monkeypatch):
-    draws, real = [], sp.factor
+@either_way
+def test_a_counter_can_still_be_looked_up(symbolic):
+    model = reactdsl.parse("species S = 99, I = 1, C = 7\nS + I -> 2I + C @ 0.01\nI -> S @ 0.5")
+    free, endemic = model.equilibria(symbolic=symbolic)
+    assert free.state["C"] == (sp.Symbol("C") if symbolic else 7)
+    assert math.isnan(endemic.state["C"])
+    assert list(endemic.state) == ["S", "I"]
 
-    def stalling(expression):
-        draws.append(rng.random())
-        while len(draws) % 2:
-            time.sleep(0.001)
-        return real(expression)
 
-    monkeypatch.setattr(sp, "factor", stalling)
-    monkeypatch.setattr(factoring, "_FIRST_ATTEMPT_SECONDS", 0.25)
-    a, b = sp.symbols("a b")
-    assert [factoring.factor(a**2 - b**2) for _ in range(2)] == [(a - b) * (a + b)] * 2
-    assert draws[:2] == draws[2:]
-    assert draws[0] != draws[1]
+def test_a_limit_that_holds_only_along_rays_gives_no_verdict():
+    text = "0 -> X @= X^3*Y^2/(X^8 + Y^2)/(X + 1)^2 * Y^2/(X^4 + Y^2)/X\nX -> 0 @ 1\nY -> 0 @ 1"
+    with pytest.warns(reactdsl.ReactDSLWarning, match="limit there is not known"):
+        found = reactdsl.parse(text).equilibria()
+    assert not found.complete
 
 
 def test_a_function_in_an_exponent_survives_the_factoring_of_frequencies():

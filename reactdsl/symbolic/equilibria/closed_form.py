@@ -77,7 +77,7 @@ def solve_symbolically(problem: Problem, seconds: float, known: Point) -> Equili
         )
     return Equilibria(
         variables=system.variables,
-        points=tuple(points),
+        points=tuple(map(problem.with_counters, points)),
         complete=not (gaps or late),
         conserved=problem.conserved,
         assumptions=signs.facts,

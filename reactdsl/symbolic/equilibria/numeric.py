@@ -92,7 +92,7 @@ class _Solver:
         caveats = dict.fromkeys([*within(seconds, self._problem.gaps), *self._caveats])
         return Equilibria(
             variables=system.variables,
-            points=tuple(points),
+            points=tuple(map(self._problem.with_counters, points)),
             complete=not caveats,
             conserved=self._problem.conserved,
             notes=(*caveats, *self._problem.notes(), *self._problem.negative_rate_notes(points)),

@@ -5,9 +5,11 @@ factors such as X in X (r - X/K) can be dropped, and no boundary point is lost a
 """
 
 import itertools
+import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import sympy as sp
 
@@ -17,7 +19,7 @@ from reactdsl.expressions.tree import Expr, names_in
 from reactdsl.network.conservation import conservation_laws
 from reactdsl.symbolic.algebra import expanded_terms, total_derivative
 from reactdsl.symbolic.equilibria import reduction
-from reactdsl.symbolic.equilibria.records import Equilibrium, SymbolicEquilibrium, state_of, state_text
+from reactdsl.symbolic.equilibria.records import Equilibrium, State, SymbolicEquilibrium, state_of, state_text
 from reactdsl.symbolic.equilibria.simplification import factored
 from reactdsl.symbolic.guards import discontinuities
 from reactdsl.symbolic.limits import Point
@@ -28,6 +30,7 @@ from reactdsl.symbolic.translation import UNDEFINED, rational, translate
 
 # Where any species can be absent, the faces double with each.
 _MOST_FACES = 1024
+_Point = TypeVar("_Point", Equilibrium, SymbolicEquilibrium)
 
 
 class TooManyFacesError(UsageError):
@@ -58,7 +61,8 @@ class Problem:
             self._notes.append(f"The value 0 is put in for {listing(absent)}, since it stops a reaction.")
             system = system.variant(numbers=frozenset(system.numbers or ()).union(absent))  # type: ignore[arg-type]
         system = reduction.without_inactive_reactions(system)
-        if counters := reduction.counters(system, kept):
+        self._counting, self._counters = system, reduction.counters(system, kept)
+        if counters := self._counters:
             self._notes.append(
                 f"Left out, since no rate depends on {'them' if counters[1:] else 'it'}: "
                 f"{listing([c.name for c in counters])}. Such a counter may keep growing while the other "
@@ -143,6 +147,24 @@ class Problem:
             dict(zip(self.system.variables, link.col(i), strict=True)) for i in range(link.cols * bool(gaps))
         ]
         return [gap for gap in gaps if any(total_derivative(gap, direction) != 0 for direction in directions)]
+
+    def with_counters(self, point: _Point) -> _Point:
+        """The point with a value for each counter: any one will do if it is at rest there, and else nan."""
+        if not self._counters:
+            return point
+        system, values = self._counting, {}
+        state = state_of(point)
+        running = [c for c in system.mean_channels if all(state.get(s) != 0 for s in system.needed(c))]
+        for variable, terms in zip(system.variables, system.drift_terms(running), strict=True):
+            if variable in self._counters:
+                rests = system.limit_at(sp.Add(*terms), state) == 0
+                if isinstance(point, Equilibrium):
+                    values[variable.name] = (
+                        to_float(system.values.at_start[variable.name]) if rests else math.nan
+                    )
+                else:
+                    values[variable.name] = variable if rests else sp.nan
+        return replace(point, state=State(point.state, values))
 
     def is_discontinuous_at(self, absent: frozenset[sp.Symbol]) -> bool:
         """Whether a reaction stops for want of one of these species, although its formula is not zero."""

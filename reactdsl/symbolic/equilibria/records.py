@@ -1,8 +1,8 @@
 """The records of fixed points."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeVar
 
 import sympy as sp
 
@@ -11,6 +11,20 @@ from reactdsl.symbolic.records import Derivation
 
 # "marginal": the largest real part is zero. "undetermined": the rates have no derivative there.
 Stability = Literal["stable", "unstable", "marginal", "undetermined", "continuum"]
+_Value = TypeVar("_Value")
+
+
+class State(dict[str, _Value]):
+    """The coordinates of a point. Counters are not among its keys, but can still be looked up."""
+
+    def __init__(
+        self, coordinates: Mapping[str, _Value], counters: Mapping[str, _Value] | None = None
+    ) -> None:
+        super().__init__(coordinates)
+        self.counters = counters or {}
+
+    def __missing__(self, name: str) -> _Value:
+        return self.counters[name]
 
 
 @dataclass(frozen=True)

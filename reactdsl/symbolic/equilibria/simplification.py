@@ -18,9 +18,11 @@ def factored(expression: sp.Expr) -> sp.Expr:
     """The expression in factors, with squares of roots expanded and no needless minus sign."""
     if expression.has(sp.Piecewise, *UNDEFINED):
         return expression
-    numerator, denominator = sp.fraction(sp.together(expression))
-    has_root = any(power.exp == sp.S.Half for power in numerator.atoms(sp.Pow))
-    product = factoring.factor((sp.expand(numerator) if has_root else numerator) / denominator)
+    if any(power.exp == sp.S.Half for power in expression.atoms(sp.Pow)):
+        numerator, denominator = sp.fraction(sp.together(expression))
+        has_root = any(power.exp == sp.S.Half for power in numerator.atoms(sp.Pow))
+        expression = (sp.expand(numerator) if has_root else numerator) / denominator
+    product = factoring.factor(expression)
     if product.as_coeff_Mul()[0] < 0:
         # -x/(a - b) reads better as x/(b - a).
         powers = sorted((f.as_base_exp() for f in product.args), key=lambda power: power[1] != -1)
