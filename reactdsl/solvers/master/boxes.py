@@ -52,10 +52,15 @@ class Boxes:
         inputs = [end for ends in zip(*moving.values(), strict=True) for end in ends]
         outputs = [end for interval in Bounds(moving).of(nodes) for end in interval]
         self._evaluate = ArrayFunction(values, inputs, outputs).table
-        self._laws = []
-        for law in conservation_laws(network):
-            weights = np.array(list(law.values()), float)
-            self._laws.append((list(law), weights, weights @ process.start[list(law)]))
+        # Weighted sums that never rise, and whether they never fall either.
+        laws = [(law, True) for law in conservation_laws(network)]
+        bounded = {place for law, _ in laws if min(law.values()) > 0 for place in law}
+        for place in range(len(process.start)):
+            if place not in bounded and (law := _falling_sum(self.jumps, place)):
+                laws.append((law, False))
+                bounded |= set(law)
+        self._laws = [(list(law), np.array(list(law.values()), float), exact) for law, exact in laws]
+        self._start = process.start
 
     def bounds(self, low: Floats, high: Floats) -> Ranges:
         table = self._evaluate(*low.T, *high.T).T
@@ -68,13 +73,14 @@ class Boxes:
     def tightened(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """The boxes less counts that the conservation laws rule out. An empty one has low > high."""
         low, high = low.copy(), high.copy()
-        for places, weights, total in self._laws:
+        for places, weights, exact in self._laws:
+            total = weights @ self._start[places]
             parts = np.sort([low[:, places] * weights, high[:, places] * weights], axis=0)
             # Summing the others, and not subtracting from the whole, is exact beside an unbounded count.
             others = parts @ (1 - np.eye(len(places)))
             least, most = (total - others[::-1]) / weights
             least, most = np.where(weights > 0, (least, most), (most, least))
-            low[:, places] = np.maximum(low[:, places], np.ceil(least))
+            low[:, places] = np.maximum(low[:, places], np.ceil(least) * exact)
             high[:, places] = np.minimum(high[:, places], np.floor(most))
         return low, high
 
@@ -166,6 +172,21 @@ class Boxes:
 def _not_empty(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     kept = np.all(low <= high, axis=1)
     return low[kept], high[kept]
+
+
+def _falling_sum(jumps: Floats, place: int) -> dict[int, int]:
+    """A weighted sum with one species in it that no jump raises, if a greedy search finds one."""
+    weights = np.eye(jumps.shape[1])[place]
+    for _ in range(min(4 * len(weights), _MOST_SPLITS)):
+        jump = jumps[np.argmax(jumps @ weights)]
+        if jump @ weights <= 0:
+            return {int(i): int(weights[i]) for i in np.flatnonzero(weights)}
+        if jump.min() >= 0:
+            break
+        # The jump is paid for by what it uses up: the species that has the fewest other sources.
+        payer = np.argmin(np.where(jump < 0, (jumps > 0).sum(axis=0), np.inf))
+        weights[payer] += np.ceil(jump @ weights / -jump[payer])
+    return {}
 
 
 def _split_constant(rate: Expr, values: Values) -> tuple[float, Expr]:

@@ -35,6 +35,9 @@ def passage_curve(
     # A truncation that follows the distribution is usually smaller, but would follow runs that no longer
     # matter.
     if solved and (chain.size <= _FEW_STATES or truncation.pruned or truncation.escapes):
+        # Runs that have escaped this far would only set the pace.
+        returns = truncation.return_probability(truncation.space.states)
+        truncation.space.retract(returns.ratio(found.probability) < 1e-4 * tolerance)
         stepper = ConstantStepper(truncation.space, tolerance / times[-1], times[-1])
         if stepper.work_until(0, times[-1]) < _MOST_STEPPING_WORK:
             return *_on_fixed_states(truncation, stepper, times), True

@@ -22,7 +22,7 @@ from reactdsl.solvers.master.space import Space
 
 # A path may pass the largest count on its way down, as a product of two falling counts does.
 _INFINITY = 1e40
-_MOST_STEPS = 300
+_MOST_STEPS, _LARGEST_CYCLE = 300, 1e6
 # The fraction by which a count may change in one step.
 _STRIDE = 0.6
 _NEGLIGIBLE_COUNT = 1e-6
@@ -104,7 +104,8 @@ class MeanField:
 
     def follow(self, points: Floats) -> tuple[Floats, Mask]:
         """The end of the path from each point, and whether it rests or circles there."""
-        points, steps, settled = points.copy(), np.zeros(len(points)), np.zeros(len(points), bool)
+        starts, points = points, points.copy()
+        steps, settled = np.zeros(len(points)), np.zeros(len(points), bool)
         moving = np.flatnonzero(~self.ended(points))
         for _ in range(_MOST_STEPS):
             if not len(moving):
@@ -115,7 +116,11 @@ class MeanField:
             still = np.all(np.abs(there - here) <= 1e-9 * (1 + np.abs(here)), axis=1)
             settled[moving] = resting = still & (step <= last)
             moving = moving[~(resting | (there.max(axis=1) > _INFINITY) | self.ended(there))]
-        settled[moving] = points[moving].max(axis=1) < 1e6
+        sizes = points[moving].max(axis=1)
+        settled[moving] = sizes < _LARGEST_CYCLE
+        # Stiffness slows some paths on their way to infinity.
+        rising = moving[sizes > _LARGEST_CYCLE + 10 * starts[moving].max(axis=1)]
+        points[rising, points[rising].argmax(axis=1)] = 2 * _INFINITY
         return np.where(np.abs(points) < _NEGLIGIBLE_COUNT, 0.0, points), settled
 
     def spread_at_rest(self, point: Floats) -> Floats | None:
@@ -186,6 +191,9 @@ class MeanField:
     ) -> tuple[Floats, Floats, Floats]:
         """A linearly implicit Euler step: the new points, the step, and what carries deviations along."""
         drift, jacobian = self._linearised(points, time)
+        # A count that is zero and stays so must not be seeded by rounding, nor shorten the step.
+        present = (points != 0) | (drift != 0)
+        jacobian *= present[:, :, None] & present[:, None, :]
         room = _STRIDE * (1 + np.abs(points))
         cautious = 1 / np.maximum(np.max(np.abs(drift) / room, axis=1), 1e-100)
         # A long implicit step would turn growth into decay.
@@ -195,8 +203,6 @@ class MeanField:
         steps = np.minimum(steps, longest)
         carry = np.linalg.inv(np.eye(points.shape[1]) - steps[:, None, None] * jacobian)
         moves = steps[:, None] * (carry @ drift[:, :, None])[:, :, 0]
-        # A count that is zero and stays so must not be seeded by rounding.
-        moves[(points == 0) & (drift == 0)] = 0
         overshoot = np.maximum(1, np.max(np.abs(moves) / room, axis=1))
         after = points + moves / overshoot[:, None]
         after[:, : self.counts] = np.maximum(after[:, : self.counts], 0.1 * points[:, : self.counts])

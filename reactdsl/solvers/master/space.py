@@ -134,6 +134,11 @@ class Space:
         self._run(math.ceil(min(1000 + 10 * jumps.sum(), self._most / 3)) if in_reach else 20_000)
         return in_reach
 
+    def retract(self, states: Mask) -> None:
+        """Put these inner states back on the frontier."""
+        inner = np.flatnonzero(states & (self.kinds == INNER))
+        self._kinds[inner], self._targets[inner] = FRONTIER, NOWHERE
+
     def simulate(self, jumps: int, runs: int, seed: int) -> None:
         """Expand the states that runs from the first state visit, until either number is used up."""
         job = self._job

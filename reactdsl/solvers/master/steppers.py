@@ -19,7 +19,7 @@ _TINY_STEP, _MOST_TINY_STEPS = 1e-10, 200
 # The cost of a call from Python, in products.
 _OVERHEAD = 1e5
 # The relative error of one step of the uniformised chain.
-_ROUNDING = 4e-16
+_ROUNDING = 2e-16
 
 
 @dataclass(frozen=True)
@@ -113,6 +113,12 @@ class VaryingStepper:
                 if shortest:
                     raise _too_abrupt(start)
                 self._shorten(stop, max(duration / 1000, 0.5 * _SLICE_STEPS / self._pace))
+                continue
+            # Too large an integral of a rate can empty a state in both solutions below, which then agree.
+            integral = duration / 12 * (np.array([1, 4, 2, 4, 1]) @ rates)
+            doubt = duration / 12 * np.abs(np.array([1, -4, 6, -4, 1]) @ rates)
+            if np.any(doubt > 0.02 * (1 + integral)) and not shortest:
+                self._shorten(stop, duration / 2)
                 continue
             coarse, _ = self._magnus(distribution, rates[::2], duration)
             middle, first_tail = self._magnus(distribution, rates[:3], duration / 2)

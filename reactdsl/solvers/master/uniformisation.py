@@ -101,6 +101,8 @@ class Uniformised:
         for _ in range(squarings):
             # A row's sum that was off by a rounding error would be raised to the power of all the steps.
             matrix /= matrix.sum(axis=1, keepdims=True)
+            # Products near the smallest floats are very slow, and no tolerance comes near them.
+            matrix[matrix < 1e-150] = 0
             matrix = matrix @ matrix
         return matrix, math.ldexp(2 * tail, squarings)
 

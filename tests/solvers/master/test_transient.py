@@ -219,3 +219,8 @@ def test_events_that_wait_for_a_condition_on_time(condition, counts):
 def test_a_late_dose():
     result = solve("species X = 50\n0 <-> X @ 20, 0.4\nwhen t > 20: X = X + 35", 22)
     assert result["X_mean"][-1] == pytest.approx(50 + 35 * math.exp(-0.8), rel=1e-8)
+
+
+def test_a_pulse_that_would_empty_a_state_if_it_were_wider():
+    result = solve("species X = 1\nX -> 0 @ 3100*exp(-((t - 0.125)/0.0001)^2)", 2, points=5)
+    assert result["X_mean"][-1] == pytest.approx(math.exp(-0.31 * math.sqrt(math.pi)), abs=1e-7)

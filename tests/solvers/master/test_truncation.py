@@ -214,3 +214,9 @@ def test_a_well_too_large_to_weigh_is_a_warning(monkeypatch):
         found = reactdsl.parse(text).stationary()
     assert found["error"] == math.inf
     assert "too large" in found.attrs["caveat"]
+
+
+def test_a_switch_that_is_lost_in_the_end_is_still_bounded():
+    text = "species Y\n0 -> Y @ 1 + 4*A\nY -> 0 @ 1\nB -> 0 @ 1e-4"
+    found = reactdsl.parse(text + SWITCH).stationary()
+    assert (found["Y_mean"], found.attrs["error_kind"]) == (pytest.approx(1), "bound")
