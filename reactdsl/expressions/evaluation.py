@@ -10,13 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reactdsl.expressions.operations import MOST_BITS, OPERATIONS, bits_of
-from reactdsl.expressions.tree import Apply, Expr, Number, Symbol
+from reactdsl.expressions.tree import Apply, Expr, Number
 
 Floats: TypeAlias = NDArray[np.float64]
 Constant: TypeAlias = Fraction | float
-# The values of the names that vary: floats, or arrays that broadcast against each other.
-Scope: TypeAlias = Mapping[str, Any]
-Function: TypeAlias = Callable[[Scope], Any]
 
 _FRACTION = frozenset([Fraction])
 COMPARE: dict[str, Callable[..., Any]] = {
@@ -79,32 +76,6 @@ def _ratio(expression: Expr, constants: Mapping[str, Constant]) -> tuple[int, in
         if not (0 < b < _TOO_MANY_BITS and abs(a) < _TOO_MANY_BITS):
             raise ArithmeticError
     return (-a if op == "neg" else a), b
-
-
-def as_function(expression: Expr, constants: Mapping[str, Constant]) -> Function:
-    """A function of the names that are not in `constants`. Call it under `np.errstate(all="ignore")`."""
-    return _callable(_fold(expression, constants))
-
-
-def _callable(part: Constant | Function) -> Function:
-    if callable(part):
-        return part
-    value = to_float(part)
-    return lambda _scope: value
-
-
-def _fold(expression: Expr, constants: Mapping[str, Constant]) -> Constant | Function:
-    if isinstance(expression, Number):
-        return expression.value
-    if isinstance(expression, Symbol):
-        name = expression.name
-        return constants[name] if name in constants else operator.itemgetter(name)
-    parts = [_fold(arg, constants) for arg in expression.args]
-    known = [part for part in parts if not callable(part)]
-    if len(known) == len(parts):
-        return compute(expression.op, known)
-    operation, functions = OPERATIONS[expression.op].floating, [_callable(part) for part in parts]
-    return lambda scope: operation(*[function(scope) for function in functions])
 
 
 def compute(op: str, args: list[Constant]) -> Constant:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from keyword import iskeyword
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,6 @@ from reactdsl.errors import Diagnostic, ModelError, did_you_mean, listing, print
 from reactdsl.expressions.evaluation import (
     Constant,
     Floats,
-    Function,
-    Scope,
-    as_function,
     evaluate,
     evaluate_to_float,
     to_float,
@@ -123,25 +120,6 @@ class Values:
             raise ModelError(Diagnostic(message, hint=hint))
         if network.signed and (negative := list(_negative_counts(self, network))):
             raise ModelError(*negative)
-
-    def function_of_state(self, expressions: Iterable[Expr]) -> Function:
-        """A function from time and the state, as floats or arrays, to the list of these expressions."""
-        expressions = list(expressions)
-        definitions = [
-            (name, as_function(formula, self.constants))
-            for name, formula in self.network.definitions_for(expressions).items()
-            if name not in self.constants
-        ]
-        functions = [as_function(expression, self.constants) for expression in expressions]
-
-        def evaluate_all(state: Scope) -> list[Any]:
-            scope = dict(state)
-            with np.errstate(all="ignore"):
-                for name, definition in definitions:
-                    scope[name] = definition(scope)
-                return [function(scope) for function in functions]
-
-        return evaluate_all
 
     def _missing(self, parameter: Parameter) -> Diagnostic:
         name = parameter.name

@@ -10,6 +10,7 @@ import pytest
 
 import reactdsl
 from reactdsl import ModelError, ReactDSLWarning
+from reactdsl.backends.arrays import frame_function
 from reactdsl.network.propensity import propensity
 from tests.support import sbml
 from tests.support.sbml import compartment, document, initial, parameter, reaction, rule, species
@@ -29,9 +30,9 @@ def jumps(model, **state):
     """The total propensity of each net change, in a state."""
     model._values.require_counts()
     network, found = model._network, {}
-    rates = model._values.function_of_state(propensity(r, network.kinetics) for r in network.reactions)
-    scope = {name: np.float64(state.get(name, 0)) for name in network.state}
-    for item, rate in zip(network.reactions, rates(scope), strict=True):
+    rates = frame_function(model._values, [propensity(r, network.kinetics) for r in network.reactions])
+    frame = [0.0, *(np.float64(state.get(name, 0)) for name in network.state)]
+    for item, rate in zip(network.reactions, rates(*frame), strict=True):
         change = " ".join(f"{n:+}{network.variables[position]}" for position, n in network.jump(item))
         found[change] = found.get(change, 0) + float(rate)
     return found

@@ -8,6 +8,7 @@ import pytest
 
 import reactdsl
 from reactdsl import ModelError, ReactDSLWarning, UsageError
+from reactdsl.backends.arrays import frame_function
 from reactdsl.network.propensity import propensity
 from tests.support.sbml import compartment, document, parameter, reaction, rule, species
 
@@ -41,7 +42,9 @@ def molar(*parts, unit="mole"):
 def propensities(model, **state):
     model._values.require_counts()
     formulas = [propensity(item, model._network.kinetics) for item in model._network.reactions]
-    return model._values.function_of_state(formulas)({name: np.float64(n) for name, n in state.items()})
+    return frame_function(model._values, formulas)(
+        0.0, *(np.float64(state.get(name, 0)) for name in model._network.state)
+    )
 
 
 @pytest.mark.parametrize("ending", [".rdsl", ".xml"])

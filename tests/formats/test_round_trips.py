@@ -9,6 +9,7 @@ from hypothesis import given, settings
 
 import reactdsl
 from conformance.peers import check_export
+from reactdsl.backends.arrays import frame_function
 from reactdsl.expressions.tree import TIME
 from reactdsl.formats.sbml.writer import sbml_text
 from reactdsl.language.printer import model_text
@@ -36,7 +37,8 @@ def numbers_of(network):
     random = np.random.default_rng(1)
     scope = {name: random.integers(0, 5, 12).astype(float) for name in [TIME.name, *sorted(network.state)]}
     formulas = [propensity(reaction, network.kinetics) for reaction in network.reactions]
-    found = evaluate_values(network).function_of_state([*formulas, *network.expressions()])(scope)
+    function = frame_function(evaluate_values(network), [*formulas, *network.expressions()])
+    found = function(*(scope[name] for name in [TIME.name, *network.state]))
     return np.sort([np.broadcast_to(value, 12) for value in found], axis=0)
 
 

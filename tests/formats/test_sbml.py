@@ -7,6 +7,7 @@ import pytest
 
 import reactdsl
 from reactdsl import ModelError, ReactDSLWarning, SimulationError, UsageError
+from reactdsl.backends.arrays import frame_function
 from tests.support import sbml
 from tests.support.sbml import compartment, document, function, initial, parameter, reaction, rule, species
 
@@ -60,7 +61,9 @@ def test_mass_action_is_recognised_where_it_is_that(law, reactants, products, ex
 def test_a_net_rate_is_split(law):
     model = reactions_of(law, {"A": 1}, {"B": 1}, "true").with_values(q=6)
     model._values.require_counts()
-    rates = model._values.function_of_state(r.rate for r in model._network.reactions)({})
+    rates = frame_function(model._values, [r.rate for r in model._network.reactions])(
+        0.0, *model._values.initial_state()
+    )
     assert [line.partition(" @ ")[0] for line in lines_of(model)] == ["A -> B", "B -> A"]
     assert rates == pytest.approx([2, 6])
 

@@ -189,6 +189,15 @@ def test_triggers_on_a_sum_fire_exactly_when_they_turn_true(drift):
         assert log["time"].values[turned].tolist() == log["time"].values[fired].tolist()
 
 
+def test_many_triggers_choose_this_kernel_and_a_shared_undefined_side_is_no_silent_delay():
+    text = "species X\nvar n = 0\n0 -> X @ 50\nfor k in 1..100: when X >= k: n = n + 1\n"
+    runs = final(text, 1, 20, kernel=None)
+    assert runs.attrs["kernel"] == "rejection"
+    assert np.all(runs["n"] == runs["X"])
+    with pytest.raises(SimulationError, match="cannot be told"):
+        final(text + "let s = sqrt(t - 5)\nwhen s < 10: n = 0\nwhen s < 20: n = 1", 9, 1)
+
+
 def test_a_rate_of_a_sum_is_reported_when_it_first_turns_negative():
     text = "species X[1..20] = 0\nfor i in 1..20: 0 -> X[i] @ 1 if total < 700 else 699 - total\n"
     text += "let total = sum(X[i] for i in 1..20)\n"

@@ -6,8 +6,14 @@ from reactdsl.solvers.protocol import Solver
 from reactdsl.solvers.refusals import check_equalities
 from reactdsl.solvers.settings import KEEPS
 
-# From this number of reactions on, it is faster than the lanes. docs/performance.md has the curves.
-_FEWEST_REACTIONS = 100
+# From this number of reactions and triggers on, it is faster than the lanes, which work out all at each step.
+# docs/performance.md has the curves.
+_FEWEST_PARTS = 100
+
+
+def _suits(network: Network) -> bool:
+    triggers = sum(not event.timed for event in network.events)
+    return len(network.reactions) + triggers >= _FEWEST_PARTS and not network.flowing
 
 
 def _check(network: Network) -> None:
@@ -23,5 +29,5 @@ SOLVER = Solver(
     module="reactdsl.solvers.rejection.preparation",
     kernels=("rejection",),
     check=_check,
-    suits=lambda network: len(network.reactions) >= _FEWEST_REACTIONS and not network.flowing,
+    suits=_suits,
 )

@@ -141,7 +141,7 @@ def shape_programs(
     def node_of(part: Any) -> Node:
         if isinstance(part, tuple):
             return Node(part[0], tuple(map(node_of, part[1:])))
-        return part if isinstance(part, Node) else operands[part]
+        return part if isinstance(part, Node) else leaves[part]
 
     def program(bounds: Bounds, *last: Node) -> Program:
         low, high = bounds.of([result])[0]
@@ -150,6 +150,8 @@ def shape_programs(
         return program_of([*operands, *(item.high for item in moving.values())], [*outputs, *last], constants)
 
     moving = {node: Interval(node, Node()) for node, has in zip(operands, has_interval, strict=True) if has}
+    # `Bounds` trusts what moves to be a number, but an operand is another formula's value and may be NaN.
+    leaves = [Node("+", (node,)) if node in moving else node for node in operands]
     result, unsigned = node_of(shape), _UnsignedBounds(moving)
     assumptions = unsigned.assumptions_for(result)
     return program(Bounds(moving)), program(unsigned, every(assumptions)) if assumptions else None
