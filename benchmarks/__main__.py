@@ -12,6 +12,7 @@ NAMES = (
     "startup",
     "calls",
     "leaping",
+    "mean_field",
     "large",
     "structured",
     "scaling",

@@ -216,6 +216,53 @@ class Model:
         result.attrs |= {"model": model.text, "source": model.source}
         return result
 
+    def sensitivities(
+        self,
+        names: str | Sequence[str],
+        until: float | None = None,
+        *,
+        points: int | None = None,
+        times: Sequence[float] | None = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+    ) -> xr.Dataset:
+        """Differentiate the mean field with respect to parameters or initial values.
+
+        What is defined from such a name follows it, as under `with_values`. So do the times of events.
+
+        Args:
+            names: The parameters and initial values. A family stands for its members.
+            until: The end time. The default is the model's own.
+            points: The number of output times, both ends included. The default is 101.
+            times: The output times themselves, instead of `until` and `points`.
+            rtol: The relative tolerance, as for `simulate`.
+            atol: The absolute tolerance.
+
+        Returns:
+            A dataset with the derivative of each output along `parameter` and `time`.
+
+        Raises:
+            ModelError: A value is missing, or a name is not one that can vary.
+            SimulationError: The solver could not go on, or the derivative does not exist.
+        """
+        from reactdsl.analysis.sensitivities import sensitivities
+
+        built, varied = arguments.varied_names(self._built, names)
+        built.values.require_complete()
+        if times is not None and (until, points) != (None, None):
+            raise UsageError("give either times, or until and points")
+        settings = check.Settings(
+            method="ode",
+            times=check.output_times(built.values, until, points, None)
+            if times is None
+            else check.listed_times(times),
+            rtol=None if rtol is None else check.positive("rtol", rtol),
+            atol=None if atol is None else check.positive("atol", atol),
+        )
+        result = sensitivities(built.values, varied, settings)
+        result.attrs |= {"model": self.text, "source": self.source}
+        return result
+
     def passage(
         self,
         to: str,

@@ -8,7 +8,7 @@ from typing import Any
 import typer
 
 import reactdsl
-from reactdsl.cli import convert, equations, exact, inspect, report, results, simulate
+from reactdsl.cli import convert, equations, exact, inspect, report, results, sensitivities, simulate
 from reactdsl.cli.options import BAD_INPUT
 from reactdsl.errors import Diagnostic
 from reactdsl.files import protecting_inputs
@@ -29,6 +29,7 @@ for _command in (
     inspect.models,
     inspect.check,
     simulate.simulate,
+    sensitivities.sensitivities,
     *(equations.derive, equations.equilibria, equations.network),
     *(exact.passage, exact.stationary),
     *(convert.convert, convert.compile),

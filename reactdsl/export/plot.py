@@ -28,7 +28,7 @@ def plot(
     as the fraction of runs that end in each way and the final means, as curves or as heat maps.
 
     Args:
-        result: What `Model.simulate` or `Model.stationary` returned, or the `curve` of a passage.
+        result: A dataset from `simulate`, `sensitivities` or `stationary`, or the `curve` of a passage.
         file: Where to write the plot, as `.png`, `.svg` or `.pdf`.
         show: The species, observables and stops to draw. The default is the first that change.
         mean_field: A result of `method="ode"` to draw beside the runs.

@@ -10,7 +10,6 @@ from typing import TypeVar
 from reactdsl.expressions.nodes import Node, as_node, constant, in_order
 from reactdsl.expressions.operations import OPERATIONS
 from reactdsl.expressions.tree import ONE, Apply, Expr, Symbol
-from reactdsl.network.network import Network
 
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -37,13 +36,14 @@ def jacobian(outputs: Sequence[Node], inputs: Sequence[Node]) -> list[dict[int, 
 class ParameterDerivatives:
     """Derivatives of constants with respect to some parameters or initial values. Called, it is a `seed`.
 
-    What is defined from such a name follows it, as under `with_values`. So `network` needs its formulas.
+    What is defined from such a name follows it, as under `with_values`. `formulas` are a network's.
     """
 
-    def __init__(self, network: Network, names: Iterable[str]) -> None:
+    def __init__(self, formulas: Mapping[str, Expr], names: Iterable[str]) -> None:
         self._slopes: dict[Expr, Mapping[str, Node]] = {}
         seeds = {name: {name: constant(ONE)} for name in names}
-        for name, formula in network.formulas.items():
+        self._slopes |= {Symbol(name): seed for name, seed in seeds.items()}
+        for name, formula in formulas.items():
             self._slopes[Symbol(name)] = {**self.of(formula), **seeds.get(name, {})}
 
     def __call__(self, node: Node) -> Mapping[str, Node]:

@@ -71,6 +71,25 @@ def _families_and_names(network: Network) -> tuple[set[str], list[str]]:
     return families, [*network.names, *families]
 
 
+def varied_names(built: Built, names: object) -> tuple[Built, list[str]]:
+    """Parameters and initial values to differentiate by, where a family stands for its members."""
+    listed = [names] if isinstance(names, str) else list(names) if isinstance(names, Iterable) else []
+    if not listed or not all(isinstance(name, str) for name in listed):
+        raise UsageError(f"names takes the names of parameters or initial values, not {names!r:.60}")
+    network = built.values.network
+    families, known = _families_and_names(network)
+    members: list[str] = []
+    for name in (own_spelling(str(name), known) for name in listed):
+        members += [m for m in network.names if family_of(m) == name] if name in families else [name]
+    check_settable(network, members)
+    built = built.allowing(members)
+    for name in sorted(built.structural.intersection(members)):
+        raise model_error(
+            f"'{name}' fixes the network's shape, so nothing has a derivative with respect to it"
+        )
+    return built, list(dict.fromkeys(members))
+
+
 def condition_in(network: Network, text: str) -> Expr:
     """An expression in a network's own names, such as `X + Y == 0`."""
     statement = parse_expression(source_from_text(text, "<condition>"))

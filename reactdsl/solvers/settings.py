@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 from pathlib import Path
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -68,6 +68,19 @@ def output_times(values: Values, until: float | None, points: int | None, step: 
     if intervals >= MOST_POINTS:
         raise UsageError(f"a step of {step} gives more than {MOST_POINTS:,} output times; take a larger one")
     return _multiples(min(exact_step, Fraction(until)), intervals + 1, until)
+
+
+def listed_times(times: Any) -> Floats:
+    """Output times that were given one by one."""
+    try:
+        listed = np.array(times, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        listed = np.empty(0)
+    if listed.ndim != 1 or not len(listed):
+        raise UsageError(f"times takes a list of numbers, not {times!r:.60}")
+    if not (listed[0] >= 0 and np.all(np.diff(listed) > 0) and listed[-1] <= LATEST_END):
+        raise UsageError(f"times must increase, and lie between 0 and {LATEST_END:g}")
+    return listed
 
 
 def evenly_spaced(until: float, points: int) -> Floats:

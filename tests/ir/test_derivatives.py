@@ -47,7 +47,7 @@ def test_derivatives_agree_with_differences_wherever_those_have_converged(expres
 def test_parameters_are_followed_through_what_is_defined_from_them():
     text = "param k = 3, K = k^2, c = 5\nspecies X = 2*K\nlet q = K/c\nobserve f = q*X^k + c"
     values = reactdsl.parse(text)._values
-    lowered, seed = lower(values.network), ParameterDerivatives(values.network, ["k", "K"])
+    lowered, seed = lower(values.network), ParameterDerivatives(values.network.formulas, ["k", "K"])
     (slopes,) = differentiate(lowered.named(["f"]), seed)
     start = seed.of(values.network.formulas["X"])
     found = ArrayFunction(values, lowered.frame, [slopes["k"], slopes["K"], start["k"], start["K"]])(0.0, 2.0)

@@ -53,6 +53,7 @@ CHECKS = {
     "sweep": Check(sweeps.sweep, 0.1, _has_chain),
     "repetition": Check(stochastic.repetition, 0.1, _has_chain),
     "ode": Check(ode.ode, 0.6),
+    "sensitivities": Check(ode.sensitivities, 0.15),
     "master": Check(master.master, 1, _has_chain),
     "passage": Check(master.passage, 1, _is_autonomous),
     "stationary": Check(master.stationary, 1, _is_autonomous),

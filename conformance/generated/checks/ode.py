@@ -1,7 +1,12 @@
 """The mean field's solution."""
 
+from fractions import Fraction
+
+import numpy as np
+
 import reactdsl
-from conformance.generated.case import POINTS, Case, Wrong, require, require_close
+from conformance.generated.case import POINTS, Case, Wrong, may_refuse, require, require_close
+from conformance.generated.formulas import Formula
 from conformance.generated.oracle.mean_field import MeanField, Solution
 from conformance.generated.oracle.system import NoReference, System
 
@@ -12,16 +17,20 @@ _RTOL, _ATOL = 2e-5, 2e-6
 def ode(case: Case) -> None:
     field = MeanField(system := System(case.description))
     right = field.solve(case.times)
-    for condition in system.conditions:
-        for key in condition.names & set(system.species):
-            # Whether a count that falls to 0 reaches it, or only comes close, is a matter of tolerances.
-            if right.outputs[key].max() > 0 and (right.outputs[key][1:] < 1e-6).any():
-                raise NoReference("a condition on a count near 0")
+    _require_clear_of_zero(system, right)
     try:
         _compare(case, system, right)
     except (Wrong, reactdsl.SimulationError):
         field.require_well_conditioned(case.times, right)
         raise
+
+
+def _require_clear_of_zero(system: System, right: Solution) -> None:
+    for condition in system.conditions:
+        for key in condition.names & set(system.species):
+            # Whether a count that falls to 0 reaches it, or only comes close, is a matter of tolerances.
+            if right.outputs[key].max() > 0 and (right.outputs[key][1:] < 1e-6).any():
+                raise NoReference("a condition on a count near 0")
 
 
 def _compare(case: Case, system: System, right: Solution) -> None:
@@ -36,3 +45,36 @@ def _compare(case: Case, system: System, right: Solution) -> None:
             if not (right.label and system.outputs[key].uses("<", "<=", ">", ">=")):
                 # What nothing produces stays exactly 0.
                 require_close(key, result[v.name(key)], values, _RTOL, _ATOL * values.any())
+
+
+def sensitivities(case: Case) -> None:
+    """Against central differences of the oracle's solution, where two step sizes agree on them."""
+    original = case.description
+    values = {**original.parameters, **original.species}
+    keys = [key for key, v in values.items() if isinstance(v, Formula) and v.op == "number" and v.label]
+    if not keys:
+        raise NoReference("no plain value to vary")
+    key = case.random("sensitivities").choice(keys)
+
+    def solution(change: Fraction) -> Solution:
+        changed = original.copy()
+        group = changed.parameters if key in changed.parameters else changed.species
+        group[key] = values[key] * (1 + change)
+        return MeanField(System(changed)).solve(case.times)
+
+    right, step = solution(Fraction(0)), Fraction(1, 2000)
+    others = [solution(multiple * step) for multiple in (-2, -1, 1, 2)]
+    _require_clear_of_zero(System(original), right)
+    if any(other.label != right.label for other in others):
+        raise NoReference("the value decides how the run ends")
+    case.question = f"sensitivities({key!r}, until, points={POINTS})"
+    model = case.use(case.original).model
+    with may_refuse("a value that fixes the shape", words="fixes the network's shape"):
+        result = model.sensitivities(key, case.original.until, points=POINTS)
+    for name, middle in right.outputs.items():
+        a, b, c, d = (other.outputs[name] / float(step) for other in others)
+        # One-sided differences of the second order disagree at a kink or a jump.
+        before, after = (a - 4 * b + 3 * middle / float(step)) / 2, (4 * c - d - 3 * middle / float(step)) / 2
+        is_smooth = np.isclose(before, after, 1e-4, 1e-5)
+        seen = result[name].values[0] * float(values[key].label)
+        require_close(name, seen[is_smooth], ((c - b) / 2)[is_smooth], 1e-3, 1e-4)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from reactdsl.errors import UsageError
 from reactdsl.export.figures import distributions, outcomes
 from reactdsl.export.figures.histograms import histograms
+from reactdsl.export.figures.sensitivities import sensitivity_curves
 from reactdsl.export.figures.style import COLOURS, add_heading, plain_numbers
 from reactdsl.export.figures.time_courses import paths_by_value, time_courses
 from reactdsl.names import BOOKKEEPING, bookkeeping_name, swept_names
@@ -40,7 +41,7 @@ def _outputs(result: xr.Dataset) -> list[str]:
 
 
 def _endings(result: xr.Dataset) -> list[str]:
-    if _is_one_distribution(result) or result.attrs["keep"] == "events":
+    if _is_one_distribution(result) or result.attrs["keep"] in ("events", "sensitivities"):
         return []
     return [label for label in outcomes.endings_of(result) if label not in _outputs(result)]
 
@@ -56,11 +57,14 @@ def draw(result: xr.Dataset, outputs: list[str], mean_field: xr.Dataset | None, 
     mean_field = None if mean_field is None else _at_same_values(mean_field, result)
     if limit and "to" not in result.attrs:
         outputs = distributions.varying(result, outputs) if one_distribution else _changing(result, outputs)
-    shown = outputs[: _MOST_PANELS if swept else len(COLOURS)] if limit else outputs
+    is_derivative, remarks = result.attrs["keep"] == "sensitivities", list[str]()
+    shown = outputs[: _MOST_PANELS if swept or is_derivative else len(COLOURS)] if limit else outputs
     colours = {name: COLOURS[position % len(COLOURS)] for position, name in enumerate(shown)}
     endings = [name for name in _endings(result) if name in shown]
     if "to" in result.attrs:
         figure = distributions.passage_curve(result)
+    elif is_derivative:
+        figure, remarks = sensitivity_curves(result, shown)
     elif outcomes.is_family_of_paths(result):
         figure = paths_by_value(result, shown)
     elif swept:
@@ -71,7 +75,7 @@ def draw(result: xr.Dataset, outputs: list[str], mean_field: xr.Dataset | None, 
         figure = histograms(result, colours)
     else:
         figure = time_courses(result, colours, endings, mean_field)
-    notes = [_method_note(result), *_sweep_notes(result)]
+    notes = [_method_note(result), *_sweep_notes(result), *remarks]
     notes += [f"first {len(shown)} of {len(outputs)} outputs"] * (shown != outputs)
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
         reach = np.abs(axis.get_view_interval()).max()
@@ -137,7 +141,7 @@ def _method_note(result: xr.Dataset) -> str:
     if result.attrs["method"] == "master":
         return distributions.method_note(result)
     if "seed" not in result.attrs:
-        return "mean field"
+        return "sensitivities of the " * (result.attrs["keep"] == "sensitivities") + "mean field"
     runs = _run_count(result)
     method = result.attrs["method"] + " (approximate)" * result.attrs["approximate"]
     return f"{runs:,} run{'s' * (runs != 1)}, {method}, seed {result.attrs['seed']}"

@@ -19,6 +19,7 @@ from reactdsl.solvers.ode.layout import (
     BOX_HEAD,
     BOX_ROWS,
     CHECK_SIGNS,
+    CROSSED,
     DENSE,
     END,
     ERROR,
@@ -26,14 +27,17 @@ from reactdsl.solvers.ode.layout import (
     FIND_CROSSING,
     LOWEST_RATE,
     MEASURE_EXCESS,
+    OVERSHOT,
     QUANTITIES,
     RANGES,
     SLOPE_RANGES,
     START,
     UNCERTAINTY,
+    UNCROSSED,
 )
 from reactdsl.solvers.ode.memory import (
     cell,
+    dense_output,
     differ,
     evaluate,
     level_of,
@@ -200,10 +204,22 @@ def _examine(run: Any, start: float, start_time: float, stop: float, stop_time: 
 
 
 @routine
-def _find_crossing(run: Any) -> bool:
+def _is_accurate_at_cut(run: Any) -> bool:
+    """The step's error was judged at its end, where a branch that no longer holds may have grown huge."""
+    fraction = run.offset / run.taken
+    for component in range(run.size if fraction < 0.4 else 0):
+        error = result(run, component, ERROR)[0] + 1e-13 * abs(result(run, component, END)[0])
+        size = max(abs(cell(run, component, START)[0]), abs(dense_output(run, component, fraction)))
+        if 2 * fraction * error > cell(run, component, ATOL)[0] + run.rtol * size:
+            return False
+    return True
+
+
+@routine
+def _find_crossing(run: Any) -> int:
     """Shorten `offset` and `reached` to the part of the step that stands.
 
-    Returns whether switches change there. Their `target` is then their new level.
+    If switches change there, it is CROSSED, and their `target` is their new level.
     """
     _set_bands(run)
     start, start_time, stop, stop_time = 0.0, run.time, run.offset, run.reached
@@ -228,16 +244,18 @@ def _find_crossing(run: Any) -> bool:
                 stop, stop_time = middle, middle_time
                 continue
             if verdict >= _CHANGED:
+                if not _is_accurate_at_cut(run):
+                    return OVERSHOT
                 _set_targets(run, start, start_time)
-                return True
+                return CROSSED
         if stop == run.offset and stop_time == run.reached:
-            return False
+            return UNCROSSED
         start, start_time, stop = stop, stop_time, stop + 2 * max(stop - start, stop_time - start_time)
         stop_time = min(max(run.time + (run.time_low + stop), start_time), run.reached)
         if stop >= run.offset:
             stop, stop_time = run.offset, run.reached
     run.offset, run.reached = start, start_time
-    return False
+    return UNCROSSED
 
 
 @routine

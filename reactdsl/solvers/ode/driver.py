@@ -31,6 +31,7 @@ from reactdsl.solvers.events.firing import begin_run, fail, next_timed_event
 from reactdsl.solvers.ode.layout import (
     ATOL,
     CHECK_SIGNS,
+    CROSSED,
     DENSE,
     END,
     ERROR,
@@ -44,6 +45,7 @@ from reactdsl.solvers.ode.layout import (
     LOWEST,
     MEASURE_EXCESS,
     NORM,
+    OVERSHOT,
     RETAKE_LEVELS,
     RTOL,
     SLACK,
@@ -54,6 +56,7 @@ from reactdsl.solvers.ode.layout import (
     STIFFNESS,
     TIME,
     TIME_LOW,
+    UNCROSSED,
     VERDICT_ROWS,
     VERDICTS,
 )
@@ -307,7 +310,11 @@ def _conclude(run: Any) -> None:
         if excess > 1.0 and finest < 0.8:
             _reject(run, factor)
             return
-    crosses = run.switch_count > 0 and _ask(run, run.crossings, FIND_CROSSING) != 0.0
+    answer = _ask(run, run.crossings, FIND_CROSSING) if run.switch_count else UNCROSSED
+    if answer == OVERSHOT:
+        _reject(run, 2 * run.offset / run.taken)
+        return
+    crosses = answer == CROSSED
     if not crosses and run.offset == 0.0:
         fail(run, UNDECIDED, -1, math.nan)
         return

@@ -88,10 +88,15 @@ def _change_levels(run: Any) -> Any:
         switch_at(run.switches, position).shift = registers[results[position]]
 
     touches, earliest, latest = False, math.inf, -math.inf
+    # A switch that starts on its threshold, as X > 0 does, could not have changed any earlier.
+    can_move = (
+        run.has_tangents
+        and run.time - floats(run.setups)[run.setup * run.setup_size] > 1e-20 * run.first_step
+    )
     for position in range(run.switch_count):
         switch, level = switch_at(run.switches, position), level_at(run, position)
         if differ(level[0], switch.target):
-            if run.has_tangents and switch.kind != KINK and abs(switch.shift) < math.inf:
+            if can_move and switch.kind != KINK and abs(switch.shift) < math.inf:
                 earliest, latest = min(earliest, switch.shift), max(latest, switch.shift)
                 _shift(run, switch.shift)
             # On the way from one side to the other, an equality holds for an instant.

@@ -40,6 +40,8 @@ BOX_HEAD, BOX_ROWS = 2, 4
 
 # The tasks of `crossings`, and of `interruptions`.
 CHECK_SIGNS, MEASURE_EXCESS, FIND_CROSSING, INTERRUPT, RETAKE_LEVELS = range(5)
+# The answers to FIND_CROSSING. A step that has OVERSHOT a crossing by far is taken again.
+UNCROSSED, CROSSED, OVERSHOT = range(3)
 
 # What the kernels read.
 STEPPER = np.dtype(

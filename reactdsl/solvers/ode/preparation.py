@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from reactdsl.expressions.intervals import Interval
-from reactdsl.expressions.nodes import Node, as_node, combine, in_order, replaced, where
+from reactdsl.expressions.nodes import Node, as_node, call, combine, in_order, replaced, where
 from reactdsl.expressions.tree import Expr, Symbol
 from reactdsl.ir.bounds import Bounds
 from reactdsl.ir.derivatives import differentiate
@@ -17,7 +17,8 @@ from reactdsl.ir.program import Constants
 from reactdsl.solvers.endings import STOPPED
 from reactdsl.solvers.events.tables import event_tables
 from reactdsl.solvers.host import FEWEST_RUNS_FOR_LANES, LANES, Array
-from reactdsl.solvers.ode.host import Equations, MeanFieldHost
+from reactdsl.solvers.ode.equations import Equations
+from reactdsl.solvers.ode.host import MeanFieldHost
 from reactdsl.solvers.ode.system import System, system_of
 from reactdsl.solvers.ode.tape import tape_of
 from reactdsl.solvers.ode.tolerances import can_regrow, limits_at
@@ -129,7 +130,9 @@ def _blocks(system: System, watched: Sequence[Node], next_shift: Node) -> tuple[
     box = [*ranges[time], *(end for node in watched for end in (*ranges[node], *ranges[velocities[node]]))]
     bounds, quantities = Bounds(ranges), [switch.quantity for switch in system.smoother.switches]
     velocities[time] = as_node(1)
-    speeds = differentiate(quantities, lambda node: {0: velocities[node]} if node in velocities else {})
+    speeds = differentiate(
+        _with_choices(quantities), lambda node: {0: velocities[node]} if node in velocities else {}
+    )
     slopes = dict(zip(system.moving, system.slopes, strict=True))
     moved = as_node(0) if system.shift is None else next_shift - system.shift
     return box, [
@@ -141,6 +144,22 @@ def _blocks(system: System, watched: Sequence[Node], next_shift: Node) -> tuple[
         list(system.switch_shifts),
         [tangent + slopes[node] * moved for tangent, node in system.partners.items()],
     ]
+
+
+def _with_choices(nodes: Sequence[Node]) -> list[Node]:
+    """With each `min` and `max` as a choice, so that bounds can tell whose derivative it has."""
+    done: dict[Node, Node] = {}
+    for node in in_order(nodes):
+        args = [done[arg] for arg in node.args]
+        if node.op in ("min", "max"):
+            done[node] = args[0]
+            for arg in args[1:]:
+                done[node] = where(
+                    arg < done[node] if node.op == "min" else arg > done[node], arg, done[node]
+                )
+        else:
+            done[node] = call(node.op, *args) if args else node
+    return [done[node] for node in nodes]
 
 
 def _with_events(system: System, frame: Sequence[Node]) -> Lowered:

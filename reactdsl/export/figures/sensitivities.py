@@ -1,0 +1,42 @@
+"""The figure of the mean field's sensitivities."""
+
+import json
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from reactdsl.errors import UsageError
+from reactdsl.export.figures.style import COLOURS, ResultFigure
+from reactdsl.names import bookkeeping_name
+
+
+def sensitivity_curves(result: xr.Dataset, outputs: list[str]) -> tuple[Figure, list[str]]:
+    """A panel for each output and a curve for each parameter, and notes for the heading.
+
+    Each derivative is multiplied by its parameter's value, so that all have the unit of the output.
+    """
+    time, parameter = (bookkeeping_name(result, role) for role in ("time", "parameter"))
+    if time not in result.dims:
+        raise UsageError("this result has no time dimension to plot along")
+    result = result if parameter in result.dims else result.expand_dims(parameter)
+    names, values = result[parameter].values.tolist(), json.loads(result.attrs["values"])
+    scales = np.array([values[name] or 1.0 for name in names])[:, None]
+    curves = np.array([result[name].transpose(parameter, time).values * scales for name in outputs])
+    reach = np.abs(np.nan_to_num(curves))
+    weights = (reach / reach.max(axis=(1, 2), keepdims=True).clip(min=1e-300)).max(axis=(0, 2))
+    shown = np.sort(np.argsort(-weights, kind="stable")[: len(COLOURS)])
+
+    figure = ResultFigure(figsize=(10, 3.4 + 1.7 * len(outputs)), layout="constrained")
+    panels = figure.subplots(len(outputs), sharex=True, squeeze=False)[:, 0]
+    for axes, name, table in zip(panels, outputs, curves, strict=True):
+        axes.axhline(0, color="#bbbbbb", lw=0.8)
+        axes.set_prop_cycle(color=COLOURS)
+        lines = axes.plot(result[time], table[shown].T, lw=2.2)
+        axes.set_ylabel(f"p ∂{name}/∂p")
+        axes.margins(x=0)
+    panels[-1].set_xlabel("time")
+    # matplotlib hides labels that start with an underscore.
+    labels = [f" {names[i]}" + ("" if values[names[i]] else " (is 0: ∂/∂p)") for i in shown]
+    figure.legend(lines, labels, title="p", loc="outside right center")
+    return figure, [f"the {len(shown)} strongest of {len(names)} values"] * (len(shown) < len(names))
