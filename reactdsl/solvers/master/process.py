@@ -101,6 +101,9 @@ def _nonzero_factors(node: Node, timed: set[Node]) -> Iterator[Node]:
 def _refuse_what_is_not_a_jump_process(values: Values, lowered: Lowered) -> None:
     network, instead = values.network, "simulate runs of this model instead"
     for item in network.continuous:
+        if network.events and lowered.slots[item.name] not in lowered.rate_equations:
+            # It only jumps, like a parameter that events set.
+            continue
         message = f"the master equation is over countable states, but '{item.name}' is a continuous variable"
         raise model_error(message, item.place, f"write it as a function of t with 'let', or {instead}")
     for event, own in zip(network.events, lowered.events, strict=True):

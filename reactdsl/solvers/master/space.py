@@ -21,6 +21,7 @@ _FIRST_CAPACITY = 1024
 _SLICE_INSTRUCTIONS = 20_000_000
 # A growth adds this fraction of the states, or less if only part of the frontier leaks.
 _GROWTH, _LEAST_GROWTH = 0.7, 0.2
+_GUIDED_STATES = 15_000
 _FEWEST_ADDED, _JUMPS_AT_ONCE = 64, 100_000
 # A species that a goal lacks weighs this much more in distances, since it may be lost for good.
 _ABSENT_WEIGHT = 1e3
@@ -108,6 +109,11 @@ class Space:
         frontier = np.flatnonzero(self.kinds[: len(excess)] == FRONTIER)
         leaking = frontier[excess[frontier] * len(frontier) > 0.01]
         growth = max(least, _LEAST_GROWTH, _GROWTH * len(leaking) / max(1, len(frontier)))
+        if time is None and len(leaking) and len(self) >= _GUIDED_STATES:
+            # Equal depths would waste most states along a species whose tail is steep.
+            self._enqueue(leaking, 0.0, 0.0, -1.0, math.inf, np.log(excess.max() / excess[leaking]))
+            self._run(math.ceil(len(self) * growth))
+            return
         self.grow(leaking if len(leaking) else frontier, len(self) * growth)
 
     def grow(self, seeds: Indices, count: float) -> None:
@@ -150,11 +156,23 @@ class Space:
             if job["runs"] and len(self) < size + _FEWEST_ADDED:
                 job["walker"], job["runs"] = 0, job["runs"] - 1
 
-    def _enqueue(self, seeds: Indices, centre: Any, weights: Any, floor: float, ceiling: float) -> None:
-        """Prepare a search that ends on expanding a cost below `floor`, or when none is within `ceiling`."""
+    def _enqueue(
+        self,
+        seeds: Indices,
+        centre: Any,
+        weights: Any,
+        floor: float,
+        ceiling: float,
+        depths: Floats | None = None,
+    ) -> None:
+        """Prepare a search that ends on expanding a cost below `floor`, or when none is within `ceiling`.
+
+        With the `depths` of frontier seeds, it takes the states in the order of their estimated probability.
+        """
         self._centre[:], self._weights[:] = centre, weights
         seeds = seeds[self.kinds[seeds] == FRONTIER]
-        costs = np.abs(self.states[seeds] - self._centre) @ self._weights
+        costs = np.abs(self.states[seeds] - self._centre) @ self._weights if depths is None else depths
+        self._job["uphill"] = depths is not None
         # A sorted array is a heap.
         order, job = np.argsort(costs, kind="stable"), self._job
         self._queue[: len(seeds)], self._costs[: len(seeds)] = seeds[order], costs[order]

@@ -224,3 +224,9 @@ def test_a_late_dose():
 def test_a_pulse_that_would_empty_a_state_if_it_were_wider():
     result = solve("species X = 1\nX -> 0 @ 3100*exp(-((t - 0.125)/0.0001)^2)", 2, points=5)
     assert result["X_mean"][-1] == pytest.approx(math.exp(-0.31 * math.sqrt(math.pi)), abs=1e-7)
+
+
+def test_a_variable_that_only_events_change():
+    result = solve("var k = 0.5\n0 -> X @ k\nat 1: k = 3*k", 2, points=3)
+    assert result["X_mean"].values == pytest.approx([0, 0.5, 2])
+    assert result["k_mean"].values == pytest.approx([0.5, 1.5, 1.5])

@@ -17,6 +17,8 @@ SEARCH = np.dtype(
         *((name, np.int64) for name in ("size", "capacity", "slots", "hashed", "evaluated", "budget")),
         # The length of the priority queue, the states ever put in it, and the range of costs to go on in.
         *[("waiting", np.int64), ("pushed", np.int64), ("floor", np.float64), ("ceiling", np.float64)],
+        # Whether costs add up along paths, by how hard each jump goes against the drift.
+        ("uphill", np.int64),
         # A simulated run: its state, the runs left to make, and the generator's state.
         *[("walker", np.int64), ("runs", np.int64), ("random", np.uint64)],
     ]

@@ -74,6 +74,20 @@ def _pop(job: Any, queue: Any, costs: Any) -> Any:
 
 
 @inlined
+def _climb(job: Any, jumps: Any, rates: Any, channel: int) -> Any:
+    """About how much the logarithm of the probability falls along a jump, as in a birth-death chain."""
+    climb = 0.02
+    for place in range(job.width):
+        if jumps[channel, place] != 0:
+            along = against = 0.0
+            for other in range(job.channels):
+                flux = rates[other] * jumps[other, place] * jumps[channel, place]
+                along, against = along + max(flux, 0.0), against + max(-flux, 0.0)
+            climb += math.log(max(against / along, 1.0))
+    return climb
+
+
+@inlined
 def _jump(job: Any, rates: Any, targets: Any) -> Any:
     """The next state of a simulated run, drawn with Knuth's linear congruential generator."""
     job.random = job.random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
@@ -107,7 +121,7 @@ def search(
 ) -> None:
     """Take in states that Python has added, then expand states while the budget and the room last.
 
-    The cost of a state is its weighted distance from `centre`.
+    The cost of a state is its weighted distance from `centre`, unless the search is `uphill`.
     """
     job = view(job_data, (1,), SEARCH)[0]
     jumps = view(jump_data, (job.channels, job.width), np.float64)
@@ -124,6 +138,7 @@ def search(
         job.hashed = job.evaluated = job.size
         if job.budget == 0 or job.size + job.channels >= job.capacity:
             return
+        spent = costs[0]
         if job.runs:
             source = job.walker
             job.budget -= 1
@@ -143,7 +158,7 @@ def search(
         kinds[source] = INNER
         for channel in range(job.channels):
             if rates[source, channel] > 0:
-                cost = 0.0
+                cost = spent + _climb(job, jumps, rates[source], channel) if job.uphill else 0.0
                 for place in range(job.width):
                     states[job.size, place] = states[source, place] + jumps[channel, place]
                     cost += weights[place] * abs(states[job.size, place] - centre[place])
