@@ -13,6 +13,7 @@ import numpy as np
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.solvers.counts import LARGEST_COUNT
 from reactdsl.solvers.master.boxes import Boxes, Ranges
+from reactdsl.solvers.master.compiled import Mask
 from reactdsl.solvers.master.extended import Extended
 
 _SAMPLES, _CANDIDATES = 500, 160
@@ -123,11 +124,14 @@ class _Prover:
         changes = np.expm1(np.minimum(-changes, 200)) if self._escapes else changes
         return np.asarray((changes + 1e-14 * np.abs(changes)) @ self._boxes.coefficients)
 
-    def _ends(self, bounds: Ranges) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _ends(self, bounds: Ranges) -> tuple[Mask, Mask, Mask]:
         """The boxes that need no drift; those that may hold a state to escape from; those that surely do."""
         exempt = bounds.surely.any(axis=1) | (self._passage & ~bounds.most.any(axis=1))
         targets = slice(0 if not self._escapes else 1 if self._passage else None)
-        return exempt, bounds.possibly[:, targets].any(axis=1), bounds.surely[:, targets].any(axis=1)
+        maybe, surely = (
+            np.asarray(truth[:, targets].any(axis=1)) for truth in (bounds.possibly, bounds.surely)
+        )
+        return np.asarray(exempt), maybe, surely
 
 
 def _drift(coefficients: Floats, bounds: Ranges) -> tuple[Floats, Floats]:

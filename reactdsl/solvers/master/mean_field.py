@@ -56,7 +56,7 @@ def find_wells(space: Space, boxes: Boxes, low: Floats, high: Floats, tolerance:
     distant = (starts.max(axis=1) > 1e9) & ~field.ended(starts)
     adrift = distant.any() and np.all(ends[distant].max(axis=1) > starts[distant].max(axis=1) / 100)
     switches = (high - low)[0] <= _MOST_LEVELS
-    switching = field.jumps[:, switches].any(axis=1)
+    switching = np.asarray(field.jumps[:, switches].any(axis=1))
     if switching.any() and not switching.all():
         held = MeanField(space.process, without=switching)
         held_ends, held_settled = held.follow(starts)

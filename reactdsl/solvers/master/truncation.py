@@ -99,7 +99,7 @@ class Truncation(Generic[_Attempt]):
         self._core: Floats | None = None
         self._wells: Wells | None = None
         self._anchors: list[int] = []
-        self._sought: set[bytes] = set()
+        self._sought: set[tuple[float, ...]] = set()
         self._simulated: set[int] = set()
         # An answer that is right unless a region too large to solve matters.
         self._provisional: Solution[_Attempt] | None = None
@@ -251,7 +251,7 @@ class Truncation(Generic[_Attempt]):
         missing = (numbers < 0) | (self.space.kinds[numbers] == FRONTIER)
         if missing.any() and not (self._passage and self._boxes.never_arrive(self._core[missing]).all()):
             return None
-        return numbers[~missing]
+        return np.asarray(numbers[~missing])
 
     def _seek_ends(self, attempt: _Attempt) -> None:
         """Grow towards a state where the process would end, if none is in reach."""
@@ -263,8 +263,8 @@ class Truncation(Generic[_Attempt]):
 
         if attempt.unended.any():
             point = self._boxes.nearest(attempt.chain.states[attempt.unended], may_end)
-            if point is not None and point.tobytes() not in self._sought:
-                self._sought.add(point.tobytes())
+            if point is not None and tuple(point) not in self._sought:
+                self._sought.add(tuple(point))
                 self.space.grow_towards(point, np.flatnonzero(attempt.unended), exactly=True)
 
     def _search(self, chain: Chain) -> None:
@@ -298,13 +298,15 @@ class Truncation(Generic[_Attempt]):
         """For a very large truncation that still leaks: give up with a caveat, refuse, or go on."""
         chain, space = attempt.chain, self.space
         self._examine()
-        if self._passage and attempt.unended.any() and not self._sought:
+        unbounded = self._box is not None and self._box[1].max() == LARGEST_COUNT
+        ahead = any(np.any(chain.states.max(axis=0) < point) for point in self._sought)
+        if self._passage and attempt.unended.any() and unbounded and not ahead:
             caveat = (
                 f"none of the first {chain.size:,} reachable states meets the condition; "
                 "the probability is given as 0, which is not proved"
             )
             return Solution(attempt, 1.0, caveat=caveat, suspect=True)
-        if self._passage and change < 0.01 and self._box and self._box[1].max() == LARGEST_COUNT:
+        if self._passage and change < 0.01 and unbounded:
             typical = np.searchsorted(np.cumsum(attempt.blame), np.arange(0.05, 1, 0.1) * attempt.blame.sum())
             starts = chain.states[typical]
             ends, settled = MeanField(space.process).follow(starts)
@@ -345,7 +347,7 @@ class Truncation(Generic[_Attempt]):
             batches.append((visited.astype(np.int64) @ code, np.count_nonzero(visited, axis=1)))
         # States that lack some species are counted apart, since runs overlap far more there.
         needed = 0.0
-        for present in range(1 + len(code)):
+        for present in range(1 + chain.states.shape[1]):
             a, b = (codes[species == present] for codes, species in batches)
             needed += len(a) * len(b) / (1 + len(np.intersect1d(a, b, assume_unique=True)))
         if needed > min(limits.MOST_STATES, _states_for(chain, limits.MOST_ELIMINATION_WORK)):
