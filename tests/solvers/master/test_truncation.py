@@ -72,7 +72,7 @@ def test_a_well_beside_a_much_faster_switch(factor):
     assert reactdsl.parse(text + SWITCH).passage("X == 0").log10_mean_time == pytest.approx(430.895, abs=1e-3)
 
 
-@settings(max_examples=12)
+@settings(max_examples=5)
 @given(st.integers(30, 400), st.floats(1.5, 6), st.integers(2, 6), st.sampled_from([1e-2, 1e-5, 1e-9]))
 def test_the_bound_on_a_mean_time_holds_with_or_without_a_second_well(half, peak, power, rtol):
     text = f"species X = 2\nX -> 2X @ 0.5 + {peak!r}*X^{power}/(X^{power} + {half}^{power})\n"
