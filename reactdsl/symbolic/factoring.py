@@ -10,6 +10,7 @@ from typing import Any
 
 import flint
 import sympy as sp
+from sympy.polys.rings import PolyElement, PolyRing
 
 # A time limit cannot interrupt FLINT, so anything larger is left to sympy.
 _MOST_TERMS, _HIGHEST_DEGREE = 10**6, 200
@@ -77,14 +78,12 @@ class _Fractions:
         ]
 
 
-def _is_rational(node: sp.Expr) -> bool:
+def is_rational(node: sp.Expr) -> bool:
     """Whether it is a ratio of polynomials in its symbols, with rational coefficients."""
     if node.is_Add or node.is_Mul:
-        return all(map(_is_rational, node.args))
+        return all(map(is_rational, node.args))
     return bool(
-        node.is_Symbol
-        or node.is_Rational
-        or (node.is_Pow and node.exp.is_Integer and _is_rational(node.base))
+        node.is_Symbol or node.is_Rational or (node.is_Pow and node.exp.is_Integer and is_rational(node.base))
     )
 
 
@@ -93,7 +92,7 @@ def factor(expression: sp.Expr) -> sp.Expr:
     """The irreducible factors over the rationals. Roots and functions count as further symbols."""
     if not expression.has(sp.Add) or expression.is_number:
         return sp.factor(expression)
-    parts = [expression] if _is_rational(expression) else sp.Mul.make_args(sp.together(expression))
+    parts = [expression] if is_rational(expression) else sp.Mul.make_args(sp.together(expression))
     try:
         powers = [power for part in parts for power in _powers(*(part.args if part.is_Pow else (part, 1)))]
     except (_TooLargeError, ZeroDivisionError, sp.BasePolynomialError):
@@ -112,7 +111,7 @@ def _powers(base: sp.Expr, exponent: sp.Expr | int) -> list[_Power]:
         return [(base, exponent)]
     if not sp.S(exponent).is_Integer:
         return [(factor(base), exponent)]
-    if _is_rational(base):
+    if is_rational(base):
         # Factors are signed by sympy's order of the symbols.
         fractions = _Fractions(sp.Poly(sp.Add(*base.free_symbols)).gens)
         above, below = fractions.of(base)
@@ -135,6 +134,17 @@ def lowest_terms(expression: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         return sp.S.Zero, sp.S.Zero
     except _TooLargeError:
         above, below = sp.fraction(sp.cancel(expression))
+    return above, below
+
+
+def in_ring(expression: sp.Expr, ring: PolyRing) -> tuple[PolyElement, PolyElement]:
+    """The numerator and denominator in lowest terms, as members of a ring that has all its symbols."""
+    try:
+        parts = _Fractions(ring.symbols).of(expression)
+    except _TooLargeError:
+        fraction = ring.to_field().from_expr(expression)
+        return fraction.numer, fraction.denom
+    above, below = (ring({tuple(map(int, n)): int(c) for n, c in part.terms()}) for part in parts)
     return above, below
 
 

@@ -6,16 +6,14 @@ saturation are those of Cox, Little and O'Shea, "Ideals, Varieties, and Algorith
 """
 
 import itertools
-import operator
 from dataclasses import dataclass
-from functools import reduce
 
 import sympy as sp
-from sympy.polys.fields import FracElement, FracField
 from sympy.polys.groebnertools import groebner
 from sympy.polys.rings import PolyElement
 
 from reactdsl.symbolic.equilibria.problem import Face
+from reactdsl.symbolic.factoring import in_ring, is_rational
 from reactdsl.symbolic.limits import Point
 
 DIGITS = 100
@@ -37,23 +35,22 @@ def solve_exactly(face: Face, rounded: bool) -> Solutions | None:
     """None if the equations are of another kind. `rounded` says whether their constants are inexact."""
     if not face.unknowns:
         return Solutions(() if face.equations else ({},))
-    field = sp.QQ.frac_field(*face.unknowns).field
-    try:
-        fractions = [_fractions(terms, field) for terms in face.equations]
-    except ValueError:
+    sums = [sp.Add(*map(_rationalised, terms)) for terms in face.equations]
+    if not all(is_rational(total) and total.free_symbols <= {*face.unknowns} for total in sums):
         return None
+    polynomials = sp.ring(face.unknowns, sp.QQ)[0]
     positive = [unknown in face.positive for unknown in face.unknowns]
     present = [unknown in face.present for unknown in face.unknowns]
     # The sums are in lowest terms, so a removable singularity is no pole.
-    totals = [reduce(operator.add, terms) for terms in fractions]
-    equations = [_without_monomial_factor(total.numer, present) for total in totals if total]
+    totals = [in_ring(total, polynomials) for total in sums]
+    equations = [_without_monomial_factor(above, present) for above, _ in totals if above]
     if any(_has_one_sign(equation, positive) for equation in equations):
         return Solutions()
 
     ring = sp.ring([*face.unknowns, sp.Dummy()], sp.QQ, sp.grevlex)[0]
     *generators, inverse = ring.gens
     basis = groebner([equation.set_ring(ring) for equation in equations], ring)
-    poles = dict.fromkeys(total.denom.set_ring(ring).monic() for total in totals if not total.denom.is_ground)
+    poles = dict.fromkeys(below.set_ring(ring).monic() for _, below in totals if not below.is_ground)
     if not _is_finite(basis, len(generators)):
         # Solutions on the face's boundary, or where a rate has no value, belong elsewhere.
         for excluded in [*itertools.compress(generators, present), *poles]:
@@ -96,20 +93,6 @@ def _all_positive(forms: set[sp.Expr], unknowns: list[sp.Symbol]) -> dict[sp.Sym
     lows, highs = ([bound.xreplace(point) for bound in bounds] for bounds in (lower, upper))
     low = max(lows, default=min([sp.S.Zero, *(high - abs(high) - 2 for high in highs)]))
     return point | {last: (low + min(highs, default=low + abs(low) + 2)) / 2}
-
-
-def _fractions(terms: tuple[sp.Expr, ...], field: FracField) -> list[FracElement]:
-    """The terms as rational functions. Polynomial terms are added first, which needs no gcd."""
-    polynomial, others = field.ring.zero, []
-    for term in terms:
-        coefficient, factors = term.as_coeff_mul()
-        powers = dict(factor.as_base_exp() for factor in factors)
-        if all(base.is_Symbol and n.is_Integer and n > 0 for base, n in powers.items()):
-            exponents = tuple(int(powers.get(symbol, 0)) for symbol in field.symbols)
-            polynomial += field.ring.term_new(exponents, sp.QQ.from_sympy(coefficient))
-        else:
-            others.append(field.from_expr(_rationalised(term)))
-    return [field.raw_new(polynomial), *others]
 
 
 def irrational_constants(expression: sp.Basic) -> list[sp.Expr]:

@@ -178,13 +178,17 @@ class Problem:
         system = self.system
         # Each variable moves by another fraction, of the size of the error in a numerical point.
         nearby = {v: x * (1 + sp.Rational(1, (10 + i) * 10**9)) for i, (v, x) in enumerate(state.items())}
-        for channel in () if system.network.signed else system.mean_channels:
-            is_running = all(state.get(species) != 0 for species in system.needed(channel))
-            if is_running and not self._is_nonnegative(channel.rate, self.nonnegative):
+        for channel in self._of_either_sign:
+            if all(state.get(species) != 0 for species in system.needed(channel)):
                 rate, other = (system.limit_at(channel.rate, point) for point in (state, nearby))
                 if not sp.Tuple(rate, other).has(*UNDEFINED) and (rate != 0 or other != 0):
                     is_rounding = rate.is_number and rate.has(sp.Float) and abs(rate) < abs(other - rate)
                     yield channel, sp.S.Zero if is_rounding else factored(rate)
+
+    @cached_property
+    def _of_either_sign(self) -> list[Channel]:
+        channels = () if self.system.network.signed else self.system.mean_channels
+        return [channel for channel in channels if not self._is_nonnegative(channel.rate, self.nonnegative)]
 
     def negative_rate_notes(self, points: Iterable[Equilibrium | SymbolicEquilibrium]) -> Iterator[str]:
         """A note for each point at which a rate is surely negative, though the model does not allow that."""
@@ -262,11 +266,15 @@ class Problem:
     def _is_nonnegative(self, expression: sp.Expr, counts: frozenset[sp.Symbol]) -> bool:
         """Whether its form shows that, where these counts and the parameters of known sign are positive."""
         system = self.system
-        positive = (
+        positive = {
             s
             for s in expression.free_symbols
             if (s in counts if s in system.varying else system.sign_of(s) == 1)
-        )
+        }
+        number, factors = expression.as_coeff_mul()
+        if all(factor.as_base_exp()[0] in positive for factor in factors):
+            # Mass action, which is quicker to read than to ask about.
+            return bool(number >= 0)
         return bool(expression.xreplace({s: sp.Dummy(positive=True) for s in positive}).is_nonnegative)
 
     @cached_property
