@@ -65,10 +65,12 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _work(connection: Connection, checks: Sequence[str], seconds: float) -> None:
-    with contextlib.suppress(EOFError, KeyboardInterrupt):
-        while (seed := connection.recv()) is not None:
-            case = Case(seed)
+def _work(connection: Connection, other_end: Connection, checks: Sequence[str], seconds: float) -> None:
+    # While it holds the other end too, a worker would not notice that its parent has been killed.
+    other_end.close()
+    with contextlib.suppress(EOFError, ConnectionError, KeyboardInterrupt):
+        while True:
+            case = Case(connection.recv())
             connection.send([judge(case, check, seconds) for check in chosen_checks(case, checks)])
 
 
@@ -86,7 +88,7 @@ def _results(seeds: Sequence[int], options: argparse.Namespace) -> Iterator[tupl
         while waiting or busy:
             while waiting and len(busy) < options.workers:
                 ours, theirs = context.Pipe()
-                process = context.Process(target=_work, args=(theirs, options.check, options.seconds))
+                process = context.Process(target=_work, args=(theirs, ours, options.check, options.seconds))
                 process.start()
                 theirs.close()
                 assign(ours, process, 0)
