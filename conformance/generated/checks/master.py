@@ -55,7 +55,7 @@ def master(case: Case) -> None:
     for v in case.both(*without):
         with (
             may_refuse("master: `var`", case.description.variables),
-            may_refuse("master: `when`", system.triggers),
+            may_refuse("master: `when` on the state", any(trigger.names for trigger in system.triggers)),
             may_refuse("master: a stop on time", any(stop.uses("time") for stop in system.stops.values())),
         ):
             result = v.model.simulate(v.until, method="master", points=POINTS, atol=atol)

@@ -130,7 +130,9 @@ class MeanField:
             return moved
 
         def signature(values: State) -> tuple:
-            return system.stop_label(values), system.truths(values)
+            # LSODA must start afresh where a fade ends, or it goes on with the fade's stiff Jacobian.
+            is_fading = [values[key] <= _FADE for _, key in self.gates]
+            return system.stop_label(values), system.truths(values), is_fading
 
         while end - time > margin:
             x, before = np.array([state[key] for key in self.variables]), signature(state)
