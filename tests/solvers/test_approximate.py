@@ -74,3 +74,28 @@ def test_langevin_keeps_the_mean_at_a_boundary_that_is_left_again():
     counts = final("0 -> X @ 0.5\nX -> 0 @ 1", 20, "langevin", 10_000)["X"]
     assert counts.min() == 0
     assert counts.mean().item() == pytest.approx(0.5, rel=0.08)
+
+
+@pytest.mark.parametrize("growth", ["X -> 2X @ 1\nstop full when X == 100", "X -> 2X @ (X < 100)"])
+def test_no_leap_passes_a_threshold(growth):
+    """Z makes leaps pay even where they expect a single birth, and might hold five."""
+    assert np.all(final(f"species X = 50, Z = 0\n0 -> Z @ 1e6\n{growth}", 3, "tau", 3000)["X"] == 100)
+
+
+@pytest.mark.parametrize(("method", "overshoot"), [("tau", 1), ("langevin", 1500)])
+def test_a_threshold_that_moves_towards_the_count(method, overshoot):
+    runs = final("species X = 1e6\nX -> 2X @ 1\nstop met when X >= 2e7*(1 - t)", 3, method, 8)
+    assert np.all(np.abs(runs["X"] - 2e7 * (1 - runs["stop_time"])) <= overshoot)
+
+
+def test_tau_leaps_where_events_are_closer_than_floats():
+    counts = final("0 -> X @ 2e17*(1 + (t > 1))\nX -> 0 @ 1000", 1.02, "tau", 8)["X"]
+    assert counts.values == pytest.approx(4e14, rel=1e-6)
+    with pytest.warns(reactdsl.ReactDSLWarning, match="exploded"):
+        assert final("0 -> X @ 1/(1 - t)^2", 2, "tau", 8)["stop_time"].values == pytest.approx(1)
+
+
+@pytest.mark.parametrize("capacity", [1e3, 1e6])
+def test_langevin_stays_at_a_capacity_that_is_refilled_quickly(capacity):
+    text = f"species X = {capacity}\n0 -> X @= 1000*max(0, {capacity} - X)\nX -> 0 @ 1e-3"
+    assert final(text, 1, "langevin", 8)["X"].values == pytest.approx(capacity, abs=6)

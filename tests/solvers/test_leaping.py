@@ -1,4 +1,4 @@
-"""What `tau` and `langevin` fraction: lanes that do not affect each other, and the model as tables."""
+"""What `tau` and `langevin` share: lanes that do not affect each other, and the model as tables."""
 
 import numpy as np
 import pytest

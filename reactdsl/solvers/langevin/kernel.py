@@ -59,17 +59,34 @@ class _Langevin:
     def _length(self, lanes: Lanes, longest: Lanes) -> Lanes:
         block, step_size = self._block, self._step_size
         self._channels.tally(self._scratch.rates)
-        if not block.model.box:
+        if not (block.model.box or block.model.thresholds):
             return step_size.for_counts(block.epsilon, whole=False)
         if block.model.equation_slots:
             longest = lesser(longest, block.own[SECOND_WINDOW].value)
         scale, searching, length = Variable(block.epsilon), Variable(lanes), Variable(longest)
+        is_rough = block.flag(False)
         with self._kernel.repeat_while(lambda: searching.value):
             length.value = lesser(step_size.for_counts(scale.value, whole=False), longest)
-            searching.value &= ~step_size.is_smooth_nearby(scale.value, length.value)
+            searching.value &= ~step_size.is_smooth_nearby(scale.value, length.value, whole=False)
+            is_rough.value |= searching.value & (scale.value <= block.epsilon * _LEAST_SCALE)
             searching.value &= scale.value > block.epsilon * _LEAST_SCALE
             scale.value = searching.value.select(scale.value * 0.5, scale.value)
-        return length.value
+        if not block.model.box:
+            return length.value
+        return is_rough.value.select_lazily(
+            lambda: lesser(self._length_at_most_rates(scale.value), length.value), length.value
+        )
+
+    def _length_at_most_rates(self, scale: Lanes) -> Lanes:
+        """A rate such as k (K - X) is nearly 0 beside K, so only its bounds show how fast X relaxes."""
+        channels, scratch = self._channels, self._scratch
+        for channel in channels:
+            scratch.later_rates[channel] = scratch.rates[channel]
+        channels.add_gaps(scratch.later_rates)
+        channels.tally(scratch.later_rates)
+        length = self._step_size.for_counts(scale, whole=False)
+        channels.tally(scratch.rates)
+        return length
 
     def _end_for_equations(self, lanes: Lanes, first_end: Lanes, is_forced: Lanes) -> Lanes:
         """Halve a step until the variables' slopes change little in it. Noise is drawn only afterwards."""

@@ -72,8 +72,7 @@ class LeapBlock:
             is_sound = (own[SIGNAL].value == 0) & ~self._has_exploded()
             moves = (now[0] < horizon) & is_sound & ~turned
             now[0] = turned.select(math.inf, is_sound.select(now[0], math.nan))
-            # The last step only looks at the conditions, so that a lane that has met one waits no further
-            # block.
+            # The last step only looks at the conditions, so that a lane that has met one waits no longer.
             with kernel.if_any(moves.any() & (step + 1 < self._steps)):
                 yield moves, lesser(self._next_output(moves), horizon)
             own[REACTIONS].value = lesser(own[EVENTS].value + 0.5, _MOST_REACTIONS)

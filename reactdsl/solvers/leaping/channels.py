@@ -71,6 +71,13 @@ class Channels:
         for group, row in self._reactions(varies=True):
             yield self._bounds(group, row, lowest, highest)
 
+    def add_gaps(self, rates: Rows) -> None:
+        """Add how much each propensity could vary within the box last written, where that is finite."""
+        for group, row in self._reactions(varies=True):
+            low, high = self._bounds(group, row, self._scratch.low, self._scratch.high)
+            gap = greater(high - greater(low, 0.0), 0.0)
+            rates[row[0]] += (gap < math.inf).select(gap, 0.0)
+
     def tally(self, amounts: Rows) -> None:
         """What each count gains and loses if each channel fires by some amount, and the variance of that."""
         gains, losses, variances = self._scratch.gains, self._scratch.losses, self._scratch.variances

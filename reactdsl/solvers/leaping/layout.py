@@ -71,13 +71,18 @@ class LeapModel:
     groups: tuple[ReactionGroup, ...]
     # Whether X + X has the factors X (X - 1), rather than X X.
     is_falling: bool
+    # Whether a coefficient can jump as the counts move.
+    has_switching_rate: bool
     coefficients: FrameFunction
     conditions: FrameFunction
     slopes: FrameFunction
     # Bounds while time and the continuous variables move; None if nothing depends on those.
     window: FrameFunction | None
-    # Bounds while the counts and the continuous variables move; None if there is nothing to bound.
+    # Bounds while the counts and the continuous variables move; None if all coefficients are constant and
+    # there are no rate equations.
     box: FrameFunction | None
+    # Whether the conditions on counts keep their values while counts and time move; None if there are none.
+    thresholds: FrameFunction | None
     # Positions among the constants.
     epsilon: int
     dt: int | None
@@ -96,7 +101,8 @@ class LeapModel:
 
     @property
     def functions(self) -> list[FrameFunction]:
-        return [f for f in (self.coefficients, self.conditions, self.slopes, self.window, self.box) if f]
+        bounds = filter(None, (self.window, self.box, self.thresholds))
+        return [self.coefficients, self.conditions, self.slopes, *bounds]
 
     @property
     def scratch_sizes(self) -> Scratch[int]:

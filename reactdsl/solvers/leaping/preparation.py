@@ -9,8 +9,8 @@ import numpy as np
 
 from reactdsl.backends.native import Code
 from reactdsl.expressions.intervals import Interval, is_decided
-from reactdsl.expressions.nodes import Node, as_node, call, in_order, where
-from reactdsl.expressions.tree import Expr, number
+from reactdsl.expressions.nodes import Node, as_node, call, dependents, in_order, where
+from reactdsl.expressions.tree import CONDITIONS, Expr, number
 from reactdsl.ir.bounds import Bounds
 from reactdsl.ir.events import CountRule
 from reactdsl.ir.lowering import Jump, Lowered
@@ -26,6 +26,7 @@ from reactdsl.solvers.protocol import Prepared
 from reactdsl.solvers.settings import Settings
 
 _EPSILON = 0.03
+_SWITCHES = frozenset({*CONDITIONS, "if", "floor", "ceil", "mod"})
 # The steps in a block. A lane that is interrupted draws nothing more, so runs do not depend on this.
 _BLOCK_STEPS = {"tau": 2, "langevin": 16}
 # Lanes often take different branches here, and the more there are, the longer each waits for the others.
@@ -94,8 +95,9 @@ def _leap_model(lowered: Lowered, constants: Constants, epsilon: int, dt: int | 
     def bounds_function(moving: Sequence[Node]) -> FrameFunction:
         intervals = {node: Interval(node, Node()) for node in moving}
         bounds = Bounds(intervals)
-        no_switch = is_decided(*bounds.of(conditions)) & bounds.is_continuous(equations)
+        no_switch = bounds.is_continuous(equations)
         if lowered.time in intervals:
+            no_switch &= is_decided(*bounds.of(conditions))
             slopes = dict(zip(lowered.continuous[1:], equations, strict=True))
             no_peak = bounds.hides_no_peak(slopes, lowered.time, rtol=1e-7, atol=1e-12)
         else:
@@ -103,8 +105,14 @@ def _leap_model(lowered: Lowered, constants: Constants, epsilon: int, dt: int | 
         ends = [end for interval in bounds.of(coefficients) for end in interval]
         return function([no_switch, no_peak, *ends], intervals)
 
+    def thresholds_function() -> FrameFunction | None:
+        on_counts = dependents(conditions, lowered.counts)
+        watched = [condition for condition in conditions if condition in on_counts]
+        intervals = {node: Interval(node, Node()) for node in (lowered.time, *lowered.counts)}
+        return function([is_decided(*Bounds(intervals).of(watched))], intervals) if watched else None
+
     moves = bool(equations) or lowered.changes_between_jumps([*coefficients, *conditions])
-    needs_box = bool(conditions or equations or coefficients)
+    needs_box = bool(equations or coefficients)
     return LeapModel(
         # The driver watches for stalled runs where there is a row for cubics.
         rows=HistoryRows(len(row_slots), own, own + OWN_ROWS, own + OWN_ROWS + bool(equations)),
@@ -114,11 +122,13 @@ def _leap_model(lowered: Lowered, constants: Constants, epsilon: int, dt: int | 
         jumps=tuple(jumps),
         groups=groups,
         is_falling=lowered.network.kinetics != "power",
+        has_switching_rate=any(node.op in _SWITCHES for node in dependents(coefficients, lowered.counts)),
         coefficients=function(coefficients),
         conditions=function(conditions),
         slopes=function(equations),
         window=bounds_function(lowered.continuous) if moves else None,
         box=bounds_function([*lowered.counts, *lowered.continuous[1:]]) if needs_box else None,
+        thresholds=thresholds_function(),
         epsilon=epsilon,
         dt=dt,
     )

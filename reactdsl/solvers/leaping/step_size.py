@@ -23,9 +23,11 @@ from reactdsl.solvers.leaping.block import LeapBlock
 from reactdsl.solvers.leaping.channels import Channels
 from reactdsl.solvers.leaping.layout import NO_HIDDEN_PEAK, NO_SWITCH
 
-# The box in which propensities and conditions are bounded reaches this many times the allowed change each
-# way.
+# Propensities and conditions are bounded in a box that reaches this many times the allowed change each way.
 _BOX = 3.0
+# For thresholds of whole counts, it also reaches this many standard deviations beyond the allowed change. A
+# leap may expect as little as one event, whose Poisson tail then leaves the box less than once in 10⁶ times.
+_DEVIATIONS = 12.0
 
 
 class Window(NamedTuple):
@@ -65,22 +67,47 @@ class StepSize:
             pace.value = greater(greater(turnover, scratch.variances[slot] * inverse * inverse), pace.value)
         return scale / pace.value
 
-    def is_smooth_nearby(self, scale: Lanes, length: Lanes) -> Lanes:
+    def is_smooth_nearby(self, scale: Lanes, length: Lanes, whole: bool) -> Lanes:
         """Whether, wherever such a step can end, conditions are as now and propensities nearly so.
 
-        The orders ensure this for mass action, but not for a steep Hill function or a threshold.
+        The orders ensure this for mass action, but not for a steep Hill function or a threshold. With `whole`
+        counts, time stands still here, since the leap is fitted to `keeps_conditions` afterwards.
         """
+        block, scratch, is_smooth = self._block, self._scratch, self._block.flag(True).value
+        if block.model.box:
+            self._write_box(scale, length if whole and block.model.has_switching_rate else None)
+            block.evaluate(block.model.box, scratch.now, scratch.bounds)
+            is_steady = self.is_steady(
+                length, block.epsilon * (2.5 * _BOX), frames=(scratch.low, scratch.high)
+            )
+            is_smooth = scratch.bounds[NO_SWITCH].truth & is_steady
+        if block.model.thresholds:
+            self._write_box(scale, length if whole else None)
+            if not whole:
+                scratch.high[0] += length
+        return is_smooth & self.keeps_conditions()
+
+    def keeps_conditions(self) -> Lanes:
+        """Whether the conditions on counts are decided in the box of counts and times last written."""
         block, scratch = self._block, self._scratch
-        assert block.model.box
-        block.copy_now(scratch.low)
-        block.copy_now(scratch.high)
+        if not block.model.thresholds:
+            return block.flag(True).value
+        block.evaluate(block.model.thresholds, scratch.now, scratch.later_truths)
+        return scratch.later_truths[0].truth
+
+    def _write_box(self, scale: Lanes, leap: Lanes | None) -> None:
+        """Given the length of a leap, it also holds the tails of that leap's Poisson numbers."""
+        scratch = self._scratch
+        self._block.copy_now(scratch.low)
+        self._block.copy_now(scratch.high)
         for slot, order in self._orders:
-            count, fraction = scratch.now[slot], scale * (_BOX / as_number(self._kernel, order))
-            room = (scratch.variances[slot] > 0.0).select(fraction * greater(count, 1.0), 0.0)
+            count, variance = scratch.now[slot], scratch.variances[slot]
+            allowed = scale * greater(count, 1.0) / as_number(self._kernel, order)
+            room = allowed * _BOX
+            if leap is not None:
+                room = greater(fma((variance * leap).library("sqrt"), _DEVIATIONS, allowed), room)
+            room = (variance > 0.0).select(room, 0.0)
             scratch.low[slot], scratch.high[slot] = greater(count - room, 0.0), count + room
-        block.evaluate(block.model.box, scratch.now, scratch.bounds)
-        is_steady = self.is_steady(length, block.epsilon * (2.5 * _BOX), frames=(scratch.low, scratch.high))
-        return scratch.bounds[NO_SWITCH].truth & is_steady
 
     def is_steady(
         self,

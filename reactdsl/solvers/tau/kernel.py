@@ -11,7 +11,7 @@ import math
 from reactdsl.backends.kernel import Kernel, Variable
 from reactdsl.backends.lanes import Lanes, fma, lesser
 from reactdsl.backends.tables import Table, as_number
-from reactdsl.solvers.lanes.layout import FORCED_LENGTH, SIGNAL, WINDOW
+from reactdsl.solvers.lanes.layout import SIGNAL, WINDOW
 from reactdsl.solvers.leaping.block import LeapBlock
 from reactdsl.solvers.leaping.channels import Channels
 from reactdsl.solvers.leaping.layout import EVENTS, LeapModel
@@ -56,11 +56,8 @@ class _Leaps:
         """Some leaps in a row, until `latest` or a pause. Returns the lanes that need exact steps instead."""
         # A leap starts from the fraction of change that the one before it in the row came down to.
         block, scale = self._block, Variable(self._block.epsilon)
-        going, refused, left = (
-            Variable(lanes),
-            block.flag(False),
-            Variable(block.kernel.number(_LEAPS_IN_A_ROW)),
-        )
+        going, refused = Variable(lanes), block.flag(False)
+        left = Variable(block.kernel.number(_LEAPS_IN_A_ROW))
         with block.kernel.repeat_while(lambda: going.value):
             has_leapt = self._attempt(going.value, latest, scale)
             refused.value |= going.value & ~has_leapt
@@ -81,18 +78,22 @@ class _Leaps:
         lanes, length, leaping, critical = self._plan(lanes, latest - start, scale)
         end = (length < latest - start).select(lesser(start + length, latest), latest)
         if block.model.window:
-            window = step_size.window(
-                lanes, end, block.own[WINDOW], lambda t: step_size.is_steady(t, block.epsilon)
-            )
+            window = step_size.window(lanes, end, block.own[WINDOW], self._suits)
             length, end = (window.end < end).select(window.end - start, length), lesser(window.end, end)
-            lanes &= ~window.is_forced & (leaping * length >= _FEWEST_EVENTS_IN_A_LEAP)
-            block.own[FORCED_LENGTH].value = lanes.select(0.0, block.own[FORCED_LENGTH].value)
-        return lanes.select_lazily(lambda: self._leap(lanes, length, end, critical), lanes)
+            # Also a forced window is leapt: with so many events in it, exact steps would not move the clock.
+            lanes &= leaping * length >= _FEWEST_EVENTS_IN_A_LEAP
+        lanes = lanes.select_lazily(lambda: self._leap(lanes, length, end, critical), lanes)
+        if block.model.window:
+            step_size.leave(lanes & (~window.is_forced | (scratch.now[0] >= window.end)), window, start)
+        return lanes & (block.own[SIGNAL].value == 0)
+
+    def _suits(self, length: Lanes) -> Lanes:
+        return self._step_size.is_steady(length, self._block.epsilon) & self._step_size.keeps_conditions()
 
     def _plan(self, lanes: Lanes, longest: Lanes, scale: Variable) -> tuple[Lanes, Lanes, Lanes, Lanes]:
         """The lanes in which a leap pays, its length, and the total leaping and critical propensities."""
         block, step_size = self._block, self._step_size
-        if not block.model.box:
+        if not (block.model.box or block.model.thresholds):
             pays, *plan = self._plan_at(block.epsilon, longest)
             return lanes & pays, plan[0], plan[1], plan[2]
         searching, found = Variable(lanes), block.flag(False)
@@ -102,7 +103,8 @@ class _Leaps:
             pays, kept[0].value, kept[1].value, kept[2].value = self._plan_at(scale.value, longest)
             searching.value &= pays
             with block.kernel.if_any(searching.value):
-                found.value |= searching.value & step_size.is_smooth_nearby(scale.value, kept[0].value)
+                is_smooth = step_size.is_smooth_nearby(scale.value, kept[0].value, whole=True)
+                found.value |= searching.value & is_smooth
                 searching.value &= ~found.value & (scale.value > block.epsilon * _LEAST_SCALE)
                 scale.value = searching.value.select(scale.value * 0.5, scale.value)
         return found.value, kept[0].value, kept[1].value, kept[2].value
