@@ -18,7 +18,7 @@ class NameResolver:
             term for statement in program.of_kind("reaction") for term in statement.tree.find_data("term")
         ]
         self.in_reactions = {word(parts(parts(term)[1])[0]) for term in terms}
-        # NameResolver without a declaration, with the place of their first use.
+        # Names without a declaration, with the place of their first use.
         self.implied_species: dict[str, Place] = {}
         self.undeclared: dict[str, Place] = {}
 

@@ -102,6 +102,9 @@ def test_the_law_alone_says_what_a_reaction_needs(reactants, products, law, stat
         ({"A": 2}, {"B": 1}, "2*(A^2 - A) - B", {"-2A +1B": 40, "+2A -1B": 4}),
         ({"A": 3}, {"B": 2}, "A*(A - 1)*(A - 2) - B*(B - 1)", {"-3A +2B": 60, "+3A -2B": 12}),
         ({"A": 2}, {"B": 1}, "A*(A - 1)", {"-2A +1B": 20}),
+        ({"A": 1}, {}, "2*(A - 0.5)", {"-1A": 10, "+1A": 1}),
+        ({"A": 2}, {}, "3*(A - 1)", {"-2A": 15, "+2A": 3}),
+        ({"A": 1, "B": 1}, {"B": 1}, "A*B - 0.5*B", {"-1A": 20, "+1A": 2}),
         ({"A": 1, "E": 1}, {"B": 1, "E": 1}, "2*A - B", {"-1A +1B": 10, "+1A -1B": 4}),
     ],
 )
@@ -123,6 +126,17 @@ def test_a_parameter_that_gives_a_coefficient_can_still_be_set_and_swept():
         model.with_values(f=3).simulate(1)
     with pytest.raises(ModelError, match="f == 2 does not hold"):
         reactdsl.parse(model.text).with_values(f=3)
+
+
+def test_a_factor_between_units_is_not_a_number_of_particles():
+    text = (
+        (FILES / "factor2.xml")
+        .read_text()
+        .replace("<model ", '<model extentUnits="mole" substanceUnits="item" ')
+    )
+    with pytest.raises(ModelError, match="conversion factor"):
+        reactdsl.parse(text).simulate(1)
+    assert jumps(reactdsl.parse(text.replace('"mole"', '"item"')), A=3) == {"-1A +2B": 3}
 
 
 def test_a_stoichiometry_from_an_initial_assignment():
@@ -192,6 +206,11 @@ def test_faults_beside_the_mathematics_are_passed_over(old, new):
 def test_a_number_that_libsbml_would_cut_short_is_refused(numeral):
     with pytest.raises(ModelError, match="is not a number of the type"):
         reactdsl.parse(document(parameter("x", 0), rule("assignment", "x", f"<cn{numeral}</cn>")))
+
+
+def test_a_number_in_another_base_is_refused():
+    with pytest.raises(ModelError, match="another base"):
+        reactdsl.parse(document(parameter("x", 0), rule("assignment", "x", '<cn base="16">10</cn>')))
 
 
 def test_a_fault_next_to_notes_is_still_a_fault():

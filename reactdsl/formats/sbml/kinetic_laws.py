@@ -68,9 +68,13 @@ class KineticLaws:
             for side in (reaction.reactants, reaction.products)
         )
         orders = dict(left | right)
-        if not reversible or not self._is_difference(reaction.rate, orders):
+        # X - 1 belongs to a falling factorial only beside the factor X. Alone, it is a net rate.
+        whole = {name: order for name, order in orders.items() if vanishes_with(reaction.rate, name)}
+        if not reversible or not self._is_difference(reaction.rate, whole):
             return [self._simplest(reaction)]
         halves = self._split(reaction.rate, orders, 0)
+        if halves and not halves[1]:
+            halves = self._split(reaction.rate, whole, 0)
         if halves is None or not halves[0]:
             return None
         if not halves[1]:
@@ -184,7 +188,7 @@ class KineticLaws:
         numbers = [factor.value for factor in right if isinstance(factor, Number)]
         match left:
             case [Symbol(name)] if len(numbers) == len(right):
-                return math.prod(numbers) < orders.get(name, 0)
+                return math.prod(numbers) in range(1, orders.get(name, 0))
         return False
 
     def _split(

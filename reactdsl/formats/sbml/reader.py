@@ -13,7 +13,7 @@ from reactdsl.formats.sbml.events import Events
 from reactdsl.formats.sbml.quantities import Quantities
 from reactdsl.formats.sbml.reactions import Reactions, literal_coefficient
 from reactdsl.formats.sbml.records import read_records, with_parameters_reclassified
-from reactdsl.formats.sbml.units import apply_units
+from reactdsl.formats.sbml.units import apply_units, extent_is_amount
 from reactdsl.language.builder import Built, Generalisation
 from reactdsl.language.source import Source
 from reactdsl.network.checks import circular_definitions
@@ -77,7 +77,7 @@ def read_flat_model(model: Element, source: Source, locate: Locate, particles: P
     reasons = [noted or next(iter(obstacles), None), in_units]
     general = replace(general, deterministic="; ".join(filter(None, reasons)) or None)
     built = replace(checked(general, source, quantities.warnings), labels=quantities.labels)
-    if obstacles and not noted:
+    if obstacles and not noted and extent_is_amount(quantities):
         built = _with_whole_coefficients(built, replace(network, deterministic=in_units), reactions)
     return in_particles(built, particles) if annotation.ours else built
 

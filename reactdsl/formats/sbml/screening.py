@@ -131,6 +131,8 @@ class _Screening:
             ):
                 open_metadata.append((len(levels), position()))
             if not open_metadata and tag.endswith("MathML cn"):
+                if qualified.get("base", "10").strip() != "10":
+                    raise model_error("a number in another base than 10 is not supported", here())
                 numeral[:] = [qualified.get("type", "real")]
                 parser.CharacterDataHandler = numeral.append
             elif numeral:

@@ -36,6 +36,16 @@ def apply_units(quantities: Quantities, particles: Particles) -> tuple[list[Para
     return [Parameter(quantities.scale.name, number(particles))], None
 
 
+def extent_is_amount(quantities: Quantities) -> bool:
+    """Whether reactions are counted in the unit of their species.
+
+    If not, a conversion factor only changes the unit, and is no number of particles that one firing moves.
+    """
+    model = quantities.model
+    extent = _unit_in_words(model, model.getExtentUnits())
+    return not extent or Amounts(extent).particles == _amounts(quantities).particles
+
+
 def _amounts(quantities: Quantities) -> Amounts:
     """The species that reactions change give the model its unit. Any other species may have its own."""
     names = quantities.names
@@ -53,12 +63,16 @@ def _amounts(quantities: Quantities) -> Amounts:
 
 
 def _substance_unit(model: Element, species: Element) -> str | None:
-    """The unit of a species' amount, in words such as "1e-09 mole" if it is a number of particles."""
     name: str = species.getSubstanceUnits()
     if model.getLevel() == 2:
         name = name or "substance"
     else:
         name = name or model.getSubstanceUnits() or model.getExtentUnits()
+    return _unit_in_words(model, name)
+
+
+def _unit_in_words(model: Element, name: str) -> str | None:
+    """A unit of amount, in words such as "1e-09 mole" if it is a number of particles."""
     definition = model.getUnitDefinition(name)
     if definition is None:
         return "mole" if name == "substance" and model.getLevel() == 2 else name or None
