@@ -49,7 +49,8 @@ def check_export(name: Path) -> Verdict:
     """libroadrunner on our SBML for a library model."""
     model = reactdsl.load(str(name))
     result = model.simulate(points=POINTS, method="ode", rtol=_RTOL)
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*another tool's stochastic")
         model.save(Path(folder) / "model.xml")
         text = (Path(folder) / "model.xml").read_text(encoding="utf-8")
     names = dict(re.findall(r'<(?:species|parameter) id="(\w+)" name="(.*?)"', text))

@@ -3,6 +3,7 @@
 import math
 import random
 import tempfile
+import warnings
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -188,7 +189,8 @@ def through_text(v: Variant, draw: random.Random) -> None:
 
 def through_sbml(v: Variant, draw: random.Random) -> None:
     def trip(model: reactdsl.Model) -> reactdsl.Model:
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*another tool's")
             model.save(Path(folder, "model.xml"))
             return reactdsl.load(Path(folder, "model.xml"))
 

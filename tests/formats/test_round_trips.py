@@ -18,6 +18,9 @@ from reactdsl.network.propensity import propensity
 from reactdsl.network.values import evaluate_values
 from tests.support.awkward_networks import networks
 
+# The export warns of what other tools may do with these models.
+pytestmark = pytest.mark.filterwarnings("ignore:.*another tool's")
+
 
 def network_of(text):
     return reactdsl.parse(text)._network

@@ -1,7 +1,7 @@
 """How the writer expresses a network in SBML. The reader checks a file against this before it trusts the
 file's annotation, so that an edited file means what SBML says."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 
 from reactdsl.errors import Place
@@ -12,15 +12,17 @@ from reactdsl.expressions.tree import (
     ZERO,
     Apply,
     Expr,
+    Number,
     Symbol,
     add,
     all_of,
     apply,
     is_op,
+    names_in,
     number,
 )
 from reactdsl.formats.imported import surely_vanishes
-from reactdsl.network.network import Kinetics, Network, Reaction
+from reactdsl.network.network import Event, Kinetics, Network, Reaction
 from reactdsl.network.propensity import mean_field_rate, reactants_needed
 from reactdsl.network.vanishing import vanishes_with
 
@@ -65,15 +67,7 @@ def floored_remainder(dividend: Expr, divisor: Expr) -> Expr:
 
 def can_cascade(network: Network) -> bool:
     """Whether one `when` event can trigger another, so that fixed priorities cannot give their order."""
-    writers: dict[str, set[int]] = {}
-    for position, event in enumerate(network.triggered):
-        for name, _ in event.assignments:
-            writers.setdefault(name, set()).add(position)
-    return any(
-        writers.get(name, set()) - {position}
-        for position, event in enumerate(network.triggered)
-        for name in network.names_behind([event.trigger])
-    )
+    return any(_causes(network))
 
 
 def sbml_events(network: Network, queue: Sequence[str]) -> Iterator[SbmlEvent]:
@@ -112,10 +106,19 @@ def reactants_to_guard(reaction: Reaction, kinetics: Kinetics) -> dict[str, int]
     }
 
 
-def kinetic_law(reaction: Reaction, kinetics: Kinetics, signed: bool) -> Expr:
+def has_falling_factorial(reaction: Reaction, kinetics: Kinetics) -> bool:
+    """Whether the propensity has X (X - 1) where the mean-field rate has X^2."""
+    return reaction.mass_action and kinetics != "power" and any(n > 1 for _, n in reaction.reactants)
+
+
+def kinetic_law(reaction: Reaction, kinetics: Kinetics, signed: bool, species: Set[str]) -> Expr:
     """The mean-field rate, guarded because SBML lets a reaction run without its reactants."""
-    rate = mean_field_rate(reaction, kinetics)
-    guards = [] if signed else _guards(reactants_to_guard(reaction, kinetics))
+    rate, needed = mean_field_rate(reaction, kinetics), reactants_to_guard(reaction, kinetics)
+    is_propensity = not has_falling_factorial(reaction, kinetics) and not (signed and needed)
+    if is_propensity and any(_power(rate, name) > 1 for name in names_in(rate) if name in species):
+        # bngsim makes X (X - 1) of the X^2 in a product, but takes a sum as it is written.
+        rate = Apply("+", (rate, ZERO))
+    guards = [] if signed else _guards(needed)
     return apply("if", all_of(guards), rate, ZERO) if guards else rate
 
 
@@ -135,7 +138,8 @@ def reaction_behind(outline: Reaction, kinetics: Kinetics, signed: bool, version
         )
         if guards <= set(_guards(dict(reactants_needed(outline, kinetics)))):
             readings.insert(0, (guards, rate))
-    for guards, rate in readings:
+    for guards, written in readings:
+        rate = _without_added_zero(written)
         for reaction in (replace(outline, rate=factor) for factor in _leading_factors(rate)):
             if mean_field_rate(reaction, kinetics) != rate:
                 continue
@@ -147,6 +151,45 @@ def reaction_behind(outline: Reaction, kinetics: Kinetics, signed: bool, version
             if signed or guards.issuperset(_guards(needed)):
                 return reaction
     return None
+
+
+def _power(rate: Expr, name: str) -> float:
+    """How many times a species is a factor of a rate, in the branch that has it most often."""
+    match rate:
+        case Apply("*", factors):
+            return sum(_power(factor, name) for factor in factors)
+        case Apply("/", (above, below)) if name not in names_in(below):
+            return _power(above, name)
+        case Apply("^", (base, Number(exponent))):
+            return _power(base, name) * float(exponent)
+        case Apply("if", (_, *branches)):
+            return max(_power(branch, name) for branch in branches)
+    return rate == Symbol(name)
+
+
+def _without_added_zero(law: Expr) -> Expr:
+    match law:
+        case Apply("+", (rate, zero)) if zero == ZERO and any(_power(rate, n) > 1 for n in names_in(rate)):
+            return rate
+    return law
+
+
+def can_trigger_again_while_queued(network: Network) -> list[Event]:
+    """The `when` events whose condition two others change, so that it may fall and rise before they fire."""
+    return [
+        event for event, causes in zip(network.triggered, _causes(network), strict=True) if len(causes) > 1
+    ]
+
+
+def _causes(network: Network) -> Iterator[set[int]]:
+    """For each `when` event, the positions of the others that change what its condition reads."""
+    writers: dict[str, set[int]] = {}
+    for position, event in enumerate(network.triggered):
+        for name, _ in event.assignments:
+            writers.setdefault(name, set()).add(position)
+    for position, event in enumerate(network.triggered):
+        names = network.names_behind([event.trigger])
+        yield set().union(*(writers.get(name, ()) for name in names)) - {position}
 
 
 def _guards(needed: Mapping[str, int]) -> list[Expr]:

@@ -28,7 +28,6 @@ from reactdsl.formats.sbml.mathml_writer import MathWriter
 from reactdsl.language.labels import Labels, reaction_key
 from reactdsl.network.network import Reaction
 from reactdsl.network.notation import reaction_text, value_text
-from reactdsl.network.propensity import mean_field_rate
 from reactdsl.network.values import Values
 
 _CORE = "http://www.sbml.org/sbml/level3/version2/core"
@@ -57,43 +56,30 @@ def sbml_text(values: Values, labels: Labels | None = None) -> str:
 
 
 def _differences(values: Values) -> Iterator[Diagnostic]:
-    """SBML has one law for a reaction's mean-field rate and its propensity. Where these differ, say so."""
-    network, variables = values.network, set(values.network.variables)
-    falling, powers, unguarded, stuck = [], [], [], []
+    """Warnings for what SBML cannot express. It has one law for the mean-field rate and the propensity."""
+    network = values.network
+    falling, unguarded, stuck = [], [], []
     for reaction in network.reactions:
-        species = {*names_in(reaction.rate), *dict(reaction.reactants)} & variables
         needed = conventions.reactants_to_guard(reaction, network.kinetics)
-        if reaction.mass_action and network.kinetics != "power" and any(n > 1 for _, n in reaction.reactants):
+        if conventions.has_falling_factorial(reaction, network.kinetics):
             falling.append(reaction)
         elif needed and network.signed:
             unguarded.append(reaction)
-        elif any(_power(mean_field_rate(reaction, network.kinetics), name) > 1 for name in species):
-            powers.append(reaction)
         starts = [(to_float(values.at_start.get(name, 0)), count) for name, count in needed.items()]
         if not network.signed and any(0 < start < count and start % 1 == 0 for start, count in starts):
             stuck.append(reaction)
     stochastic = "another tool's stochastic runs may differ"
     for reactions, subject, hint in (
         (falling, stochastic, "the law is the mean-field rate, with X^2 where the propensity has X (X - 1)"),
-        (powers, stochastic, "the law has X^2 and means it, but some tools take that as X (X - 1)"),
         (unguarded, stochastic, "under 'rates signed', the law cannot stop for lack of reactants"),
         (stuck, "another tool's ODE solution may differ", "the law is 0 at the start, for lack of reactants"),
     ):
         if reactions and not (network.deterministic and subject == stochastic):
             names = listing([item.name or f"'{reaction_text(item):.60}'" for item in reactions], 4)
             yield Diagnostic(f"{subject}, because of {names}", reactions[0].place, hint, "warning")
-
-
-def _power(rate: Expr, name: str) -> float:
-    """How many times a species is a factor of a rate."""
-    match rate:
-        case Apply("*", factors):
-            return sum(_power(factor, name) for factor in factors)
-        case Apply("/", (above, below)) if name not in names_in(below):
-            return _power(above, name)
-        case Apply("^", (base, Number(exponent))):
-            return _power(base, name) * float(exponent)
-    return rate == Symbol(name)
+    for event in conventions.can_trigger_again_while_queued(network)[:1]:
+        hint = "if other events trigger it again before it has fired, SBML moves both firings to the back"
+        yield Diagnostic("another tool's order of events may differ", event.place, hint, "warning")
 
 
 def _flag(value: bool) -> str:
@@ -229,7 +215,7 @@ class _Writer:
             for name, count in side:
                 attributes = {"species": self._ids[name], "stoichiometry": str(count), "constant": "true"}
                 SubElement(listed, "speciesReference", attributes)
-        law = conventions.kinetic_law(reaction, self._network.kinetics, self._network.signed)
+        law = conventions.kinetic_law(reaction, self._network.kinetics, self._network.signed, self._species)
         taking_part = dict([*reaction.reactants, *reaction.products])
         modifiers = [name for name in names_in(law) if name in self._species and name not in taking_part]
         listed = SubElement(element, "listOfModifiers") if modifiers else element
