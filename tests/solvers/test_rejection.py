@@ -230,3 +230,8 @@ def test_the_work_of_a_reaction_does_not_grow_with_the_network():
         return (updates["end"] - updates["formulas"]).max()
 
     assert most_steps(512) < 1.5 * most_steps(64)
+
+
+def test_many_species_with_few_reactions_take_this_kernel():
+    result = reactdsl.parse("species X[1..2000] = 1\nX[1] -> 0 @ 100").simulate(1, points=2, seed=1)
+    assert (result.attrs["kernel"], result["X[1]"][0, -1], result["X[2000]"][0, -1]) == ("rejection", 0, 1)

@@ -9,11 +9,14 @@ from reactdsl.solvers.settings import KEEPS
 # From this number of reactions and triggers on, it is faster than the lanes, which work out all at each step.
 # docs/performance.md has the curves.
 _FEWEST_PARTS = 100
+# The lanes hold each count in a register, and take ever longer to compile from about this many on.
+_FEWEST_SPECIES = 300
 
 
 def _suits(network: Network) -> bool:
     triggers = sum(not event.timed for event in network.events)
-    return len(network.reactions) + triggers >= _FEWEST_PARTS and not network.flowing
+    is_large = len(network.reactions) + triggers >= _FEWEST_PARTS or len(network.variables) >= _FEWEST_SPECIES
+    return is_large and not network.flowing
 
 
 def _check(network: Network) -> None:
