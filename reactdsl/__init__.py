@@ -87,8 +87,9 @@ if not TYPE_CHECKING:
             raise AttributeError(f"module 'reactdsl' has no attribute {name!r}")
         from importlib import import_module
 
-        # First, since it makes the libraries importable in a thread that outlives the main one.
-        import_module("reactdsl.threads")
+        from reactdsl.threads import allow_late_imports
+
+        allow_late_imports()
         home = next((home for home, names in _HOMES.items() if name in names.split()), _OTHER_RECORDS)
         return getattr(import_module(f"reactdsl.{home}"), name)
 

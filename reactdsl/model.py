@@ -22,7 +22,7 @@ from reactdsl.network.network import KINETICS, Kinetics
 from reactdsl.solvers import settings as check
 from reactdsl.solvers.registry import KERNELS, METHODS, KernelName, Method
 from reactdsl.solvers.settings import Keep
-from reactdsl.threads import available_cores
+from reactdsl.threads import allow_late_imports, available_cores
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -184,15 +184,18 @@ class Model:
             ModelError: A value is missing, or the method cannot take this model.
             SimulationError: A run or a solver could not go on.
         """
+        allow_late_imports()
         from reactdsl import driver
         from reactdsl.ensemble.manifest import stored_job
 
         model = self if kinetics is None else self.with_kinetics(kinetics)
-        points_swept = sweep_from(sweep, model._built)
-        values = first_values(model._built, points_swept, until)
         folder = None if checkpoint is None else check.folder("checkpoint", checkpoint)
-        # A job that carries on keeps the seed and the kernel that were chosen for it.
-        begun = stored_job(folder) if folder else {}
+        # A job that carries on keeps the seed, the kernel and the form of the model that were chosen for it.
+        begun, built = stored_job(folder) if folder else {}, model._built
+        if built.general and method == "ode" and str(built.general.deterministic) in str(begun.get("model")):
+            built = built.generalised()
+        points_swept = sweep_from(sweep, built)
+        values = first_values(built, points_swept, until)
         seed = begun.get("seed") if seed is None else seed
         kernel = begun.get("kernel") if kernel is None and begun.get("method") == method else kernel
         settings = check.Settings(
@@ -212,7 +215,7 @@ class Model:
             kernel=None if kernel is None else check_known("kernel", kernel, KERNELS),
         )
         study = driver.Study(points_swept, folder, None if executor is None else check.dask_client(executor))
-        result = driver.simulate(values, settings, study, model._network)
+        result = driver.simulate(values, settings, study, built.values.network)
         result.attrs |= {"model": model.text, "source": model.source}
         return result
 
@@ -290,6 +293,7 @@ class Model:
             ModelError: A value is missing, a condition cannot be read, or the model's rules change with time.
             SimulationError: There are too many states to solve for.
         """
+        allow_late_imports()
         from reactdsl.solvers.master.solver import solve_passage
 
         self._values.require_complete()
@@ -321,6 +325,7 @@ class Model:
             ModelError: A value is missing, a condition cannot be read, or the model's rules change with time.
             SimulationError: There are too many states to solve for.
         """
+        allow_late_imports()
         from reactdsl.solvers.master.solver import solve_stationary
 
         self._values.require_complete()
@@ -473,6 +478,7 @@ class Model:
             round_counts: Round initial counts that are not whole, instead of leaving out the runs.
             time_limit: The seconds that each part may take.
         """
+        allow_late_imports()
         ending = self._check_destination(file, (".html", ".tex"))
 
         from reactdsl.report.contents import Contents

@@ -1,6 +1,7 @@
 """Threads that Ctrl-C can leave, and how many of them to use."""
 
 import contextlib
+import importlib
 import math
 import os
 import threading
@@ -14,6 +15,7 @@ from reactdsl.cgroups import cpu_limit
 
 _Result = TypeVar("_Result")
 _cpu_quota = cache(cpu_limit)
+_late_import = threading.Lock()
 
 
 def available_cores() -> int:
@@ -82,20 +84,22 @@ def wait_for(future: Future[_Result]) -> _Result:
     return future.result()
 
 
-def _allow_late_imports() -> None:
-    """Let pandas and dask be imported after the main thread has ended.
+def allow_late_imports() -> None:
+    """Call this before work that imports xarray, so that it may go on after the main thread has ended.
 
-    They import the standard executors, whose exit hooks Python by then refuses with a `RuntimeError`. No
-    public interface avoids that, and only this error is changed.
+    Dask and pyarrow import the standard executors, which Python by then refuses since they register an exit
+    hook. So another thread imports them now. If it is too late already, they go without their hooks.
     """
-    register = getattr(threading, "_register_atexit", None)
-
-    def register_if_in_time(*arguments: Any, **named: Any) -> None:
-        with contextlib.suppress(RuntimeError):
-            register(*arguments, **named)  # type: ignore[misc]
-
-    if register:
-        vars(threading)["_register_atexit"] = register_if_in_time
-
-
-_allow_late_imports()
+    if threading.current_thread() is threading.main_thread():
+        return
+    for module in ("concurrent.futures.thread", "concurrent.futures.process"):
+        with _late_import:
+            try:
+                importlib.import_module(module)
+            except RuntimeError:
+                hooks = vars(threading)
+                register, hooks["_register_atexit"] = hooks["_register_atexit"], lambda *_: None
+                try:
+                    importlib.import_module(module)
+                finally:
+                    hooks["_register_atexit"] = register

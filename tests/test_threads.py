@@ -33,6 +33,18 @@ def test_a_thread_may_outlive_the_main_one(here):
     assert (done.stderr, list(map(float, done.stdout.split()))) == ("", [total, 3, total])
 
 
+def test_the_threading_module_is_left_as_it_was():
+    program = (
+        "import threading; hook = threading._register_atexit; import reactdsl; model = reactdsl.load('sir')\n"
+        "def work():\n"
+        "    threading.main_thread().join()\n"
+        "    print(model.simulate(1).sizes['run'], threading._register_atexit is hook)\n"
+        "threading.Thread(target=work).start()"
+    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (done.stderr, done.stdout) == ("", "1 True\n")
+
+
 def test_the_caller_works_where_no_thread_can_start(monkeypatch):
     def refuse(_thread):
         raise RuntimeError("can't start new thread")

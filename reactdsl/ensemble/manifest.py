@@ -6,6 +6,7 @@ import json
 import os
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from reactdsl.files import draft_beside, note_input
 from reactdsl.language.builder import build
 from reactdsl.language.printer import statements
 from reactdsl.language.source import source_from_text
+from reactdsl.network.equivalence import same_reaction
 from reactdsl.network.network import Network
 from reactdsl.version import __version__
 
@@ -70,18 +72,21 @@ def claim(folder: Path, job: Mapping[str, Any]) -> str:
     stored = manifest["job"]
     job_id = hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()
     if stored.get("model") != job["model"]:
-        # Another release may have spelled the same network differently.
         with contextlib.suppress(ModelError, KeyError, TypeError):
-            text = source_from_text("\n".join(stored["model"]), MANIFEST)
-            stored = stored | {"model": statements(build(text).values.network)}
+            stored = stored | {"model": _respelled(stored["model"], job["model"], job.get("method") == "ode")}
     changes = [
         _change(key, stored.get(key), job.get(key)) for key in stored | job if stored.get(key) != job.get(key)
     ]
     if changes:
-        raise UsageError(
-            f"the checkpoint in {folder} is of another job: {'; '.join(changes)}. "
-            "Give that job again, or choose another folder"
-        )
+        advice = "Give that job again, or choose another folder"
+        if manifest["version"] != __version__ and stored.get("model") != job["model"]:
+            advice += (
+                f". If the model's file has not changed, reactdsl {printable(manifest['version'])} read it "
+                "differently. Where the changelog corrects that reading, the finished runs are wrong: start "
+                f'anew. Otherwise save the lines under "model" in {folder / MANIFEST} as a .rdsl file, and '
+                "carry on with that. The checkpoint is left as it was"
+            )
+        raise UsageError(f"the checkpoint in {folder} is of another job: {'; '.join(changes)}. {advice}")
     if manifest["version"] != __version__:
         message = (
             f"the checkpoint in {folder} was started by reactdsl {printable(manifest['version'])}; "
@@ -89,6 +94,19 @@ def claim(folder: Path, job: Mapping[str, Any]) -> str:
         )
         warnings.warn(message, ReactDSLWarning, stacklevel=2)
     return job_id
+
+
+def _respelled(stored: list[str], current: list[str], mean_field: bool) -> list[str]:
+    """A stored model, spelled as the current one wherever the two mean the same."""
+    old, new = (
+        build(source_from_text("\n".join(lines), MANIFEST)).values.network for lines in (stored, current)
+    )
+    if len(old.reactions) == len(new.reactions):
+        pairs = zip(old.reactions, new.reactions, strict=True)
+        old = replace(
+            old, reactions=tuple(b if same_reaction(old, a, b, mean_field) else a for a, b in pairs)
+        )
+    return statements(replace(old, deterministic=new.deterministic))
 
 
 def _create(path: Path, contents: bytes) -> None:

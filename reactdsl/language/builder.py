@@ -48,6 +48,12 @@ class Built:
         general = self.general
         if general is None or {*general.names, *map(family_of, general.names)}.isdisjoint(names):
             return self
+        return self.generalised()
+
+    def generalised(self) -> "Built":
+        """The model with its computed coefficients as formulas, which only `ode` can take."""
+        if (general := self.general) is None:
+            return self
         reason = f"with {listing(sorted(general.names))} open to change, {general.deterministic}"
         network = replace(
             self.values.network,
