@@ -34,6 +34,10 @@ class Bounds:
                 known[node] = self._with_undefined(node, bounds) if node.op in COMPARISONS else bounds
         return [known[node] for node in nodes]
 
+    def is_still(self, interval: Interval) -> Node:
+        """Whether an input keeps one value."""
+        return interval.low.equals(interval.high)
+
     def is_continuous(self, nodes: Iterable[Node]) -> Node:
         """True only if no comparison, choice, rounding or remainder in these nodes jumps."""
         tests = []
@@ -98,6 +102,6 @@ class Bounds:
                     # sqrt(t - 5) < 10 holds at the upper end of t = 0..9, but not throughout.
                     bounds = Interval(bounds.low & low.equals(low) & high.equals(high), bounds.high)
                 inputs = (self._moving[node] for node in in_order([side]) if node in self._moving)
-                undefined.append(every([~low.equals(low), *(a.low.equals(a.high) for a in inputs)]))
+                undefined.append(every([~low.equals(low), *map(self.is_still, inputs)]))
         outcome = int(comparison.op == "!=")
         return Interval(*(where(some(undefined), outcome, end) for end in bounds)) if undefined else bounds

@@ -189,6 +189,61 @@ def test_triggers_on_a_sum_fire_exactly_when_they_turn_true(drift):
         assert log["time"].values[turned].tolist() == log["time"].values[fired].tolist()
 
 
+def test_triggers_on_a_widely_read_sum_of_a_widely_read_count_are_never_missed():
+    text = """
+        species X = 20
+        var fired = 0
+        0 <-> X @ 20, 1
+        observe load = sum(floor(X*(1 + i/7)) for i in 1..16)
+        for k in 1..16: when load > 686 + k/100: fired = fired + 1
+    """
+    log = reactdsl.parse(text).simulate(100, seed=1, keep="events", kernel="rejection")
+    holds = log["load"].values > 686
+    assert log["fired"][-1] == 16 * np.sum(holds[1:] & ~holds[:-1]) > 1000
+
+
+def test_a_shared_frequency_that_becomes_undefined_fires_nothing():
+    text = """
+        species X[1..20] = 1
+        var fired = 0
+        let total = sum(X[i] for i in 1..20)
+        let p = (X[1] + total)/total
+        at 1: X[1] = 0
+        for i in 2..20: at 2: X[i] = 0
+        for i in 1..20: X[i] -> 0 @ 1e-30
+        for i in 1..20: when p < t + i/100 - 0.5: fired = fired + 1
+        for i in 1..20: when X[i]/total < 2 and p > 0 and t > 3: fired = fired + 100
+        when p != 1 and t > 5: fired = fired + 1000
+    """
+    assert final(text, 9, 1)["fired"] == 1020
+
+
+def test_a_seasonal_rate_may_branch_on_a_shared_undefined_frequency():
+    text = """
+        species X[1..20] = 0, Y = 0
+        let total = sum(X[i] for i in 1..20)
+        for i in 1..20: let p[i] = X[i]/total
+        for i in 1..20: X[i] -> 0 @ 1
+        for i in 1..20: 0 -> Y @ t*(p[i] if p[i] > 0.5 else 0.1)
+    """
+    assert_follows(final(text, 2, 2000)["Y"], stats.poisson(4))
+
+
+def test_an_event_one_float_before_the_end_may_change_a_condition_on_time():
+    text = "var a = 9, n = 0\n0 -> X @ 1\nat 0.3: a = 0.1\nwhen t > a and t < 0.2: n = 1"
+    assert final(text, 0.1 + 0.2, 1)["n"] == 0
+
+
+def test_a_rate_that_decays_to_zero_costs_nothing_afterwards():
+    assert_follows(final("0 -> X @ 3*exp(-t)", 1e100, 500)["X"], stats.poisson(3))
+
+
+def test_rates_that_are_too_large_only_together_are_an_error_and_no_hang():
+    text = "species X[1..9] = 1\nfor i in 1..9: X[i] -> 0 @= 2^127*(0.07 if i < 9 else 0.5)*X[i]"
+    with pytest.raises(SimulationError, match="too large"):
+        final(text, 1, 1)
+
+
 def test_many_triggers_choose_this_kernel_and_a_shared_undefined_side_is_no_silent_delay():
     text = "species X\nvar n = 0\n0 -> X @ 50\nfor k in 1..100: when X >= k: n = n + 1\n"
     runs = final(text, 1, 20, kernel=None)

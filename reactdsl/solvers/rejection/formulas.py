@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from reactdsl.expressions.intervals import Interval
+from reactdsl.expressions.intervals import Interval, point
 from reactdsl.expressions.nodes import Node, as_node, call, every, in_order, where
 from reactdsl.ir.bounds import Bounds
 from reactdsl.ir.program import Constants, Program, program_of
@@ -110,7 +110,26 @@ def _with_shared_constants(formulas: dict[Node, Formula]) -> dict[Node, Formula]
     return formulas
 
 
-class _UnsignedBounds(Bounds):
+class _FormulaBounds(Bounds):
+    """Both bounds of a formula are NaN only if its value surely is, so that its readers can be decided."""
+
+    def is_still(self, interval: Interval) -> Node:
+        return super().is_still(interval) | (_is_nan(interval.low) & _is_nan(interval.high))
+
+    def marked(self, result: Node) -> Interval:
+        low, high = self.of([result])[0]
+        is_undefined = every([_is_nan(result), *map(self.is_still, self._moving.values())])
+        return Interval(
+            where(is_undefined, math.nan, low),
+            where(is_undefined, math.nan, where(_is_nan(high), math.inf, high)),
+        )
+
+
+def _is_nan(value: Node) -> Node:
+    return ~value.equals(value)
+
+
+class _UnsignedBounds(_FormulaBounds):
     """Products and quotients need only two of their four corners if no input is negative."""
 
     def assumptions_for(self, result: Node) -> list[Node]:
@@ -143,8 +162,8 @@ def shape_programs(
             return Node(part[0], tuple(map(node_of, part[1:])))
         return part if isinstance(part, Node) else leaves[part]
 
-    def program(bounds: Bounds, *last: Node) -> Program:
-        low, high = bounds.of([result])[0]
+    def program(bounds: Interval, *last: Node) -> Program:
+        low, high = bounds
         weights = [where(low >= 0, high, math.nan)] * is_weight
         outputs = [low, high, *weights] if moving else weights or [result]
         return program_of([*operands, *(item.high for item in moving.values())], [*outputs, *last], constants)
@@ -153,5 +172,8 @@ def shape_programs(
     # `Bounds` trusts what moves to be a number, but an operand is another formula's value and may be NaN.
     leaves = [Node("+", (node,)) if node in moving else node for node in operands]
     result, unsigned = node_of(shape), _UnsignedBounds(moving)
-    assumptions = unsigned.assumptions_for(result)
-    return program(Bounds(moving)), program(unsigned, every(assumptions)) if assumptions else None
+    if not moving:
+        return program(point(result)), None
+    assumptions, usual = unsigned.assumptions_for(result), unsigned.of([result])[0]
+    shortcut = program(usual, every([*assumptions, usual.low <= usual.high]))
+    return program(_FormulaBounds(moving).marked(result)), shortcut

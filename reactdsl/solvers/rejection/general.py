@@ -36,7 +36,8 @@ def _propensity(run: Any, index: int, largest: float) -> Any:
 def _doubtful_weight(run: Any, index: int) -> Any:
     """The weight of a reaction whose bounds do not show that its propensity is possible."""
     values, rate = floats(run.registers), result_at(run.results, index)
-    largest = LARGEST_WEIGHT / (run.rates + 1)
+    # From a root that is too large, the largest children lead to a leaf above this.
+    largest = LARGEST_WEIGHT / (run.first_leaf + 1)
     while True:
         high = values[rate.high]
         is_bounded = high <= largest

@@ -92,6 +92,7 @@ class RejectionHost:
         bins = memory["bins"] = np.zeros(BINS, BIN)
         bins["size"] = 2.0 ** ((np.arange(BINS) - BIN_OFFSET) // 2) * np.resize([1.0, 1.5], BINS)
         bins["floor"][2:] = _HYSTERESIS * bins["size"][1:-1]
+        bins["floor"][1] = np.finfo(float).smallest_subnormal
         bins["inverse"] = 1 / bins["size"]
         results, hubs = len(memory["results"]), len(memory["hubs"])
         # Of large arrays, only the parts that are used ever take up memory.

@@ -59,9 +59,10 @@ def propagate(run: Any, first_update: int) -> None:
         for position in range(update.hubs, update.sums):
             index = position_at(lists, position).value
             hub = hub_at(run.hubs, index)
-            low, high = values[hub.source_low], values[hub.source_high]
-            holds = values[hub.low] <= low and high <= values[hub.low + 1] and (hub.width > 0 or low == high)
-            if not (holds or hub.is_queued):
+            low, high = values[hub.low], values[hub.low + 1]
+            is_within = low <= values[hub.source_low] and values[hub.source_high] <= high
+            # A hub without a width cannot be narrowed, so it must shrink along with its source.
+            if not ((is_within and (hub.width > 0 or low == high)) or hub.is_queued):
                 integers(run.queued_hubs)[run.queued_hub_count], hub.is_queued = index, 1
                 run.queued_hub_count += 1
         for position in range(update.sums, update.conditions):
@@ -194,9 +195,13 @@ def evaluate(run: Any, result: Any) -> Any:
 @inlined
 def force_clock(run: Any, result: Any) -> None:
     """Note that bounds say nothing of a result, if it depends on time."""
+    values = floats(run.registers)
     for position in _hubs_behind(run, result):
-        if position_at(run.traces, position).value < CLOCKS:
-            run.is_forced[position_at(run.traces, position).value] = 1
+        index = position_at(run.traces, position).value
+        if index < CLOCKS and not run.is_forced[index]:
+            # Only what is left of the interval is crossed without bounds.
+            hub = hub_at(run.hubs, index)
+            run.is_forced[index], hub.width = 1, values[hub.low + 1] - values[0]
 
 
 @inlined
