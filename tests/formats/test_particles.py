@@ -65,6 +65,7 @@ def test_an_edited_conversion_has_the_law_of_the_original(load, here, ending, pa
 
 
 @pytest.mark.parametrize("ending", [".rdsl", ".xml"])
+@pytest.mark.filterwarnings("ignore:.*another tool's")
 def test_any_model_can_be_scaled_and_keeps_its_kinetics(load, ending):
     text = "species X = 0.5\nconst species F = 2\nsize 1\n3X -> 0 @ 4\nF + X -> 0 @ 1\nstop low when X < 0.25"
     model = load(text, 100, ending)
