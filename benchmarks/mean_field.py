@@ -34,9 +34,9 @@ def measure() -> Iterator[Row]:
     ]:
         if workload:
             yield _one_solve(workload, target, rounds)
-    yield _sweep(COEXISTENCE, ("birth", "k1", "k2"), 10 * lanes)
+    yield _sweep(COEXISTENCE, ("birth", "k1", "k2"), 10 * lanes, 5)
     if vilar:
-        yield _sweep(vilar, ("k16", "k16"), 10 * lanes)
+        yield _sweep(vilar, ("k16", "k16"), 10 * lanes, 1)
     if files := sorted(NETWORKS.parent.glob("corpora/biomodels*/*.xml")):
         yield _corpus(files)
 
@@ -88,7 +88,7 @@ def _one_solve(workload: Workload, target: float, rounds: int) -> Row:
     return _row(workload.name, seconds, target)
 
 
-def _sweep(workload: Workload, swept: tuple[str, ...], target: float) -> Row:
+def _sweep(workload: Workload, swept: tuple[str, ...], target: float, rounds: int) -> Row:
     """The peers loop over an even sample of the points."""
     peers, values = (
         _peers(workload, swept),
@@ -99,7 +99,7 @@ def _sweep(workload: Workload, swept: tuple[str, ...], target: float) -> Row:
     _check_same(workload, first, peers, sample[-1])
     contestants = {name: lambda solve=solve: list(map(solve, sample)) for name, solve in peers.items()}
     times = time_in_turn(
-        {"reactdsl": partial(_simulate, workload, sweep={swept[0]: values}), **contestants}, 3
+        {"reactdsl": partial(_simulate, workload, sweep={swept[0]: values}), **contestants}, rounds
     )
     seconds = {
         name: median(each) / (_PEER_POINTS if name in peers else _SWEEP_POINTS)

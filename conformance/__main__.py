@@ -46,7 +46,7 @@ def main() -> int:
         parser.error(f"there are no such cases in {arguments.folder}")
     # What this imports need not be imported again in the process of each case.
     importlib.import_module("reactdsl.formats.sbml.reader")
-    reactdsl.parse("X -> 0 @ 1").simulate(1, method="ode")
+    reactdsl.parse("species X = 1\nX -> 0 @ 1e9*(t > 0.5)").simulate(1, method="ode")
     gc.freeze()
     counts: Counter[str] = Counter()
     for case in cases:

@@ -96,6 +96,12 @@ def _changes(network: Network) -> tuple[dict[str, list[tuple[Reaction, dict[str,
     return makers, changing
 
 
+@for_any_values
+def _known_pools(_network: Network, _starts: object) -> dict[str, tuple[int | None, int]]:
+    """For these small initial counts, each bound that has been sought, with the steps that were then left."""
+    return {}
+
+
 class _Bounds:
     """Small upper bounds on counts."""
 
@@ -114,7 +120,11 @@ class _Bounds:
             name in self._values.network.variables and name not in self._changing
         ):
             return None
-        return next(self._pool_bounds(name, {name: 1}), None) or self._rate_bound(name)
+        known = _known_pools(self._values.network, tuple(self._starts.items()))
+        if name not in known:
+            known[name] = next(self._pool_bounds(name, {name: 1}), None), self._steps
+        bound, self._steps = known[name]
+        return bound or self._rate_bound(name)
 
     def _pool_bounds(self, name: str, weights: dict[str, int]) -> Iterator[int]:
         """Bounds from weighted sums that no reaction increases, grown by adding what reactions use up."""

@@ -27,7 +27,7 @@ def _kernel(module: str, name: str, width: int) -> Code:
     return Code(f"{_FOLDER}.{module}", f"{name}_kernel", (width,))
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=4)
 def _blank_run(equations: Equations) -> Array:
     """The record of an idle lane, with all that describes the model."""
     system, run = equations.system, np.zeros(1, layout.RUN)
@@ -44,7 +44,7 @@ def _blank_run(equations: Equations) -> Array:
 
 
 class Stepper:
-    """The memory that the kernels work on. Each kernel takes the address of `record`."""
+    """The memory of the lanes. Each kernel takes the address of `record`."""
 
     def __init__(self, equations: Equations, width: int) -> None:
         self._equations, self._width, tape, size = equations, width, equations.tape, len(equations.slopes)
@@ -67,6 +67,13 @@ class Stepper:
             "outputs": tape.outputs,
         }
         set_fields(self.record, self._fields | {"partners": equations.partners})
+        self.blank_runs, self.stiff = _blank_run(equations).repeat(width), 0
+        self.blank_runs["width"] = width
+        self._own = {"work": self.work, "controls": self.controls, "tape": self.registers}
+        self._own["switches"] = equations.blank_switches[None].repeat(width, axis=0).T
+        self._own["curves"] = np.empty((width, 5 * equations.fields["watched_count"])).T
+        for name, array in self._own.items():
+            self.blank_runs[name] = address_of(array) + array.strides[-1] * np.arange(width)
 
     def equip_for_stiffness(self) -> int:
         """Returns the address of the stiff method's kernel."""
@@ -83,7 +90,17 @@ class Stepper:
             **vars(linear.pattern),
         }
         set_fields(self.record, self._fields)
-        return _kernel("steps", "stiff", width).address
+        self.blank_runs["cost_ratio"], self.stiff = (
+            linear.cost_ratio,
+            _kernel("steps", "stiff", width).address,
+        )
+        return self.stiff
+
+
+@lru_cache(maxsize=4)
+def _spare_steppers(_equations: Equations, _width: int) -> list[Stepper]:
+    """Memory that no thread is using. Setting it up takes as long as a small model's solution."""
+    return []
 
 
 @dataclass(frozen=True)
@@ -98,14 +115,15 @@ class MeanFieldHost:
 
     def fill(self, batch: Batch) -> Iterator[float]:
         equations, width = self.equations, self.width
-        stepper, runs, job = (
-            Stepper(equations, width),
-            _blank_run(equations).repeat(width),
-            np.zeros((), layout.JOB),
-        )
-        memory = self._attach(runs, stepper, batch)
+        spare = _spare_steppers(equations, width)
+        try:
+            stepper = spare.pop()
+        except IndexError:
+            stepper = Stepper(equations, width)
+        runs, job = stepper.blank_runs.copy(), np.zeros((), layout.JOB)
+        memory = self._attach(runs, batch)
         fields = {"lanes": runs, "width": width, "runs": len(batch.setups), "stepper": stepper.record}
-        set_fields(job, fields | {"explicit": stepper.explicit})
+        set_fields(job, fields | {"explicit": stepper.explicit, "stiff": stepper.stiff})
         attempts = 1 + 2**20 // (width * (len(equations.tape.instructions) + 100))
         for _ in drive_in_slices(_DRIVER.address, job, attempts):
             if job["failed"]:
@@ -113,27 +131,21 @@ class MeanFieldHost:
                 raise equations.failure(runs[lane], memory["registers"][lane])
             if job["needs_jacobian"]:
                 job["stiff"] = stepper.equip_for_stiffness()
-                runs["cost_ratio"] = equations.linearisation.cost_ratio
+                runs["cost_ratio"] = stepper.blank_runs["cost_ratio"]
             if time.monotonic() > batch.deadline:
                 job["runs"] = job["started"]
             if job["finished"] == job["runs"]:
+                spare.append(stepper)
                 yield int(job["finished"])
                 return
             yield int(job["finished"]) + runs["time"][runs["index"] != layout.IDLE].sum() / batch.times[-1]
 
-    def _attach(self, runs: Array, stepper: Stepper, batch: Batch) -> dict[str, Any]:
+    def _attach(self, runs: Array, batch: Batch) -> dict[str, Any]:
         """Fill in the record of each lane. Returns their memory, which must be kept."""
-        equations, lanes = self.equations, np.arange(self.width)
-        setups, atols = self._setups(batch)
-        own = {"address": runs, "work": stepper.work, "controls": stepper.controls, "tape": stepper.registers}
-        if equations.fields["watched_count"] or equations.fields["switch_count"]:
-            own["switches"] = equations.blank_switches[None].repeat(self.width, axis=0).T
-            own["curves"] = np.empty((self.width, 5 * equations.fields["watched_count"])).T
-        for name, array in own.items():
-            runs[name] = address_of(array) + array.strides[-1] * lanes
+        equations, (setups, atols) = self.equations, self._setups(batch)
+        runs["address"] = address_of(runs) + runs.itemsize * np.arange(self.width)
         is_loose = batch.limits["atol"][0] > ATOL
         shared = {
-            "width": self.width,
             "grid": batch.times,
             "points": len(batch.times),
             "paths": batch.paths,
@@ -145,7 +157,7 @@ class MeanFieldHost:
             "first_slacks": np.full(len(equations.slacks), math.inf) if is_loose else equations.slacks,
         }
         set_fields(runs, shared)
-        return own | shared | equations.events.attach(runs, replace(batch, setups=setups))
+        return shared | equations.events.attach(runs, replace(batch, setups=setups))
 
     def _setups(self, batch: Batch) -> tuple[Array, Array]:
         """The rows of a batch with the longer frame, and the absolute tolerances of each."""

@@ -59,21 +59,22 @@ def interpreter_kernel(width: int) -> Kernel:
     kernel = Kernel(width, 3)
     builder, segments = kernel.builder, kernel.rows(kernel.arguments[0], WORD, 1)
     words, registers = kernel.rows(kernel.arguments[1], ir.IntType(32), 1), kernel.rows(kernel.arguments[2])
-    segment, start = (Variable(repeated(builder, 0, 1, WORD)) for _ in range(2))
+    results = registers.starting_at(segments[0])
+    segment, start = (Variable(repeated(builder, first, 1, WORD)) for first in (1, 0))
     with kernel.repeat_while(lambda: segments[segment.value] != LAST_SEGMENT):
         stop, done = segments[segment.value + 1], builder.append_basic_block()
         switch = builder.switch(segments[segment.value].value, done)
         for code in range(MULTIPLY_ADD + 1):
             builder.position_at_end(builder.append_basic_block())
             switch.add_case(code, builder.block)
-            with kernel.loop(stop, start.value, INSTRUCTION_WORDS) as position:
-                a, b, c = (registers[words[position + operand]] for operand in (1, 2, 3))
+            with kernel.loop(stop, start.value) as position:
+                a, b, c = (registers[words[position * INSTRUCTION_WORDS + operand]] for operand in range(3))
                 if code == MULTIPLY_ADD:
                     result = a * b + c
                 else:
                     name = OPCODES[code]
                     result = operate_on_lanes(name, *(a, b, c)[: OPERATIONS[name].arity or 2]).number
-                registers[words[position]] = result
+                results[position] = result
             builder.branch(done)
         builder.position_at_end(done)
         segment.value, start.value = segment.value + 2, stop

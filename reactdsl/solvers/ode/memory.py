@@ -1,5 +1,6 @@
 """How compiled code reaches a run's numbers. See `layout`."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -95,6 +96,8 @@ def load_frame(run: Any) -> None:
             cell(run, component, SLACK)[0] = floats(run.first_slacks)[component]
         if abs(value) > LARGEST_VALUE and run.code == RUNNING:
             run.code = EXPLODED
+    # The kernels must not take the derivatives of the last step for those of the next.
+    floats(run.tape)[0] = math.nan
     for held in range(run.held):
         floats(run.tape)[run.width * (1 + run.size + held)] = registers[integers(run.sources)[held]]
 

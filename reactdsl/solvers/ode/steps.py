@@ -15,6 +15,11 @@ from reactdsl.solvers.ode.tableaux import COUPLINGS, DORMAND_PRINCE, RODAS, TIME
 _SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.9, 0.1, 6.0
 # A sensitivity is controlled relative to at least this fraction of its component.
 _PARTNER_FRACTION = 1e-2
+# No component's error may exceed its tolerance by more than this, however many others are exact.
+_WORST_ALLOWED = 4.0
+# The stiff method's estimate is that of its embedded solution, which loses order on stiff problems while the
+# solution itself does not. Neither does the error of its dense output add up from step to step.
+_STIFF_ALLOWED = 10.0
 
 
 class _Step(StepperKernel):
@@ -42,20 +47,32 @@ class _Step(StepperKernel):
     def evaluate(self, fraction: float) -> None:
         """At the state in the registers."""
         time = self.controls[layout.TIME] + (self.controls[layout.TIME_LOW] + fraction * self.step)
-        self.registers[0] = lesser(time, self.controls[layout.LIMIT])
+        self.registers[0] = (
+            lesser(time, self.controls[layout.LIMIT]) if fraction else self.controls[layout.TIME]
+        )
         self.call("interpreter", *(self.fields[name] for name in ("segments", "instructions", "registers")))
 
     def evaluate_stage(self, stage: int) -> None:
-        with self.components() as (index, rows):
-            start, weights = rows[START], self.tableau.arguments[stage]
-            self.registers[index + 1] = start + _combined(rows, weights) if stage else start
-        self.evaluate(self.tableau.nodes[stage])
         if stage == 0:
-            lowest = Variable(self.slope(self.size))
-            with self.components() as (index, rows):
-                rows[layout.SLOPE] = slope = self.slope(index)
-                lowest.value += 0.0 * slope
-            self.controls[layout.LOWEST] = lowest.value
+            self._evaluate_start()
+            return
+        with self.components() as (index, rows):
+            self.registers[index + 1] = rows[START] + _combined(rows, self.tableau.arguments[stage])
+        self.evaluate(self.tableau.nodes[stage])
+
+    def _evaluate_start(self) -> None:
+        """The explicit method ends where the next step starts, so the registers may hold the answer."""
+        is_new = Variable(self.registers[0] != self.controls[layout.TIME])
+        with self.components() as (index, rows):
+            is_new.value |= self.registers[index + 1].bits != rows[START].bits
+            self.registers[index + 1] = rows[START]
+        with self.if_any(is_new.value):
+            self.evaluate(0)
+        lowest = Variable(self.slope(self.size))
+        with self.components() as (index, rows):
+            rows[layout.SLOPE] = slope = self.slope(index)
+            lowest.value += 0.0 * slope
+        self.controls[layout.LOWEST] = lowest.value
 
     def write_results(self) -> None:
         with self.components() as (_, rows):
@@ -71,14 +88,18 @@ class _Step(StepperKernel):
         relative = (rows[layout.SLACK] + self.controls[layout.LENIENCY]) * size + layout.SMALLEST_TOLERANCE
         return self.controls[layout.RTOL] * size + lesser(relative, rows[layout.ATOL])
 
-    def judge(self, stiffness: Lanes) -> Kernel:
-        """By the largest error of any component, so that none hides among many. NaN is passed on."""
-        largest, undefined = Variable(self.number(0)), Variable(self.number(0))
+    def judge(self, stiffness: Lanes, allowed: float = 1.0) -> Kernel:
+        """By the root mean square of the errors over their tolerances, and the largest. NaN is passed on."""
+        largest, squares, count, undefined = (Variable(self.number(0)) for _ in range(4))
         with self.components() as (index, rows):
             error = rows[self.results + ERROR]
-            largest.value = greater(error / self.tolerance(index, rows), largest.value)
+            ratio = error / self.tolerance(index, rows)
+            largest.value = greater(ratio, largest.value)
+            squares.value += ratio * ratio
+            count.value += (error > 0.0).number
             undefined.value += 0.0 * (error + rows[self.results + END])
-        norm = largest.value + undefined.value
+        mean = (squares.value / greater(count.value, 1.0)).library("sqrt")
+        norm = greater(largest.value / _WORST_ALLOWED, mean) / allowed + undefined.value
         factor = _SAFETY * operate_on_lanes("^", norm + 1e-10, self.number(-1 / 5))
         verdict = self.controls.starting_at(layout.VERDICTS + self.method * layout.VERDICT_ROWS)
         verdict[layout.NORM], verdict[layout.STIFFNESS] = norm, stiffness
@@ -128,7 +149,7 @@ def stiff_kernel(width: int) -> Kernel:
             rows[STAGES + stage] = vector[positions[index]]
     kernel.write_results()
     _include_defect(kernel, per_step)
-    return kernel.judge(stiffness)
+    return kernel.judge(stiffness, _STIFF_ALLOWED)
 
 
 def _linearise(kernel: _Step) -> Lanes:

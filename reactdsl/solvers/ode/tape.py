@@ -18,8 +18,8 @@ from reactdsl.ir.program import NUMBER, Constants, program_of
 from reactdsl.solvers.host import Array, aligned
 
 MULTIPLY_ADD, LAST_SEGMENT = len(OPCODES), -1
-# A result and three operands.
-INSTRUCTION_WORDS = 4
+# An instruction is its three operands. Results go to consecutive registers.
+INSTRUCTION_WORDS = 3
 # A register, or the product of two that has not been computed yet.
 _Value: TypeAlias = int | tuple[int, int]
 
@@ -30,7 +30,7 @@ class Tape:
 
     inputs: int
     numbers: Array
-    # Pairs of an operation and the position in `instructions` at which its run ends.
+    # The first result's register, then pairs of an operation and the instruction at which its run ends.
     segments: Array
     instructions: Array
     outputs: Array
@@ -74,14 +74,14 @@ def tape_of(inputs: Sequence[Node], outputs: Iterable[Node]) -> Tape:
         return first + value if op == CONSTANT else places[value]
 
     results = [register(value) for value in program.run(range(first), leaf, operate)]
-    rows = np.array(list(emitted), np.int32).reshape(-1, INSTRUCTION_WORDS)
+    rows = np.array(list(emitted), np.int32).reshape(-1, 1 + INSTRUCTION_WORDS)
     order = np.lexsort((rows[:, 0], depths[nothing + 1 :]))
     renamed = np.arange(len(depths), dtype=np.int32)
     renamed[nothing + 1 + order] = np.arange(nothing + 1, len(depths))
     operations = rows[order, 0]
     ends = np.flatnonzero(np.diff(operations, append=LAST_SEGMENT))
-    segments = np.append(np.column_stack([operations[ends], INSTRUCTION_WORDS * (ends + 1)]), LAST_SEGMENT)
-    instructions = np.column_stack([renamed[nothing + 1 + order], renamed[rows[order, 1:]]])
+    segments = np.array([nothing + 1, *np.column_stack([operations[ends], ends + 1]).flat, LAST_SEGMENT])
+    instructions = np.ascontiguousarray(renamed[rows[order, 1:]])
     return Tape(
         first, np.array(numbers), segments.astype(np.int64), instructions, renamed[results].astype(np.int64)
     )
