@@ -56,6 +56,8 @@ BUMPS = {
     "floor(z) == 0": 1,
     "ceil(z) == 3": 1,
 }
+# A rounding switches once in every width, which is millions of times for a narrow one.
+SINGLE_BUMPS = [bump for bump in BUMPS if not bump.startswith(("floor", "ceil"))]
 
 
 @pytest.mark.parametrize("clock", ["t", "C", "10*log(G)"])
@@ -67,7 +69,7 @@ def test_no_pulse_is_passed(bump, area, clock):
 
 @settings(max_examples=40, derandomize=True, deadline=None)
 @example("max(0, 1 - z^2)", 77.7, -5, 1e6)
-@given(st.sampled_from(list(BUMPS)), st.floats(1, 99), st.floats(-5, -2), st.sampled_from([0, 1e6]))
+@given(st.sampled_from(SINGLE_BUMPS), st.floats(1, 99), st.floats(-5, -2), st.sampled_from([0, 1e6]))
 def test_a_pulse_anywhere_of_any_width_beside_a_stiff_pair(bump, place, exponent, speed):
     text = "param s = 1, w = 1, k = 1\nspecies A = 1\nA <-> B @ k, k\n0 -> C @ 1\n"
     text += f"let z = (C - s)/w\n0 -> X @ ({bump})/w"
