@@ -22,7 +22,7 @@ from reactdsl.solvers.counts import LARGEST_COUNT
 from reactdsl.solvers.master.compiled import Mask
 from reactdsl.solvers.master.process import Process
 
-_UNBOUNDED_RATE = 1e200
+UNBOUNDED_RATE = 1e200
 _MOST_WIDENINGS, _BEAM, _MOST_SPLITS = 8, 64, 300
 
 
@@ -56,7 +56,7 @@ class Boxes:
         laws = [(law, True) for law in conservation_laws(network)]
         bounded = {place for law, _ in laws if min(law.values()) > 0 for place in law}
         for place in range(len(process.start)):
-            if place not in bounded and (law := _falling_sum(self.jumps, place)):
+            if place not in bounded and (law := falling_sum(self.jumps, place)):
                 laws.append((law, False))
                 bounded |= set(law)
         self._laws = [(list(law), np.array(list(law.values()), float), exact) for law, exact in laws]
@@ -66,8 +66,8 @@ class Boxes:
         table = self._evaluate(*low.T, *high.T).T
         least, most, count = table[:, ::2], table[:, 1::2], self.coefficients.shape[1]
         # NaN says nothing, and a negative propensity is a fault that is reported if the process gets there.
-        least = np.fmin(np.fmax(least, 0), _UNBOUNDED_RATE)
-        most = np.fmax(np.fmin(most, _UNBOUNDED_RATE), 0)
+        least = np.fmin(np.fmax(least, 0), UNBOUNDED_RATE)
+        most = np.fmax(np.fmin(most, UNBOUNDED_RATE), 0)
         return Ranges(least[:, :count], most[:, :count], least[:, count:] > 0, most[:, count:] > 0)
 
     def tightened(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
@@ -174,7 +174,7 @@ def _not_empty(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     return low[kept], high[kept]
 
 
-def _falling_sum(jumps: Floats, place: int) -> dict[int, int]:
+def falling_sum(jumps: Floats, place: int) -> dict[int, int]:
     """A weighted sum with one species in it that no jump raises, if a greedy search finds one."""
     weights = np.eye(jumps.shape[1])[place]
     for _ in range(min(4 * len(weights), _MOST_SPLITS)):

@@ -11,7 +11,7 @@ from reactdsl.expressions.evaluation import Floats
 from reactdsl.solvers.master.compiled import Indices, Mask
 from reactdsl.solvers.master.elimination import Elimination
 from reactdsl.solvers.master.extended import Extended
-from reactdsl.solvers.master.runtime.layout import INNER
+from reactdsl.solvers.master.runtime.layout import DEAD, INNER
 from reactdsl.solvers.master.space import Space
 
 # With more species than this, looking for slanted cuts costs more than it saves.
@@ -21,9 +21,11 @@ _MOST_SPECIES_FOR_DIAGONALS = 4
 class Chain:
     """Every vector has an entry for each state of the space, inner or not."""
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, dead_ends_absorb: bool = True) -> None:
         self.size, self.expanded = len(space), space.expanded
         self.states, self.kinds, self.outer = space.states, space.kinds.copy(), space.outer
+        if not dead_ends_absorb:
+            self.kinds[self.kinds == DEAD] = INNER
         self._jumps = space.process.jumps
         sources, _, targets, rates = space.transitions()
         self.rates = sparse.csr_array((rates, (sources, targets)), shape=(self.size, self.size))

@@ -12,7 +12,7 @@ import numpy as np
 
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.solvers.counts import LARGEST_COUNT
-from reactdsl.solvers.master.boxes import Boxes, Ranges
+from reactdsl.solvers.master.boxes import UNBOUNDED_RATE, Boxes, Ranges
 from reactdsl.solvers.master.compiled import Mask
 from reactdsl.solvers.master.extended import Extended
 
@@ -138,4 +138,6 @@ def _drift(coefficients: Floats, bounds: Ranges) -> tuple[Floats, Floats]:
     gains, losses = np.maximum(coefficients, 0), np.minimum(coefficients, 0)
     with np.errstate(all="ignore"):
         most = (1 + 1e-12) * bounds.most @ gains + bounds.least @ losses
+        # A range that was cut off says nothing about a gain.
+        most[(bounds.most == UNBOUNDED_RATE) @ (gains > 0)] = np.inf
         return bounds.least @ gains + bounds.most @ losses, most

@@ -55,6 +55,12 @@ def refusal(error: TooLargeError, forecast: float, known: str = "") -> RefusalEr
     return RefusalError(Diagnostic(message, hint=hint))
 
 
+def unbounded_counts() -> SimulationError:
+    message = "the counts can grow without bound, so the process settles to no distribution"
+    hint = "condition on a bounded region, as in --given 'X < 500', or ask about a time with --method master"
+    return SimulationError(Diagnostic(message, hint=hint))
+
+
 def rounding_error(states: int) -> float:
     """The relative error that rounding leaves in an elimination.
 

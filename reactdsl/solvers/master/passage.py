@@ -5,9 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from reactdsl.solvers.master.attempt import Attempt, blame_for
 from reactdsl.solvers.master.chain import Chain
 from reactdsl.solvers.master.runtime.layout import ENDED
-from reactdsl.solvers.master.truncation import Attempt, Truncation, blame_for
+from reactdsl.solvers.master.truncation import Truncation
 
 
 class Arrival(Attempt):

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,17 +13,15 @@ from reactdsl.expressions.nodes import Node, as_node, dependents, every, in_orde
 from reactdsl.expressions.tree import Expr
 from reactdsl.ir.lowering import Jump, Lowered, lower
 from reactdsl.ir.program import Constants
-from reactdsl.network.network import Reaction
-from reactdsl.network.propensity import propensity
-from reactdsl.network.values import Values, evaluate_values
+from reactdsl.network.values import Values
 
 
 class ImpossibleRateError(Exception):
     """A propensity that is negative, infinite or not a number, in a state that matters."""
 
-    def __init__(self, state: Floats, time: float | None) -> None:
+    def __init__(self, process: "Process", state: Floats, time: float | None) -> None:
         super().__init__(state, time)
-        self.state, self.time = state, time
+        self.process, self.state, self.time = process, state, time
 
 
 class Process:
@@ -67,26 +64,6 @@ class Process:
         """A function of many states and a time, which gives a row for each node."""
         function = ArrayFunction(self.values, self.lowered.frame, nodes)
         return lambda states, time: function.table(np.float64(time), *states.T)
-
-
-def relevant_part(values: Values, conditions: Sequence[Expr]) -> Values:
-    """The model without the species that have no influence on these conditions or on its stop conditions."""
-    network = values.network
-    needed = network.names_behind([*conditions, *(stop.condition for stop in network.stops)])
-    changing = defaultdict(list)
-    for reaction in network.reactions:
-        for place, _ in network.jump(reaction):
-            changing[network.variables[place]].append(reaction)
-    pending, kept = needed & set(changing), set[Reaction]()
-    while pending:
-        found = {reaction for name in pending for reaction in changing[name]} - kept
-        behind = network.names_behind(propensity(reaction, network.kinetics) for reaction in found)
-        pending, needed, kept = behind - needed, needed | behind, kept | found
-    if not kept or needed >= set(network.variables):
-        return values
-    species = tuple(item if item.name in needed else replace(item, constant=True) for item in network.species)
-    reactions = tuple(reaction for reaction in network.reactions if reaction in kept)
-    return evaluate_values(replace(network, species=species, reactions=reactions))
 
 
 def _nonzero_factors(node: Node, timed: set[Node]) -> Iterator[Node]:

@@ -11,8 +11,8 @@ from reactdsl.expressions.evaluation import Floats
 from reactdsl.names import Names
 from reactdsl.solvers.master import limits
 from reactdsl.solvers.master.process import Process
+from reactdsl.solvers.master.product import Distribution
 from reactdsl.solvers.master.runtime.layout import ENDED
-from reactdsl.solvers.master.stationary import LongRun
 from reactdsl.solvers.master.transient import Snapshot
 
 # The distinct counts of a species, and the probability of each.
@@ -104,14 +104,14 @@ def transient_dataset(
     return result.dataset()
 
 
-def stationary_dataset(process: Process, found: LongRun, error: float) -> xr.Dataset:
-    network, held = process.network, found.probabilities > 0
+def stationary_dataset(process: Process, found: Distribution) -> xr.Dataset:
+    network = process.network
     result = _Builder(process, [name for name in network.outputs if name not in network.time_dependent])
-    outputs, probabilities = result.evaluate(found.chain.states[held], 0.0), found.probabilities[held]
+    outputs, probabilities = result.evaluate(found.states, 0.0), found.probabilities
     result.add_moments((), _moments(outputs, probabilities))
     result.add("decay_rate", (), float(found.decay_rate))
     result.add("log10_decay_rate", (), found.decay_rate.log10())
-    result.add("error", (), error)
+    result.add("error", (), found.error)
     result.add_marginals((), [result.marginals(outputs, probabilities)])
     result.add_joint(outputs, probabilities)
     return result.dataset()

@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from reactdsl.errors import Diagnostic, ReactDSLWarning, SimulationError, UsageError, model_error
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.expressions.tree import Expr
@@ -16,7 +18,8 @@ from reactdsl.solvers.counts import count_limit, warn_of_rounding, with_whole_co
 from reactdsl.solvers.master import limits
 from reactdsl.solvers.master.answer import Passage
 from reactdsl.solvers.master.events import ImpossibleAssignmentError
-from reactdsl.solvers.master.process import ImpossibleRateError, Process, relevant_part
+from reactdsl.solvers.master.parts import relevant_part
+from reactdsl.solvers.master.process import ImpossibleRateError, Process
 from reactdsl.solvers.master.runtime.layout import ENDED
 from reactdsl.solvers.record import record_of
 from reactdsl.solvers.settings import Settings, positive
@@ -24,7 +27,7 @@ from reactdsl.solvers.settings import Settings, positive
 if TYPE_CHECKING:
     import xarray as xr
 
-    from reactdsl.solvers.master.truncation import Solution
+    from reactdsl.solvers.master.attempt import Solution
 
 # Well within the range of extended exponents.
 _MOST_DECADES = 10_000_000
@@ -66,8 +69,9 @@ def solve_passage(
     round_counts: bool = False,
 ) -> Passage:
     """Passage to the first of the conditions, before the others. `notes` go into the record."""
+    from reactdsl.solvers.master.attempt import Solution
     from reactdsl.solvers.master.passage import Arrival
-    from reactdsl.solvers.master.truncation import Solution, Truncation
+    from reactdsl.solvers.master.truncation import Truncation
 
     hint = "add 'stop reached when ...', and simulate --method master gives its probability over time"
     whole = _timeless_process(values, conditions, round_counts, "a passage", hint)
@@ -111,41 +115,40 @@ def solve_passage(
         log10_mean_time=found.mean_time.log10() if timed else math.nan,
         error=float(solution.error + rounding),
         curve=curve,
-        attrs=_long_run_record(whole, solution, states=found.chain.size, **details),
+        attrs=_long_run_record(whole, [solution], states=found.chain.size, **details),
     )
 
 
 def solve_stationary(
     values: Values, absorbing: Sequence[Expr], rtol: float | None, round_counts: bool = False
 ) -> "xr.Dataset":
+    from reactdsl.solvers.master.product import long_run_distribution
     from reactdsl.solvers.master.results import stationary_dataset
-    from reactdsl.solvers.master.stationary import LongRun
-    from reactdsl.solvers.master.truncation import Truncation
 
     hint = "use simulate --method master"
     process = _timeless_process(values, absorbing, round_counts, "a stationary distribution", hint)
     rtol = _tolerance("rtol", rtol, _TIGHTEST_ESTIMATE)
+    if np.any(process.function(process.conditions)(process.start[None], 0.0) != 0):
+        message = "the start already meets a stop condition, or breaks the condition given"
+        raise SimulationError(Diagnostic(message, hint="start from other counts"))
     with _faults_explained(process):
-        truncation = Truncation(process, LongRun, rtol, passage=False)
-        if truncation.space.kinds[0] >= ENDED:
-            message = "the start already meets a stop condition, or breaks the condition given"
-            raise SimulationError(Diagnostic(message, hint="start from other counts"))
-        solution = truncation.solve()
-    found = solution.attempt
-    result = stationary_dataset(process, found, solution.error + limits.rounding_error(found.chain.size))
+        found = long_run_distribution(process, absorbing, rtol)
+    result = stationary_dataset(process, found)
     kind = "quasi-stationary" if found.conditional else "stationary"
     details = {"keep": "final", "law": kind, "rtol": rtol, "round_counts": int(round_counts)}
-    result.attrs |= _long_run_record(process, solution, **details)
+    result.attrs |= _long_run_record(process, found.solutions, **details)
     return result
 
 
-def _long_run_record(process: Process, solution: "Solution[Any]", **details: Any) -> dict[str, Any]:
-    """The record of a result with its caveat, which is also a warning if there is a sign that it matters."""
-    if solution.suspect:
-        warnings.warn(solution.caveat, ReactDSLWarning, stacklevel=4)
-    return _record(process, solution.is_bound, **details) | (
-        {"caveat": solution.caveat} if solution.caveat else {}
-    )
+def _long_run_record(
+    process: Process, solutions: "Sequence[Solution[Any]]", **details: Any
+) -> dict[str, Any]:
+    """The record of a result with its worst caveat, which is also a warning if it seems to matter."""
+    worst = max(solutions, key=lambda solution: (solution.suspect, bool(solution.caveat)))
+    if worst.suspect:
+        warnings.warn(worst.caveat, ReactDSLWarning, stacklevel=4)
+    record = _record(process, all(solution.is_bound for solution in solutions), **details)
+    return record | ({"caveat": worst.caveat} if worst.caveat else {})
 
 
 def _process(values: Values, conditions: Sequence[Expr], round_counts: bool) -> Process:
@@ -190,7 +193,7 @@ def _faults_explained(process: Process) -> Iterator[None]:
     try:
         yield
     except ImpossibleRateError as fault:
-        raise _bad_rate(process, fault.state, fault.time) from None
+        raise _bad_rate(fault.process, fault.state, fault.time) from None
     except ImpossibleAssignmentError as fault:
         moment = faults.describe_moment(fault.time, dict(zip(names, fault.state, strict=True)))
         raise faults.bad_assignment(fault.event, fault.name, fault.value, moment) from None

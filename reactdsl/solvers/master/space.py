@@ -98,7 +98,7 @@ class Space:
         """A state with an impossible propensity is an error only if enough probability gets there."""
         faulty = np.where(self.kinds[: len(excess)] == FAULTY, excess, 0.0)
         if faulty.sum() > 0.5:
-            raise ImpossibleRateError(self.states[np.argmax(faulty)], time)
+            raise ImpossibleRateError(self.process, self.states[np.argmax(faulty)], time)
 
     def grow_where(self, excess: Floats, time: float | None = None, least: float = 0.0) -> None:
         """Grow where probability leaks. `excess` is each state's leak as a multiple of all that may leak.

@@ -9,24 +9,31 @@ from typing import Self
 
 import numpy as np
 
+from reactdsl.solvers.master.attempt import Attempt, blame_for
 from reactdsl.solvers.master.chain import Chain
 from reactdsl.solvers.master.compiled import Indices, Mask
 from reactdsl.solvers.master.extended import Extended
 from reactdsl.solvers.master.quasi_stationary import quasi_stationary
 from reactdsl.solvers.master.runtime.layout import INNER
-from reactdsl.solvers.master.truncation import Attempt, Truncation, blame_for
+from reactdsl.solvers.master.truncation import Truncation
 
 # A class of states that the chain stays in for this many jumps is no artefact of a ragged frontier.
 _LASTING_JUMPS = 1e6
 
 
 class LongRun(Attempt):
-    """The long run of one truncated chain, from its start."""
+    """The long run of one truncated chain, from its start.
 
-    def __init__(self, truncation: "Truncation[LongRun]", earlier: "LongRun | None") -> None:
-        tolerance, chain = truncation.tolerance, Chain(truncation.space)
+    Unless `dead_ends_absorb`, a state in which nothing can fire is a closed class, as it is if another part
+    of the network goes on.
+    """
+
+    def __init__(
+        self, truncation: "Truncation[LongRun]", earlier: "LongRun | None", dead_ends_absorb: bool
+    ) -> None:
+        tolerance, chain = truncation.tolerance, Chain(truncation.space, dead_ends_absorb)
         absorbing, classes = chain.kinds > INNER, chain.classes
-        if absorbing[0]:
+        if truncation.space.kinds[0] > INNER:
             # Nothing can fire.
             self.chain, self.probabilities, self.error = chain, np.ones(1), 0.0
             self.decay_rate, self.conditional = Extended.of(0.0), False
@@ -43,7 +50,7 @@ class LongRun(Attempt):
             # If the truncation has to grow anyway, new renewal states can wait for that.
             if settled or (not len(renewal) and jumps * tolerance < 1):
                 break
-            chain = Chain(truncation.space)
+            chain = Chain(truncation.space, dead_ends_absorb)
         self.chain, self.decay_rate = chain, Extended.of(0.0)
         self.conditional = bool(absorbing.any())
         self.unended = chain.reached_from(np.isin(classes, classes[renewal]))

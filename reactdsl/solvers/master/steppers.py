@@ -86,7 +86,7 @@ class VaryingStepper:
     """
 
     def __init__(self, space: Space, allowance: float, horizon: float, spans: SmoothSpans) -> None:
-        process = space.process
+        self._process = process = space.process
         self._generator = generator = Generator(space)
         self._allowance, self._horizon, self._spans = allowance, horizon, spans
         self._states = np.asfortranarray(space.states)
@@ -162,7 +162,9 @@ class VaryingStepper:
             if impossible.any():
                 # The truncation also holds states that the process is not in at this time.
                 if distribution[impossible].sum() > 1e-3 * self._allowance * self._horizon:
-                    raise ImpossibleRateError(self._states[np.argmax(distribution * impossible)], time)
+                    raise ImpossibleRateError(
+                        self._process, self._states[np.argmax(distribution * impossible)], time
+                    )
                 values = np.where(impossible, 0.0, values)
             rates[jumps] += values[self._generator.sources[jumps]]
         return rates

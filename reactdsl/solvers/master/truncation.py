@@ -7,18 +7,16 @@ has found, and the answer says so.
 """
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, Self, TypeVar
+from typing import Generic
 
 import numpy as np
 
-from reactdsl.errors import Diagnostic, SimulationError
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.solvers.counts import LARGEST_COUNT
-from reactdsl.solvers.master import limits
+from reactdsl.solvers.master import cost, limits
+from reactdsl.solvers.master.attempt import AnyAttempt, Solution, blame_for
 from reactdsl.solvers.master.boxes import Boxes, Ranges
 from reactdsl.solvers.master.chain import Chain
 from reactdsl.solvers.master.compiled import Indices, Mask
@@ -30,70 +28,24 @@ from reactdsl.solvers.master.runtime.layout import DEAD, ENDED, FAULTY, FRONTIER
 from reactdsl.solvers.master.space import Space
 
 _FIRST_STATES = 1000
-# A truncation that has not converged is examined at the first size, and judged at the second (or work).
-_LARGE, _VERY_LARGE, _MUCH_WORK = 20_000, 150_000, 1e9
 # The operations that are spent on a blind search, on a proof, and on solving a finite space whole.
 _SEARCH_WORK, _PROOF_WORK, _FINITE_WORK = 2e6, 5e7, 2e9
-_MOST_OPTIONAL_STATES = 300_000
-_SIMULATED_JUMPS = 16_000_000
-_FENCE = "condition on a bounded region, as in --given 'X < 500', or ask about a time with --method master"
 
 
-class Attempt(ABC):
-    """The answer within one truncation.
-
-    Attributes:
-        error: Its relative error, leaving out the time that follows a leak.
-        blame: The part of that error which each outer state causes.
-        exposure: The further error for each unit of time that follows a leak into each state.
-        provable: Whether these are bounds.
-        unended: The states that lead to no end within the truncation, though one is looked for.
-        most_leak: The probability of leaking first that a well may have.
-    """
-
-    chain: Chain
-    error: float
-    blame: Floats
-    exposure: Extended
-    unended: Mask
-    provable, most_leak = True, 0.5
-
-    @abstractmethod
-    def change_from(self, earlier: Self | None) -> float:
-        """The relative change since the previous truncation."""
-
-    def progress(self) -> str:
-        """What is known so far, for a refusal."""
-        return ""
-
-
-_Attempt = TypeVar("_Attempt", bound=Attempt)
-
-
-@dataclass(frozen=True)
-class Solution(Generic[_Attempt]):
-    attempt: _Attempt
-    error: float
-    is_bound: bool = False
-    # What could not be ruled out, and whether there is a sign of it.
-    caveat: str = ""
-    suspect: bool = False
-
-
-class Truncation(Generic[_Attempt]):
+class Truncation(Generic[AnyAttempt]):
     """`attempt` solves the question on this truncation, given the previous attempt."""
 
     def __init__(
         self,
         process: Process,
-        attempt: "Callable[[Truncation[_Attempt], _Attempt | None], _Attempt]",
+        attempt: "Callable[[Truncation[AnyAttempt], AnyAttempt | None], AnyAttempt]",
         tolerance: float,
         passage: bool,
     ) -> None:
         self.space = Space.around_start(process, _FIRST_STATES)
         self.space.check_faults(np.ones(1), 0.0)
         self.tolerance, self._attempt, self._passage = tolerance, attempt, passage
-        self.latest: _Attempt | None = None
+        self.latest: AnyAttempt | None = None
         self._box: tuple[Floats, Floats] | None = None
         self._drift: DriftCondition | None = None
         self._core: Floats | None = None
@@ -102,11 +54,11 @@ class Truncation(Generic[_Attempt]):
         self._sought: set[tuple[float, ...]] = set()
         self._simulated: set[int] = set()
         # An answer that is right unless a region too large to solve matters.
-        self._provisional: Solution[_Attempt] | None = None
+        self._provisional: Solution[AnyAttempt] | None = None
         # Whether states were cut off because they cannot lead to the target.
         self.pruned = False
 
-    def solve(self) -> Solution[_Attempt]:
+    def solve(self) -> Solution[AnyAttempt]:
         try:
             while (solution := self._round()) is None:
                 pass
@@ -130,7 +82,7 @@ class Truncation(Generic[_Attempt]):
     def _boxes(self) -> Boxes:
         return Boxes(self.space.process)
 
-    def _round(self) -> Solution[_Attempt] | None:
+    def _round(self) -> Solution[AnyAttempt] | None:
         space, earlier, tolerance = self.space, self.latest, self.tolerance
         if self._box:
             self._prune()
@@ -144,20 +96,22 @@ class Truncation(Generic[_Attempt]):
         if attempt.error <= tolerance / 2:
             return self._conclude(attempt)
         change = attempt.change_from(earlier)
-        if not self._box and (chain.size >= _LARGE or change < 1e-3 * min(1, attempt.error)):
+        if not self._box and (chain.size >= cost.LARGE or change < 1e-3 * min(1, attempt.error)):
             self._examine()
             if self._prune() or self.escapes:
                 return None
         self._refuse_escape()
-        if _is_very_large(chain) and (solution := self._judge(attempt, change)):
+        if cost.is_very_large(chain) and (solution := self._judge(attempt, change)):
             return solution
-        space.grow_where(2 * attempt.blame / tolerance, least=_haste(chain) * (attempt.error > 0.01))
+        space.grow_where(
+            2 * attempt.blame / tolerance, least=cost.least_growth(chain) * (attempt.error > 0.01)
+        )
         if self._box:
             self._seek_ends(attempt)
             self._take_core(chain)
         return None
 
-    def _conclude(self, attempt: _Attempt) -> Solution[_Attempt] | None:
+    def _conclude(self, attempt: AnyAttempt) -> Solution[AnyAttempt] | None:
         """The solution, unless the truncation has to grow for what may follow a leak."""
         chain, space = attempt.chain, self.space
         caveat = "the process may first reach a region that is too large to solve, and stay there very long"
@@ -176,7 +130,7 @@ class Truncation(Generic[_Attempt]):
                 return None
         error, blame = self._after_leak(attempt, np.array(self._anchors, int) if core is None else core)
         if error > self.tolerance / 2 and (chain.kinds == FRONTIER).any():
-            space.grow_where(blame, least=0.7 * (chain.size >= _LARGE and error > 1e6))
+            space.grow_where(blame, least=0.7 * (chain.size >= cost.LARGE and error > 1e6))
             return None
         error += attempt.error
         if core is not None:
@@ -187,7 +141,7 @@ class Truncation(Generic[_Attempt]):
         caveat = f"a long-lived region beyond the {chain.size:,} states solved is not ruled out"
         return Solution(attempt, error, caveat=caveat)
 
-    def _after_leak(self, attempt: _Attempt, anchors: Indices) -> tuple[float, Floats]:
+    def _after_leak(self, attempt: AnyAttempt, anchors: Indices) -> tuple[float, Floats]:
         """The error from the time that follows a leak, and where to grow to lessen it.
 
         A run that leaks comes back to some anchor. At worst it is always the one from which the process lasts
@@ -206,8 +160,8 @@ class Truncation(Generic[_Attempt]):
         excess = (1 - ending[anchors].floats()) / np.where(anchors == longest, 0.5, attempt.most_leak)
         # A bound from a well that mostly leaks is loose, and a well that leaks looks shallower than it is.
         if excess.max() > 1 and (error > self.tolerance / 2 or attempt.most_leak < 0.5):
-            if _is_very_large(chain):
-                self._simulate(chain, int(anchors[np.argmax(lifetimes.logs())]))
+            if cost.is_very_large(chain):
+                self._check_spread(chain, int(anchors[np.argmax(lifetimes.logs())]))
             leaks = chain.run(chain.at(anchors[excess > 1]))[1].where(frontier) * returns
             return math.inf, 1e3 * leaks.normalised().floats() / attempt.most_leak
         return error, 2 * blame_for(losses, Extended.of(1.0)) / self.tolerance
@@ -231,13 +185,12 @@ class Truncation(Generic[_Attempt]):
     def _refuse_escape(self) -> None:
         drift, states = self._drift, self.space.states
         if drift and drift.escapes and not self._passage and np.max(states @ drift.weights) > drift.level:
-            message = "the counts can grow without bound, so the process settles to no distribution"
-            raise SimulationError(Diagnostic(message, hint=_FENCE))
+            raise limits.unbounded_counts()
 
     def _take_core(self, chain: Chain) -> None:
         """Grow to the level of the drift condition, as soon as that is cheap beside the rest."""
         if self._core is None and self._box and (drift := self._drift):
-            room = _affordable(chain, max(_PROOF_WORK, 2 * chain.work))
+            room = cost.affordable_states(chain, max(_PROOF_WORK, 2 * chain.work))
             points = self._boxes.points(*self._box, drift.weights, drift.level, room)
             if points is not None:
                 self._core = drift.core(self._boxes, points)
@@ -253,7 +206,7 @@ class Truncation(Generic[_Attempt]):
             return None
         return np.asarray(numbers[~missing])
 
-    def _seek_ends(self, attempt: _Attempt) -> None:
+    def _seek_ends(self, attempt: AnyAttempt) -> None:
         """Grow towards a state where the process would end, if none is in reach."""
 
         def may_end(bounds: Ranges) -> Mask:
@@ -273,12 +226,12 @@ class Truncation(Generic[_Attempt]):
         if self._wells is not None and self._anchors:
             return
         if self._box[1].max() < LARGEST_COUNT:
-            whole = Space.around_start(self.space.process, _affordable(chain, _FINITE_WORK))
+            whole = Space.around_start(self.space.process, cost.affordable_states(chain, _FINITE_WORK))
             if not (whole.kinds == FRONTIER).any():
                 self.space.grow(np.flatnonzero(chain.kinds == FRONTIER), len(whole))
                 return
         self._anchors = [0]
-        if (blind := _affordable(chain, _SEARCH_WORK) - chain.size) > 0:
+        if (blind := cost.affordable_states(chain, _SEARCH_WORK) - chain.size) > 0:
             self.space.grow(np.flatnonzero(chain.kinds == FRONTIER), blind)
         wells = self._find_wells().points
         for point in wells[~self._boxes.never_arrive(np.ceil(wells))] if self._passage else wells:
@@ -294,7 +247,7 @@ class Truncation(Generic[_Attempt]):
             self._wells = find_wells(self.space, self._boxes, *self._box, self.tolerance)
         return self._wells
 
-    def _judge(self, attempt: _Attempt, change: float) -> Solution[_Attempt] | None:
+    def _judge(self, attempt: AnyAttempt, change: float) -> Solution[AnyAttempt] | None:
         """For a very large truncation that still leaks: give up with a caveat, refuse, or go on."""
         chain, space = attempt.chain, self.space
         self._examine()
@@ -327,54 +280,10 @@ class Truncation(Generic[_Attempt]):
         if adrift and self._find_wells().states_needed == math.inf:
             raise limits.TooLargeError(f"more than {limits.MOST_STATES:,} states", chain.size)
         if not (self.pruned or self.escapes or self._provisional):
-            self._simulate(chain, 0)
+            self._check_spread(chain, 0)
         return None
 
-    def _simulate(self, chain: Chain, origin: int) -> None:
-        """Refuse early if simulated runs really spread over too many states.
-
-        Two batches visit a and b states, c of them in common. By the Cauchy-Schwarz inequality, a set that
-        holds most batches has at least a*b/c states, on average. One that leaks little has many times more.
-        """
-        if origin in self._simulated:
-            return
-        self._simulated.add(origin)
-        batches, code = [], np.random.default_rng(0).integers(2**62, size=chain.states.shape[1])
-        for seed in range(2):
-            space = Space(self.space.process, chain.states[origin][None])
-            space.simulate(_SIMULATED_JUMPS, math.ceil(0.1 / self.tolerance), seed)
-            visited = space.states[space.kinds != FRONTIER]
-            batches.append((visited.astype(np.int64) @ code, np.count_nonzero(visited, axis=1)))
-        # States that lack some species are counted apart, since runs overlap far more there.
-        needed = 0.0
-        for present in range(1 + chain.states.shape[1]):
-            a, b = (codes[species == present] for codes, species in batches)
-            needed += len(a) * len(b) / (1 + len(np.intersect1d(a, b, assume_unique=True)))
-        if needed > min(limits.MOST_STATES, _states_for(chain, limits.MOST_ELIMINATION_WORK)):
-            raise limits.TooLargeError("more time or memory than is allowed", chain.size, needed)
-
-
-def blame_for(losses: Extended, total: Extended) -> Floats:
-    """Each loss relative to a total. While they exceed the total, all but the largest can wait."""
-    return np.minimum(losses.ratio(total), losses.normalised().floats())
-
-
-def _is_very_large(chain: Chain) -> bool:
-    return chain.size >= _VERY_LARGE or chain.work >= _MUCH_WORK
-
-
-def _haste(chain: Chain) -> float:
-    """The least growth of a truncation that is far from enough. A line of states is cheap to overshoot."""
-    return (
-        3.0 if chain.size >= _VERY_LARGE and chain.work < 100 * chain.size else 0.7 * (chain.size >= _LARGE)
-    )
-
-
-def _states_for(chain: Chain, work: float) -> float:
-    """About how many states take this much work. The work for each state so far shows the dimension."""
-    spent = max(chain.work, 10.0 * chain.size)
-    return chain.size * math.pow(work / spent, math.log(chain.size) / math.log(spent / 10))
-
-
-def _affordable(chain: Chain, work: float) -> float:
-    return min(max(_MOST_OPTIONAL_STATES, 2 * chain.size), _states_for(chain, work))
+    def _check_spread(self, chain: Chain, origin: int) -> None:
+        if origin not in self._simulated:
+            self._simulated.add(origin)
+            cost.check_spread(self.space.process, chain, origin, self.tolerance)

@@ -36,16 +36,16 @@ class Generator:
     def at(self, rates: Floats) -> "Uniformised":
         leaving = self.leaving(rates)
         pace = float(leaving.max()) or 1e-300
-        chances = np.zeros(self._gathered.shape)
-        chances.reshape(-1)[self._cells] = rates / pace
-        return Uniformised(self._gathered, chances, (pace - leaving) / pace, pace)
+        probabilities = np.zeros(self._gathered.shape)
+        probabilities.reshape(-1)[self._cells] = rates / pace
+        return Uniformised(self._gathered, probabilities, (pace - leaving) / pace, pace)
 
 
 class Uniformised:
     """A chain that steps at the times of a Poisson process of rate `pace`, and sometimes stays put."""
 
-    def __init__(self, sources: np.ndarray, chances: Floats, staying: Floats, pace: float) -> None:
-        self._sources, self._probabilities, self._staying, self.pace = sources, chances, staying, pace
+    def __init__(self, sources: np.ndarray, probabilities: Floats, staying: Floats, pace: float) -> None:
+        self._sources, self._probabilities, self._staying, self.pace = sources, probabilities, staying, pace
         self._dense: tuple[float, Floats, float] = math.nan, staying, 0.0
 
     def advance(self, distribution: Floats, duration: float, cut: float) -> tuple[Floats, float]:

@@ -220,3 +220,45 @@ def test_a_switch_that_is_lost_in_the_end_is_still_bounded():
     text = "species Y\n0 -> Y @ 1 + 4*A\nY -> 0 @ 1\nB -> 0 @ 1e-4"
     found = reactdsl.parse(text + SWITCH).stationary()
     assert (found["Y_mean"], found.attrs["error_kind"]) == (pytest.approx(1), "bound")
+
+
+def test_a_hidden_well_beside_an_unrelated_species():
+    found = reactdsl.parse(TWO_WELLS + SWITCH + "\nspecies Y\n0 <-> Y @ 300, 1").stationary()
+    assert (found["X_mean"], found["Y_mean"], found["A_mean"]) == pytest.approx(
+        (4004.4659, 300, 0.5), abs=1e-4
+    )
+    assert found.attrs["error_kind"] == "bound"
+    assert abs(found["probability"].sum() - 1) <= found["error"] <= 1e-9
+
+
+@pytest.mark.parametrize("counter", ["0 -> C @ 1", "X -> X + C @ 1", "A -> B + C @ 1"])
+def test_a_counter_beside_a_hidden_well_has_no_stationary_distribution(counter):
+    with pytest.raises(SimulationError, match="without bound"):
+        reactdsl.parse(f"{TWO_WELLS}{SWITCH}\nspecies C\n{counter}").stationary()
+
+
+def test_a_counter_that_stops_counting_settles():
+    text = "species X = 1, C\nX -> X + C @ 3\nX -> 0 @ 1"
+    assert reactdsl.parse(text + SWITCH).stationary()["C_mean"] == pytest.approx(3, rel=1e-7)
+
+
+def test_the_decay_rates_of_independent_parts_add_up():
+    text = "species X = 1, Y = 1, Z\nX -> 2X @ 0.5\nX -> 0 @ 1\nY -> 2Y @ 0.25\nY -> 0 @ 1\n0 <-> Z @ 2, 1"
+    found = reactdsl.parse(text + "\nstop lost when X == 0").stationary(given="Y > 0")
+    names = "decay_rate", "X_mean", "Y_mean", "Z_mean"
+    assert [found[name] for name in names] == pytest.approx([1.25, 2, 4 / 3, 2], rel=1e-8)
+    assert (found.attrs["law"], found.attrs["error_kind"]) == ("quasi-stationary", "estimate")
+
+
+def test_parts_that_can_all_come_to_rest_are_absorbed_together():
+    found = reactdsl.parse("species X = 1, Y = 1\nX -> 0 @ 1\nY -> 0 @ 3").stationary()
+    assert [found[name] for name in ("decay_rate", "X_mean", "Y_mean")] == pytest.approx([1, 1, 0])
+
+
+def test_rates_past_the_range_of_the_proof_do_not_hide_a_well():
+    inside = "(3000 <= X < 3400)"
+    text = f"species X\n0 -> X @ 20\nX -> 0 @ 1\n0 -> X @= 1e250 if {inside} else 0\n"
+    found = reactdsl.parse(text + f"X -> 0 @= 2*(1e210 if {inside} else 0)").stationary()
+    n = np.arange(4000.0)
+    fast = (n >= 3000) & (n < 3400)
+    assert found["X_mean"] == pytest.approx(birth_death_distribution(20 + 1e250 * fast, n + 2e210 * fast) @ n)

@@ -20,7 +20,7 @@ def steps(
     size: int,
     groups: int,
     source_data: Any,
-    chance_data: Any,
+    probability_data: Any,
     staying: Any,
     vector_data: Any,
     total: Any,
@@ -33,7 +33,7 @@ def steps(
     A channel leads into a state from at most one source, so each state gathers and nothing is scattered.
     """
     sources = view(source_data, (groups, size, CHANNEL_GROUP), np.uint32)
-    chances = view(chance_data, (groups, size, CHANNEL_GROUP), np.float64)
+    probabilities = view(probability_data, (groups, size, CHANNEL_GROUP), np.float64)
     vectors = view(vector_data, (2, size), np.float64)
     for step in range(first, last):
         now, following, weight = vectors[step & 1], vectors[1 - (step & 1)], weights[step]
@@ -44,7 +44,7 @@ def steps(
             for state in range(np.uint64(size)):
                 value = following[state]
                 for place in range(CHANNEL_GROUP):
-                    value += chances[group, state, place] * now[sources[group, state, place]]
+                    value += probabilities[group, state, place] * now[sources[group, state, place]]
                 following[state] = value
         if weight > 0:
             for state in range(np.uint64(size)):

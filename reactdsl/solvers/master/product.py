@@ -1,0 +1,124 @@
+"""The long-run distribution of a whole network, as the product of those of its independent parts.
+
+Solving the parts together costs far more than the product of their sizes: to weigh two wells of one part, the
+others would have to leak less than the rare flow between those wells.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from reactdsl.expressions.evaluation import Floats
+from reactdsl.expressions.nodes import in_order
+from reactdsl.expressions.tree import Expr
+from reactdsl.solvers.master import limits
+from reactdsl.solvers.master.attempt import Solution
+from reactdsl.solvers.master.boxes import falling_sum
+from reactdsl.solvers.master.compiled import Indices
+from reactdsl.solvers.master.extended import Extended
+from reactdsl.solvers.master.parts import independent_parts, restricted
+from reactdsl.solvers.master.process import Process
+from reactdsl.solvers.master.runtime.layout import DEAD
+from reactdsl.solvers.master.stationary import LongRun
+from reactdsl.solvers.master.truncation import Truncation
+
+# A product with more states than this is trimmed, each time by this fraction of the tolerance.
+_MANY_STATES, _TRIMMED = 100_000, 1e-4
+# The iteration for a quasi-stationary distribution cannot aim lower.
+_TIGHTEST = 1e-12
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A stationary distribution, or a quasi-stationary one if it is `conditional`."""
+
+    states: Floats
+    probabilities: Floats
+    decay_rate: Extended
+    conditional: bool
+    error: float
+    solutions: Sequence[Solution[LongRun]]
+
+
+def long_run_distribution(process: Process, conditions: Sequence[Expr], tolerance: float) -> Distribution:
+    parts = independent_parts(process.values, conditions)
+    if len(parts) > 1:
+        each, solved, endless = max(tolerance / len(parts), _TIGHTEST), [], False
+        for values, own in parts:
+            part = Process(values, own)
+            solution, has_dead_end = _solve(part, own, each, dead_ends_absorb=False)
+            solved.append((part, solution))
+            endless |= not has_dead_end
+        # If all parts can come to rest, the process is absorbed when the last does, which links them.
+        if endless:
+            return _product(process, solved, tolerance)
+    solution, _ = _solve(process, conditions, tolerance, dead_ends_absorb=True)
+    return _product(process, [(process, solution)], tolerance)
+
+
+def _solve(
+    process: Process, conditions: Sequence[Expr], tolerance: float, dead_ends_absorb: bool
+) -> tuple[Solution[LongRun], bool]:
+    """The solution, and whether it has a state in which nothing can fire."""
+    _refuse_counters(process, conditions, tolerance, dead_ends_absorb)
+    attempt = partial(LongRun, dead_ends_absorb=dead_ends_absorb)
+    truncation = Truncation(process, attempt, tolerance, passage=False)
+    solution = truncation.solve()
+    solution.attempt.chain.release()
+    return solution, bool((truncation.space.kinds == DEAD).any())
+
+
+def _refuse_counters(
+    process: Process, conditions: Sequence[Expr], tolerance: float, dead_ends_absorb: bool
+) -> None:
+    """A species that only rises, and that nothing reads, never settles if it rises once the rest has."""
+    lowered, jumps = process.lowered, process.jumps
+    read = set(in_order([*lowered.propensities, *process.conditions]))
+    counters = (
+        jumps.any(axis=0) & np.all(jumps >= 0, axis=0) & [node not in read for node in lowered.frame[1:]]
+    )
+    counters[[place for place in np.flatnonzero(counters) if falling_sum(jumps, int(place))]] = False
+    if not (counters.any() and jumps[:, ~counters].any()):
+        return
+    names = {name for name, counts in zip(process.network.state, counters, strict=True) if not counts}
+    rest = Process(restricted(process.network, names), conditions)
+    solution, _ = _solve(rest, conditions, tolerance, dead_ends_absorb)
+    if not (solution.attempt.conditional or solution.suspect):
+        states = _product(process, [(rest, solution)], tolerance).states
+        counting = [lowered.propensities[p] for c, p in process.reactions if jumps[c, counters].any()]
+        if np.any(process.function(counting)(states, 0.0) > 0):
+            raise limits.unbounded_counts()
+
+
+def _product(
+    whole: Process, parts: Sequence[tuple[Process, Solution[LongRun]]], tolerance: float
+) -> Distribution:
+    states, probabilities, decay_rate, error = whole.start[None], np.ones(1), Extended.of(0.0), 0.0
+    most, negligible = limits.most_states(len(whole.start), 0), _TRIMMED * tolerance / len(parts)
+    for done, (part, solution) in enumerate(parts):
+        found = solution.attempt
+        old, new = np.arange(len(states)), np.flatnonzero(found.probabilities)
+        if trimmed := done > 0 and len(old) * len(new) > _MANY_STATES:
+            old, new = (_likeliest(factor, negligible) for factor in (probabilities, found.probabilities))
+        if done and len(old) * len(new) > most:
+            sizes = [len(_likeliest(later.attempt.probabilities, negligible)) for _, later in parts[done:]]
+            too_large = limits.TooLargeError(f"more than {most:,} states", len(old))
+            raise limits.refusal(too_large, len(old) * math.prod(map(float, sizes)))
+        joint = np.outer(probabilities[old], found.probabilities[new]).ravel()
+        kept = _likeliest(joint, negligible) if trimmed else np.flatnonzero(joint)
+        states, probabilities = states[old[kept // len(new)]], joint[kept]
+        places = [whole.network.state.index(name) for name in part.network.state]
+        states[:, places] = found.chain.states[new[kept % len(new)]]
+        decay_rate += found.decay_rate
+        error += solution.error + limits.rounding_error(found.chain.size) + 3 * negligible * trimmed
+    conditional = any(solution.attempt.conditional for _, solution in parts)
+    return Distribution(states, probabilities, decay_rate, conditional, error, [item for _, item in parts])
+
+
+def _likeliest(probabilities: Floats, negligible: float) -> Indices:
+    """All states but some whose probabilities add up to no more than `negligible`."""
+    order = np.argsort(probabilities)
+    return order[np.cumsum(probabilities[order]) > negligible]
