@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 class Tableau(NamedTuple):
@@ -19,7 +20,7 @@ class Tableau(NamedTuple):
     dense: Sequence[Sequence[float]]
 
 
-def _dense(solution: Sequence[float], *bubbles: Sequence[float]) -> list[list[float]]:
+def _dense(solution: Sequence[float], *bubbles: ArrayLike) -> list[list[float]]:
     """By powers of s, the weights of s*solution + s*(1 - s)*(first + s*second + s^2*third)."""
     first, second, third = np.array(bubbles)
     return [row.tolist() for row in (first + solution, second - first, third - second, -third)]
