@@ -84,7 +84,9 @@ def _is_isolated(field: MeanField, x: np.ndarray) -> bool:
     if (jacobian := _smooth_jacobian(field, x)) is None:
         return False
     smallest = np.linalg.svd(jacobian @ field.directions())[1].min(initial=np.inf)
-    return smallest > 1e-6 * np.abs(jacobian).max(initial=0)
+    # Where all rates are of second order, the Jacobian is only the error of its differences.
+    nearby = np.nan_to_num(field.jacobian(field.state(x + 1)), posinf=0, neginf=0)
+    return smallest > max(1e-6 * np.abs(jacobian).max(initial=0), 1e-9 * np.abs(nearby).max(initial=0))
 
 
 def _require_complete(case: Case, field: MeanField, points: list[np.ndarray]) -> None:
