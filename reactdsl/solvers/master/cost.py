@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from reactdsl.expressions.evaluation import Floats
 from reactdsl.solvers.master import limits
 from reactdsl.solvers.master.chain import Chain
 from reactdsl.solvers.master.process import Process
@@ -16,12 +17,16 @@ _MOST_OPTIONAL_STATES = 300_000
 _SIMULATED_JUMPS = 16_000_000
 
 
-def check_spread(process: Process, chain: Chain, origin: int, tolerance: float) -> None:
+def check_spread(process: Process, chain: Chain, origin: int, extents: Floats, tolerance: float) -> None:
     """Refuse early if runs simulated from this state really spread over too many states.
 
     Two batches visit a and b states, c of them in common. By the Cauchy-Schwarz inequality, a set that
     holds most batches has at least a*b/c states, on average. One that leaks little has many times more.
+    Nothing is refused if a box of these `extents`, which holds all states, is small enough to solve.
     """
+    most = min(limits.MOST_STATES, _states_for(chain, limits.MOST_ELIMINATION_WORK))
+    if np.log1p(extents).sum() <= math.log(most):
+        return
     batches, code = [], np.random.default_rng(0).integers(2**62, size=chain.states.shape[1])
     for seed in range(2):
         space = Space(process, chain.states[origin][None])
@@ -33,7 +38,7 @@ def check_spread(process: Process, chain: Chain, origin: int, tolerance: float) 
     for present in range(1 + chain.states.shape[1]):
         a, b = (codes[species == present] for codes, species in batches)
         needed += len(a) * len(b) / (1 + len(np.intersect1d(a, b, assume_unique=True)))
-    if needed > min(limits.MOST_STATES, _states_for(chain, limits.MOST_ELIMINATION_WORK)):
+    if needed > most:
         raise limits.TooLargeError("more time or memory than is allowed", chain.size, needed)
 
 

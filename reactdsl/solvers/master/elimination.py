@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.solvers.master import limits
 from reactdsl.solvers.master.compiled import Indices, call_interruptibly
 from reactdsl.solvers.master.extended import Extended
-from reactdsl.solvers.master.runtime.layout import BLOCK, VECTOR
+from reactdsl.solvers.master.runtime.layout import BLOCK, DISCOUNT_EXPONENT, VECTOR
 
 _CELL_BYTES = 12
 _SEPARATOR = 2
@@ -30,6 +31,12 @@ class Elimination:
 
     def __init__(self, rates: sparse.csr_array, exits: Floats, points: Floats) -> None:
         size = len(exits)
+        self._triangular: tuple[Floats, Indices] | None = None
+        # scipy numbers the classes so that jumps between them lead downwards.
+        classes, jumps = csgraph.connected_components(rates, connection="strong")[1], rates.tocoo()
+        if np.all(classes[jumps.row] > classes[jumps.col]):
+            self._plan_acyclic(rates, exits, np.argsort(-classes))
+            return
         # One pattern for both directions, with the rate outwards as the real part.
         links = sparse.csr_array(rates + 1j * rates.T)
         self._dissect(links, points)
@@ -64,6 +71,8 @@ class Elimination:
 
     @cached_property
     def _factors(self) -> tuple[Floats, Indices]:
+        if self._triangular:
+            return self._triangular
         starts, neighbours, rates, exits, cells, stack_cells = self._plan
         factors = np.empty(cells), np.empty(cells, np.int32)
         given = [Extended.of(part) for part in (rates.real, rates.imag, exits)]
@@ -75,6 +84,23 @@ class Elimination:
             *(np.empty(stack_cells), np.empty(stack_cells, np.int32), *factors),
         )
         return factors
+
+    def _plan_acyclic(self, rates: sparse.csr_array, exits: Floats, order: Indices) -> None:
+        """If every jump leads to a later state, nothing fills in, and the jumps are the factors."""
+        rates, states = sparse.csr_array(rates[order][:, order]), np.arange(len(order))
+        self._order, self._positions = order, np.argsort(order)
+        self._borders, self.work = rates.indices.astype(np.int32), float(rates.nnz)
+        self._blocks = blocks = np.zeros(len(order), BLOCK)
+        blocks["first"], blocks["last"], blocks["border"] = states, states + 1, np.diff(rates.indptr)
+        blocks["border_at"] = rates.indptr[:-1]
+        blocks["factor_at"] = states + 2 * blocks["border_at"]
+        sources = np.repeat(states, blocks["border"])
+        totals = Extended.of(rates.sum(axis=1) + exits[order]) + Extended.of(1.0, DISCOUNT_EXPONENT)
+        places = (blocks["factor_at"] - blocks["border_at"])[sources] + 1 + np.arange(rates.nnz)
+        factors = Extended.of(np.zeros(len(order) + 2 * rates.nnz))
+        for at, part in (blocks["factor_at"], totals), (places, Extended.of(rates.data) / totals[sources]):
+            factors.mantissa[at], factors.exponent[at] = part.mantissa, part.exponent
+        self._triangular = factors.mantissa, factors.exponent
 
     def _dissect(self, links: sparse.csr_array, points: Floats) -> None:
         size = len(points)

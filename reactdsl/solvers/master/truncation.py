@@ -284,6 +284,7 @@ class Truncation(Generic[AnyAttempt]):
         return None
 
     def _check_spread(self, chain: Chain, origin: int) -> None:
+        assert self._box
         if origin not in self._simulated:
             self._simulated.add(origin)
-            cost.check_spread(self.space.process, chain, origin, self.tolerance)
+            cost.check_spread(self.space.process, chain, origin, self._box[1] - self._box[0], self.tolerance)

@@ -3,7 +3,7 @@ import math
 import mpmath
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import reactdsl
 from reactdsl import ModelError, ReactDSLWarning, SimulationError, UsageError
@@ -189,3 +189,12 @@ def test_bad_arguments(arguments, error, words):
 def test_models_that_are_refused(text, error, words):
     with pytest.raises(error, match=words):
         reactdsl.parse(text).passage("X == 100")
+
+
+def test_a_chain_without_cycles_can_have_many_species():
+    """Each of 30 particles passes through four stages, and the last to finish ends the passage."""
+    text = "species A = 30, B, C, D\nA -> B @ 1\nB -> C @ 1\nC -> D @ 1\nD -> 0 @ 1"
+    passage = reactdsl.parse(text).passage("A + B + C + D == 0")
+    expected = integrate.quad(lambda t: 1 - stats.gamma.cdf(t, 4) ** 30, 0, 60, epsabs=1e-11)[0]
+    assert passage.mean_time == pytest.approx(expected, rel=1e-9)
+    assert passage.attrs["error_kind"] == "bound"
