@@ -86,10 +86,19 @@ def _refuse_counters(
     names = {name for name, counts in zip(process.network.state, counters, strict=True) if not counts}
     rest = Process(restricted(process.network, names), conditions)
     solution, _ = _solve(rest, conditions, tolerance, dead_ends_absorb)
-    if not (solution.attempt.conditional or solution.suspect):
-        states = _product(process, [(rest, solution)], tolerance).states
-        counting = [lowered.propensities[p] for c, p in process.reactions if jumps[c, counters].any()]
-        if np.any(process.function(counting)(states, 0.0) > 0):
+    found = solution.attempt
+    # In a quasi-stationary distribution over several classes, the counting may be part of dying out.
+    if solution.suspect or (found.decay_rate and np.ptp(found.chain.classes[found.probabilities > 0])):
+        return
+    states = _product(process, [(rest, solution)], tolerance).states
+    counting = [
+        (channel, position) for channel, position in process.reactions if jumps[channel, counters].any()
+    ]
+    rates = process.function(lowered.propensities[position] for _, position in counting)(states, 0.0)
+    for (channel, _), rate in zip(counting, rates, strict=True):
+        # A jump that stays among these states recurs.
+        both = np.vstack([states, states[rate > 0] + jumps[channel] * ~counters])
+        if len(np.unique(both, axis=0)) < len(both):
             raise limits.unbounded_counts()
 
 

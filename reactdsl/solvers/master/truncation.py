@@ -24,10 +24,10 @@ from reactdsl.solvers.master.drift import DriftCondition, find_drift_condition
 from reactdsl.solvers.master.extended import Extended
 from reactdsl.solvers.master.mean_field import MeanField, Wells, find_wells
 from reactdsl.solvers.master.process import Process
-from reactdsl.solvers.master.runtime.layout import DEAD, ENDED, FAULTY, FRONTIER
+from reactdsl.solvers.master.runtime.layout import DEAD, ENDED, FAULTY, FRONTIER, INNER
 from reactdsl.solvers.master.space import Space
 
-_FIRST_STATES = 1000
+_FIRST_STATES, _MOST_TRAPS = 1000, 4
 # The operations that are spent on a blind search, on a proof, and on solving a finite space whole.
 _SEARCH_WORK, _PROOF_WORK, _FINITE_WORK = 2e6, 5e7, 2e9
 
@@ -57,6 +57,8 @@ class Truncation(Generic[AnyAttempt]):
         self._provisional: Solution[AnyAttempt] | None = None
         # Whether states were cut off because they cannot lead to the target.
         self.pruned = False
+        # Boxes that cannot be left and hold no target.
+        self._traps: list[tuple[Floats, Floats]] = []
 
     def solve(self) -> Solution[AnyAttempt]:
         try:
@@ -168,17 +170,37 @@ class Truncation(Generic[AnyAttempt]):
 
     def _examine(self) -> None:
         """Enclose the reachable states, and look for a drift condition unless that box was tried before."""
+        if self._passage and self.latest:
+            self._find_traps(self.latest.chain)
         box = self._boxes.enclosure(self.space.states)
         if not self._box or not np.array_equal(box, self._box):
             self._box = box
             if self._core is None and not self.escapes:
                 self._drift = find_drift_condition(self._boxes, *box, self._passage)
 
+    def _find_traps(self, chain: Chain) -> None:
+        """Try the largest classes that reach no target so far. `2X -> X` alone never loses the last X."""
+        unended = (chain.kinds == INNER) & ~chain.leading_to(chain.kinds == ENDED)
+        if unended.any():
+            classes, sizes = np.unique(
+                chain.classes[unended & chain.leading_to(chain.outer)], return_counts=True
+            )
+            for number in classes[np.argsort(-sizes)[:_MOST_TRAPS]]:
+                box = self._boxes.enclosure(chain.states[chain.classes == number])
+                if not self._boxes.bounds(*box).possibly[0, 0]:
+                    self._traps.append(box)
+
+    def _never_arrive(self, states: Floats) -> Mask:
+        lost = self._boxes.never_arrive(states)
+        for low, high in self._traps:
+            lost |= np.all((low <= states) & (states <= high), axis=1)
+        return lost
+
     def _prune(self) -> bool:
         frontier = np.flatnonzero(self.space.kinds == FRONTIER)
         if not self._passage or not len(frontier):
             return False
-        lost = frontier[self._boxes.never_arrive(self.space.states[frontier])]
+        lost = frontier[self._never_arrive(self.space.states[frontier])]
         self.space.kinds[lost], self.pruned = DEAD, self.pruned or len(lost) > 0
         return len(lost) > 0
 
@@ -202,7 +224,7 @@ class Truncation(Generic[AnyAttempt]):
             return None
         numbers = self.space.find(self._core)
         missing = (numbers < 0) | (self.space.kinds[numbers] == FRONTIER)
-        if missing.any() and not (self._passage and self._boxes.never_arrive(self._core[missing]).all()):
+        if missing.any() and not (self._passage and self._never_arrive(self._core[missing]).all()):
             return None
         return np.asarray(numbers[~missing])
 
@@ -234,7 +256,7 @@ class Truncation(Generic[AnyAttempt]):
         if (blind := cost.affordable_states(chain, _SEARCH_WORK) - chain.size) > 0:
             self.space.grow(np.flatnonzero(chain.kinds == FRONTIER), blind)
         wells = self._find_wells().points
-        for point in wells[~self._boxes.never_arrive(np.ceil(wells))] if self._passage else wells:
+        for point in wells[~self._never_arrive(np.ceil(wells))] if self._passage else wells:
             in_reach = self.space.grow_towards(point, np.arange(len(self.space)))
             # On the way there may have been a condition that fences it off.
             if not in_reach and np.all(point <= self._boxes.enclosure(self.space.states)[1]):
@@ -251,6 +273,8 @@ class Truncation(Generic[AnyAttempt]):
         """For a very large truncation that still leaks: give up with a caveat, refuse, or go on."""
         chain, space = attempt.chain, self.space
         self._examine()
+        if self._prune():
+            return None
         unbounded = self._box is not None and self._box[1].max() == LARGEST_COUNT
         ahead = any(np.any(chain.states.max(axis=0) < point) for point in self._sought)
         if self._passage and attempt.unended.any() and unbounded and not ahead:

@@ -262,3 +262,25 @@ def test_rates_past_the_range_of_the_proof_do_not_hide_a_well():
     n = np.arange(4000.0)
     fast = (n >= 3000) & (n < 3400)
     assert found["X_mean"] == pytest.approx(birth_death_distribution(20 + 1e250 * fast, n + 2e210 * fast) @ n)
+
+
+def test_a_population_that_can_no_longer_lose_its_last_member():
+    text = "species X = 5, A = 1\nX -> 2X @ 1\n2X -> X @ 0.1\nX -> 0 @ A\nA -> 0 @ 0.1"
+    passage, n = reactdsl.parse(text).passage("X == 0"), np.arange(1.0, 100)
+    up, down = n * (n < 99), n + 0.1 * n * (n - 1)
+    generator = np.diag(up + down + 0.1) - np.diag(up[:-1], 1) - np.diag(down[1:], -1)
+    probabilities = np.linalg.solve(generator, 1.0 * (n == 1))
+    mean_time = np.linalg.solve(generator, probabilities)[4] / probabilities[4]
+    assert (passage.probability, passage.mean_time) == pytest.approx((probabilities[4], mean_time), rel=1e-11)
+    assert passage.error < 1e-9
+    assert passage.attrs["error_kind"] == "bound"
+    never = reactdsl.parse(text).with_values(A=0).passage("X == 0")
+    assert (never.probability, never.error, never.attrs["error_kind"]) == (0, 0, "bound")
+
+
+def test_a_counter_settles_in_survivors_only_if_counting_ends_them():
+    text = "species X = 1, C\nX -> 2X @ 0.5\nX -> 0 @ 1\nX -> X + C @ 1"
+    with pytest.raises(SimulationError, match="without bound"):
+        reactdsl.parse(text).stationary()
+    found = reactdsl.parse("species X = 1, C\nX -> C @ X == 1\n2X -> 3X @ 1").stationary()
+    assert (found["C_mean"], found["decay_rate"]) == (0, pytest.approx(1))
