@@ -20,6 +20,9 @@ _FOLDER = "reactdsl.solvers.ode"
 _DRIVER = Code(f"{_FOLDER}.driver", "drive")
 # Each is compiled only once a model needs it.
 _SERVERS = {name: Code(f"{_FOLDER}.{name}", "serve") for name in ("blocks", "crossings", "interruptions")}
+# Unrolling takes about a tenth of a second. A model that is solved a second time is likely to be solved
+# often.
+_SECONDS_BEFORE_UNROLLING, _LONGEST_UNROLLED = {False: 0.3, True: 0.01}, 600
 
 
 @cache
@@ -51,6 +54,8 @@ class Stepper:
         self.explicit, self.record = _kernel("steps", "explicit", width).address, np.zeros((), layout.STEPPER)
         self.work, self.controls = aligned(size * layout.ROWS, width), aligned(layout.CONTROL_ROWS, width)
         self.registers = tape.registers(width)
+        # Without the stiff method's kernels, and with them.
+        self._seconds, self._is_unrolled = 0.0, [False, False]
         self._fields = {
             "size": size,
             "work": self.work,
@@ -79,6 +84,7 @@ class Stepper:
         """Returns the address of the stiff method's kernel."""
         linear, width = self._equations.linearisation, self._width
         self._fields = {
+            "jacobian_interpreter": _kernel("kernels", "interpreter", width).address,
             "jacobian_segments": linear.tape.segments,
             "jacobian_instructions": linear.tape.instructions,
             "jacobian_registers": linear.tape.registers(width),
@@ -95,6 +101,27 @@ class Stepper:
             _kernel("steps", "stiff", width).address,
         )
         return self.stiff
+
+    def unroll_if_worthwhile(self, seconds: float, is_repeated: bool) -> None:
+        """After more seconds of work, change to kernels that are compiled for this model, if that pays."""
+        self._seconds += seconds
+        if self._is_unrolled[bool(self.stiff)] or self._seconds < _SECONDS_BEFORE_UNROLLING[is_repeated]:
+            return
+        self._is_unrolled[bool(self.stiff)], tapes, data = True, {"interpreter": self._equations.tape}, {}
+        if self.stiff:
+            linear = self._equations.linearisation
+            tapes["jacobian_interpreter"], pattern = linear.tape, linear.pattern
+            if pattern.multiplications + len(pattern.columns) <= _LONGEST_UNROLLED:
+                rows = [array.tolist() for array in (pattern.row_starts, pattern.diagonals, pattern.columns)]
+                data = {"solve": ("solve", *rows), "factorise": ("factorise", *rows, linear.entries.tolist())}
+        for field, tape in tapes.items():
+            if len(tape.instructions) <= _LONGEST_UNROLLED:
+                arrays = tape.numbers, tape.segments, tape.instructions, tape.outputs
+                data[field] = ("tape", tape.inputs, *(array.tolist() for array in arrays))
+        for field, (name, *arguments) in data.items():
+            self.record[field] = Code(
+                f"{_FOLDER}.unrolled", f"{name}_kernel", (self._width, *arguments)
+            ).address
 
 
 @lru_cache(maxsize=4)
@@ -117,21 +144,24 @@ class MeanFieldHost:
         equations, width = self.equations, self.width
         spare = _spare_steppers(equations, width)
         try:
-            stepper = spare.pop()
+            stepper, is_repeated = spare.pop(), True
         except IndexError:
-            stepper = Stepper(equations, width)
+            stepper, is_repeated = Stepper(equations, width), False
         runs, job = stepper.blank_runs.copy(), np.zeros((), layout.JOB)
         memory = self._attach(runs, batch)
         fields = {"lanes": runs, "width": width, "runs": len(batch.setups), "stepper": stepper.record}
         set_fields(job, fields | {"explicit": stepper.explicit, "stiff": stepper.stiff})
         attempts = 1 + 2**20 // (width * (len(equations.tape.instructions) + 100))
-        for _ in drive_in_slices(_DRIVER.address, job, attempts):
+        driver, started = _DRIVER.address, time.perf_counter()
+        for _ in drive_in_slices(driver, job, attempts):
+            stepper.unroll_if_worthwhile(time.perf_counter() - started, is_repeated)
             if job["failed"]:
                 lane = int(np.argmax(runs["code"] == endings.FAILED))
                 raise equations.failure(runs[lane], memory["registers"][lane])
             if job["needs_jacobian"]:
                 job["stiff"] = stepper.equip_for_stiffness()
                 runs["cost_ratio"] = stepper.blank_runs["cost_ratio"]
+            started = time.perf_counter()
             if time.monotonic() > batch.deadline:
                 job["runs"] = job["started"]
             if job["finished"] == job["runs"]:

@@ -158,7 +158,7 @@ def _linearise(kernel: _Step) -> Lanes:
     with kernel.loop(kernel.fields["inputs"]) as index:
         jacobian[index] = kernel.registers[index]
     tape = (kernel.fields[f"jacobian_{name}"] for name in ("segments", "instructions", "registers"))
-    kernel.call("interpreter", *tape)
+    kernel.call("jacobian_interpreter", *tape)
     kernel.call("factorise", kernel.arguments[0])
     with kernel.components() as (index, rows):
         rows[layout.TIME_SLOPE] = finite_or_zero(jacobian[kernel.words("time_entries")[index]])
