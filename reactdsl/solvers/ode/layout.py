@@ -48,7 +48,8 @@ STEPPER = np.dtype(
     record(
         "size work controls partners interpreter inputs segments instructions registers outputs "
         "jacobian_interpreter jacobian_segments jacobian_instructions jacobian_registers "
-        "jacobian_interpreter jacobian_segments jacobian_instructions jacobian_registers "
+        "entries time_entries factorise solve positions row_starts diagonals columns dense_from "
+        "factors vector"
     )
 )
 
