@@ -31,6 +31,8 @@ def passage_curve(
 ) -> tuple[Floats, Floats, bool]:
     """The probabilities, their errors, and whether those are bounds."""
     chain, tolerance = found.chain, truncation.tolerance
+    if not (found.probability or found.leak):
+        return np.zeros(len(times)), np.zeros(len(times)), True
     solved = float(found.leak) <= tolerance
     # A truncation that follows the distribution is usually smaller, but would follow runs that no longer
     # matter.

@@ -32,6 +32,7 @@ class Elimination:
     def __init__(self, rates: sparse.csr_array, exits: Floats, points: Floats) -> None:
         size = len(exits)
         self._triangular: tuple[Floats, Indices] | None = None
+        self._blocks: NDArray[Any]
         # scipy numbers the classes so that jumps between them lead downwards.
         classes, jumps = csgraph.connected_components(rates, connection="strong")[1], rates.tocoo()
         if np.all(classes[jumps.row] > classes[jumps.col]):

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from reactdsl.expressions.evaluation import Floats
 from reactdsl.expressions.nodes import in_order
@@ -17,7 +18,6 @@ from reactdsl.expressions.tree import Expr
 from reactdsl.solvers.master import limits
 from reactdsl.solvers.master.attempt import Solution
 from reactdsl.solvers.master.boxes import falling_sum
-from reactdsl.solvers.master.compiled import Indices
 from reactdsl.solvers.master.extended import Extended
 from reactdsl.solvers.master.parts import independent_parts, restricted
 from reactdsl.solvers.master.process import Process
@@ -127,7 +127,7 @@ def _product(
     return Distribution(states, probabilities, decay_rate, conditional, error, [item for _, item in parts])
 
 
-def _likeliest(probabilities: Floats, negligible: float) -> Indices:
+def _likeliest(probabilities: Floats, negligible: float) -> NDArray[np.intp]:
     """All states but some whose probabilities add up to no more than `negligible`."""
     order = np.argsort(probabilities)
     return order[np.cumsum(probabilities[order]) > negligible]

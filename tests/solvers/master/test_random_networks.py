@@ -28,7 +28,7 @@ def model_of(start, rules, kinetics):
 @given(
     st.lists(st.tuples(*[st.integers(0, 2)] * 4, st.sampled_from([0.1, 0.5])), max_size=3), st.integers(1, 6)
 )
-def test_open_networks_settle_to_their_stationary_law_and_pass_as_their_curve_says(extra, burst):
+def test_open_networks_settle_to_their_stationary_distribution_and_pass_as_their_curve_says(extra, burst):
     """Two routes that share no solver: elimination, and stepping through time."""
     rules = [((0, 0, 0), (burst, 0, 0), 0.5), ((1, 0, 0), (0, 1, 0), 1.0), ((0, 1, 0), (0, 0, 0), 1.0)]
     rules += [

@@ -274,7 +274,8 @@ def test_a_population_that_can_no_longer_lose_its_last_member():
     assert (passage.probability, passage.mean_time) == pytest.approx((probabilities[4], mean_time), rel=1e-11)
     assert passage.error < 1e-9
     assert passage.attrs["error_kind"] == "bound"
-    never = reactdsl.parse(text).with_values(A=0).passage("X == 0")
+    never = reactdsl.parse(text).with_values(A=0).passage("X == 0", until=50)
+    assert never.curve["probability"].max() == never.curve["error"].max() == 0
     assert (never.probability, never.error, never.attrs["error_kind"]) == (0, 0, "bound")
 
 
