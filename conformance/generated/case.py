@@ -103,7 +103,7 @@ def require(condition: object, message: str) -> None:
 def require_close(what: str, seen: ArrayLike, right: ArrayLike, rtol: float = 0, atol: ArrayLike = 0) -> None:
     seen, right = np.asarray(seen), np.asarray(right)
     require(seen.shape == right.shape, f"{what} has the shape {seen.shape}, not {right.shape}")
-    close = np.isclose(seen, right, rtol, np.minimum(atol, 1e300), equal_nan=True)
+    close = np.isclose(seen, right, min(rtol, 1e100), np.minimum(atol, 1e300), equal_nan=True)
     if not close.all():
         place = tuple(map(int, np.argwhere(~close)[0]))
         allowed = np.broadcast_to(atol + rtol * np.abs(right), right.shape)[place]
