@@ -71,7 +71,11 @@ class _Fractions:
         """The factors of a power of the polynomial."""
         if polynomial.total_degree() > _HIGHEST_DEGREE:
             raise _TooLargeError
-        number, factors = polynomial.factor()
+        try:
+            number, factors = polynomial.factor()
+        except OverflowError:
+            # python-flint compares coefficients as C integers when it sorts the factors.
+            raise _TooLargeError from None
         return [
             (sp.Integer(int(number)), exponent),
             *((self.expression(f), int(n) * exponent) for f, n in factors),

@@ -35,3 +35,9 @@ def test_other_expressions_keep_their_value(expression):
     values = {a: 3, b: 5, x: sp.Rational(7, 5)}
     assert factor(expression).is_Mul
     assert float(factor(expression).subs(values)) == pytest.approx(float(expression.subs(values)))
+
+
+def test_factors_that_differ_only_in_a_huge_coefficient():
+    x, y = sp.symbols("x y")
+    product = (x + 10**12 * y) * (x + 3 * 10**12 * y)
+    assert factor(sp.expand(product)) == product

@@ -109,7 +109,8 @@ def _expanded(field: MeanField, state: State, part: str) -> np.ndarray:
 def _require_terms(what: str, seen: np.ndarray, weights: np.ndarray, rates: np.ndarray) -> None:
     """That `seen` is a weighted sum of the rates, up to the rounding of its terms."""
     sizes = np.abs(weights) @ np.abs(rates)
-    require_close(what, seen, weights @ rates, atol=_RTOL * sizes + 1e-13 * sizes.max() + 1e-300)
+    # Where no reaction can fire, an expanded polynomial still leaves the rounding of terms near 1.
+    require_close(what, seen, weights @ rates, atol=_RTOL * sizes + 1e-13 * (sizes.max() or 1))
 
 
 def _saved_module(record: object) -> dict[str, object]:
