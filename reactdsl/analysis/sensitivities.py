@@ -115,6 +115,15 @@ def sensitivity_problem(values: Values, names: Sequence[str]) -> SensitivityProb
     return _problem(lower(values.network), formulas, tuple(names))
 
 
+def _faint_names(values: Values, names: Sequence[str], solution: Solution, rtol: float) -> list[str]:
+    """Those with an effect, but one too small for the error control to see."""
+    sizes = np.array([abs(to_float(values.at_start[name])) or 1.0 for name in names])
+    effects = np.fmax.reduce(np.abs(solution.derivatives), axis=-1) * sizes
+    errors = rtol * np.fmax.reduce(np.abs(solution.outputs), axis=-1, keepdims=True)
+    is_faint = (effects <= errors).all(axis=0) & effects.any(axis=0) & (sizes < 1)
+    return [name for name, faint in zip(names, is_faint, strict=True) if faint]
+
+
 def sensitivities(values: Values, names: Sequence[str], settings: Settings) -> xr.Dataset:
     network, solution = values.network, sensitivity_problem(values, names).solve(values, settings)
     own, code = Names(network.outputs), solution.ending["code"]
@@ -134,6 +143,11 @@ def sensitivities(values: Values, names: Sequence[str], settings: Settings) -> x
         )
         warnings.warn(message, ReactDSLWarning, stacklevel=3)
     limits = limits_at(values, settings)
+    if faint := _faint_names(values, names, solution, limits["rtol"]):
+        message = (
+            f"no output's relative sensitivity to {', '.join(faint)} is above rtol, so these derivatives"
+        )
+        warnings.warn(f"{message} may be mostly error. Lower rtol and atol", ReactDSLWarning, stacklevel=3)
     details = {"method": "ode", "keep": "sensitivities", "until": float(settings.times[-1])}
     attrs = own.record() | record_of(values, **details, rtol=limits["rtol"], atol=limits["atol"])
     return dataset(

@@ -93,7 +93,7 @@ def raised(op: str, base: Interval, exponent: Interval) -> Interval:
     values = hull(value**exponent.low for value in (*base, nearest_zero))
     if exponent.low.literal is not None:
         return values
-    return _unbounded_if(base.has_zero & (exponent.low < 0), values)
+    return _unbounded_if(base.has_zero & (base.low < base.high) & (exponent.low < 0), values)
 
 
 def wave(crest: float) -> Rule:

@@ -19,6 +19,11 @@ CASES = {
         "a/(a - k)*(exp(-k*t) - exp(-a*t))",
     ),
     "a start at zero": ("param n = 0, k = 0.4\nspecies X = n\nX -> 2X @= k*X/(1 + 0*X)", "n*exp(k*t)"),
+    "an invader with a saturating rate": ("param n = 0\nspecies X = n\nX -> 2X @= 1 - exp(-X)", "n*exp(t)"),
+    "an invader behind a guard": (
+        "param n = 0\nspecies X = n\n0 -> X @= max(0, X) + X*(X > 0)",
+        "n*exp(2*t)",
+    ),
     "a root that stays at zero": (
         "param k = 2\nspecies X = 1, Y = 0\nX -> 0 @ k + sqrt(Y)\nY -> 0 @ 1",
         "exp(-k*t)",
@@ -111,6 +116,13 @@ def test_the_time_of_a_stop():
     result = reactdsl.parse(CASES["a stop"][0]).sensitivities(["k", "c"], 5)
     assert result["status"] == "low"
     assert result["stop_time"].values == pytest.approx([np.log(0.25), -4], rel=1e-6)
+
+
+def test_a_derivative_that_is_lost_in_the_error_has_a_warning():
+    with pytest.warns(ReactDSLWarning, match="sensitivity to a is"):
+        reactdsl.parse("param a = 1e-12, b = 0.1\nspecies X = 1\n0 <-> X @ 2*b, b + a").sensitivities(
+            ["a", "b"], 300
+        )
 
 
 def test_an_explosion_leaves_missing_values():

@@ -119,7 +119,7 @@ SET_K = f'<eventAssignment variable="k">{math("5")}</eventAssignment></listOfEve
         (DECAY + "at 1.25: x = 3", "</trigger>", f"</trigger><delay>{math('0.5')}</delay>"),
         (DECAY + "0 -> X @ q\nat 0.55: x = 3", "</listOfEventAssignments>", SET_K),
         (DECAY + "X -> 0 @ k", "<times />", "<plus />"),
-        (DECAY + "X -> 0 @= 3\n0 -> R @= 1", "<gt />", "<lt />"),
+        (DECAY + "X -> 0 @= 3\n0 -> R @= 1", "<gt />", "<neq />"),
         (DECAY + "X -> 0 @ k", "</listOfReactions>", NEW_REACTION),
         (DECAY + "X -> 0 @ k\nstop low when X < 0.5", "</listOfReactions>", NEW_REACTION),
         (

@@ -45,6 +45,8 @@ BUMPS = {
     "exp(-z^8)": 2 * special.gamma(9 / 8),
     "1/(1 + z^6)": 2 * np.pi / 3,
     "(1 + z^2)^-40": special.beta(0.5, 39.5),
+    "(1 + abs(z))^-8": 2 / 7,
+    "min(1, z^-8)": 16 / 7,
     "1/cosh(z)^2": 2,
     "1 - tanh(z)^2": 2,
     "tanh(z + 1) - tanh(z - 1)": 4,
@@ -103,6 +105,27 @@ def test_no_narrow_region_is_passed(region, time):
     assert final(text, 100, "stop_time") == pytest.approx(time, rel=1e-8)
 
 
+@pytest.mark.parametrize(("condition", "time"), [("X < 1e-12", 12 * np.log(10)), ("log(X) < -40", 40)])
+def test_a_threshold_below_the_absolute_tolerance(condition, time):
+    text = f"species A = 1, X = 1\nA -> X @ 1\nX -> 0 @ 2\nstop low when {condition}"
+    assert final(text, 100, "stop_time") == pytest.approx(time)
+
+
+def test_values_that_call_for_other_tolerances_leave_their_neighbours_alone():
+    model = reactdsl.parse(f"{PREDATED}param g = 1, low = 1\nX -> 0 @ g\nstop few when P < low")
+    table = [{"g": g, "low": low} for g in (-1, 0, 1) for low in (0, 1, 1e-9, 1e-30)]
+    for path, row in zip(model.simulate(100, method="ode", sweep=table)["X"], table, strict=True):
+        assert np.array_equal(path, model.with_values(row).simulate(100, method="ode")["X"])
+
+
+def test_a_rate_that_differs_at_one_point_does_not_halt_the_solution():
+    assert final("var X = 1\nX' = -3 if X != 0 else 0", 1) == pytest.approx(-2)
+    assert final("var X = 0\nX' = -3 if X != 0 else 0", 1) == 0
+
+
+PREDATED = "rates signed\nspecies X = 1, P = 100\nX + P -> P @ 1\nP -> 0 @ 1\n"
+
+
 def test_twins_never_pass_each_other():
     text = "species X = 1, Y = 1\nX -> 2X @ 0.3*cos(t)^2\nY -> 2Y @ 0.1*cos(t)^2*3\nstop ahead when X > Y"
     assert final(text, 30, "status") == "reached_end"
@@ -125,6 +148,11 @@ def test_twins_never_pass_each_other():
         ("species X = 1\nlet loss = 2*X if t < 500 else 0\nX -> 0 @= loss\n0 -> X @= X", 1000, 1),
         ("species X = 1\nX -> 0 @= min(X, 5)*(t < 300)\nX -> 2X @ t >= 300", 600, 1),
         ("var X = 1\nX' = (t - 30)*X", 60, 1),
+        ("var X = -1\nX' = 2 if t < 1 else (t - 31)*X", 61, 1),
+        (f"{PREDATED}param g = -1\nX -> 0 @ g", 100, 1),
+        (f"{PREDATED}param d = 1, b = 2\nX -> 0 @= (d - b)*X", 100, 1),
+        (f"{PREDATED}species Y = -1\nX + Y -> Y @ 1", 100, 1),
+        (f"{PREDATED}species Y = 0\nY -> 0 @= 1\nX + Y -> Y @ 0.02", 100, 1),
         ("rates signed\nspecies X = 1\nX -> 0 @ 30 - t", 60, 1),
         (
             "species X = 1, E = 1\nX -> X + E @ 1\nE -> E + X @ 1\nX -> 0 @ 2*(t < 80)\nE -> 0 @ 2*(t < 80)",
@@ -152,6 +180,17 @@ def test_rounding_noise_in_a_source_does_not_stall_a_relative_tolerance():
 def test_a_remainder_passes_zero_in_every_period(period, comparison):
     text = f"param P = {period}\nspecies X\nwhen mod(t, P) {comparison} 0: X = X + 1"
     assert final(text, 2.04) == {"1/12": 24, "0.1": 20, "0.07": 29}[period]
+
+
+@pytest.mark.parametrize("clock", ["t", "C", "(20 - C)"])
+@pytest.mark.parametrize("condition", ["floor(u/P) == u/P", "ceil(u/P) <= u/P", "u - P*floor(u/P) == 0"])
+def test_a_quotient_is_whole_in_every_period(condition, clock):
+    text = f"param P = 0.07\nspecies X\n0 -> C @ 1\nlet u = {clock}\nwhen {condition}: X = X + 1"
+    assert final(text, 10.03) == 143
+
+
+def test_a_period_that_ends_with_the_run_or_at_a_timed_event():
+    assert final("species X = 1\nwhen mod(t, 1) == 0: X = X + 1\nat 2: X = 10*X", 3) == 31
 
 
 def test_a_step_in_a_rate_beside_a_large_amount():
@@ -188,6 +227,12 @@ def test_a_root_that_runs_out():
     for rates in ("positive", "signed"):
         path = solve(f"rates {rates}\nspecies X = 1\nX -> 0 @= sqrt(X)", 4, step=1)
         assert path["X"].values == pytest.approx([1, 0.25, 0, 0, 0], abs=1e-7)
+
+
+@pytest.mark.parametrize(("rate", "time"), [("sqrt(X)", 2), ("X^0.1", 1 / 0.9), ("X^n", 1 / 0.7)])
+def test_conditions_see_that_a_root_has_run_out(rate, time):
+    text = f"param n = 0.3\nspecies X = 1\nX -> 0 @= {rate}\nstop gone when X == 0"
+    assert final(text, 4, "stop_time") == pytest.approx(time, rel=1e-5)
 
 
 @pytest.mark.parametrize("threads", [1, 3])

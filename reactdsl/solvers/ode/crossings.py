@@ -25,9 +25,11 @@ from reactdsl.solvers.ode.layout import (
     ERROR,
     EXCESS,
     FIND_CROSSING,
+    FLOOR,
     LOWEST_RATE,
     MEASURE_EXCESS,
     OVERSHOT,
+    PASSING,
     QUANTITIES,
     RANGES,
     SLOPE_RANGES,
@@ -151,8 +153,14 @@ def _keeps_level(switch: Any, low: float, high: float) -> Any:
     """Outside a crossing, `target` is the level."""
     if switch.target != switch.target:
         return low != low and high != high
-    lowest, highest = level_of(switch.kind, low + switch.band), level_of(switch.kind, high - switch.band)
-    return lowest >= switch.target and highest <= switch.target
+    below = above = switch.band
+    if switch.kind >= FLOOR and 0.0 < _FAR * switch.band < 0.5:
+        # Of its two thresholds, one is far.
+        below, above = (below, 0.0) if switch.first - switch.target < 0.5 else (0.0, above)
+    low, high = low + below, high - above
+    if switch.kind == PASSING and switch.target != 0.0:
+        return (low if switch.target > 0.0 else -high) >= 0.0
+    return level_of(switch.kind, low) >= switch.target and level_of(switch.kind, high) <= switch.target
 
 
 @routine

@@ -274,8 +274,9 @@ def _advance(run: Any, is_cut: bool) -> None:
         if component < run.clamped:
             end = max(end, 0.0)
         elif start[0] * end < 0.0 and (not run.has_tangents or 2 * component < run.size):
-            # What changes sign is no population in a trough.
-            cell(run, component, SLACK)[0] = math.inf
+            # What keeps changing sign is a wave or noise, and no population in a trough.
+            slack = cell(run, component, SLACK)
+            slack[0] = 100 * max(slack[0], 1e-4 * run.rtol)
         if abs(end) > LARGEST_VALUE:
             run.code = EXPLODED
         start[0] = end

@@ -21,6 +21,7 @@ from reactdsl.solvers.ode import layout
 from reactdsl.solvers.ode.pattern import Pattern, lu_pattern
 from reactdsl.solvers.ode.system import System
 from reactdsl.solvers.ode.tape import Tape, tape_of
+from reactdsl.solvers.ode.tolerances import Slacks
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Equations:
     # The fields of a `RUN` that describe the model.
     fields: Mapping[str, Any]
     partners: Array
-    slacks: Array
+    slacks: Slacks
     # The components that can be used up, and those whose tolerance is in the frame.
     depletable: Array
     own_tolerances: Array

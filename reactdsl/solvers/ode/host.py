@@ -184,7 +184,7 @@ class MeanFieldHost:
             "rtol": batch.limits["rtol"][0],
             "atols": atols,
             # A loose `atol` that was asked for holds for every component.
-            "first_slacks": np.full(len(equations.slacks), math.inf) if is_loose else equations.slacks,
+            "first_slacks": np.full(atols.shape, math.inf) if is_loose else equations.slacks.of(batch.setups),
         }
         set_fields(runs, shared)
         return shared | equations.events.attach(runs, replace(batch, setups=setups))

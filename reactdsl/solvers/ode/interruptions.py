@@ -10,6 +10,7 @@ from reactdsl.solvers.endings import EXPLODED, NO_DERIVATIVE, RUNNING
 from reactdsl.solvers.events.firing import fail, observe, settler
 from reactdsl.solvers.ode.layout import (
     KINK,
+    PASSING,
     PERIOD,
     QUANTITIES,
     RETAKE_LEVELS,
@@ -100,7 +101,7 @@ def _change_levels(run: Any) -> Any:
                 earliest, latest = min(earliest, switch.shift), max(latest, switch.shift)
                 _shift(run, switch.shift)
             # On the way from one side to the other, an equality holds for an instant.
-            passes = switch.kind == SIGN and level[0] * switch.target < 0.0
+            passes = SIGN <= switch.kind <= PASSING and level[0] * switch.target < 0.0
             passes = passes and abs(switch.after) <= _POLE * abs(switch.first)
             level[0], level[1] = 0.0 if passes else switch.target, switch.kind == PERIOD
             touches = touches or passes or switch.kind == PERIOD

@@ -29,8 +29,8 @@ NORM, FACTOR, STIFFNESS, VERDICT_ROWS = range(4)
 CONTROL_ROWS = VERDICTS + 2 * VERDICT_ROWS
 
 # How a switch's level follows from its quantity q: q >= 0 for a kink and for WEAK, q > 0, the sign of q, and
-# the floor of q for FLOOR and for the PERIOD of a remainder.
-KINK, WEAK, STRICT, SIGN, FLOOR, PERIOD = range(6)
+# the floor of q for FLOOR and for the PERIOD of a remainder. PASSING is a SIGN at whose 0 no step ends.
+KINK, WEAK, STRICT, SIGN, PASSING, FLOOR, PERIOD = range(7)
 SWITCH = np.dtype(record("kind is_open", "band first before after target shift"))
 
 # The solver's blocks of bytecode, counted from a run's `first_block`.

@@ -93,7 +93,7 @@ def load_frame(run: Any) -> None:
         value = registers[integers(run.moving)[component]]
         if value != cell(run, component, START)[0]:
             cell(run, component, START)[0], cell(run, component, UNCERTAINTY)[0] = value, 0.0
-            cell(run, component, SLACK)[0] = floats(run.first_slacks)[component]
+            cell(run, component, SLACK)[0] = floats(run.first_slacks)[run.index * run.size + component]
         if abs(value) > LARGEST_VALUE and run.code == RUNNING:
             run.code = EXPLODED
     # The kernels must not take the derivatives of the last step for those of the next.
@@ -108,7 +108,7 @@ def level_of(kind: int, quantity: float) -> float:
         return float(np.floor(quantity))
     if quantity > 0.0 or (quantity == 0.0 and kind < STRICT):
         return 1.0
-    return -1.0 if kind == SIGN and quantity < 0.0 else 0.0
+    return -1.0 if kind >= SIGN and quantity < 0.0 else 0.0
 
 
 @routine

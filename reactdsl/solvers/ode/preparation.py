@@ -1,7 +1,6 @@
 """From the lowered form to a host of the mean field."""
 
 import copy
-import math
 from collections.abc import Sequence
 from functools import lru_cache, partial
 
@@ -21,7 +20,7 @@ from reactdsl.solvers.ode.equations import Equations
 from reactdsl.solvers.ode.host import MeanFieldHost
 from reactdsl.solvers.ode.system import System, system_of
 from reactdsl.solvers.ode.tape import tape_of
-from reactdsl.solvers.ode.tolerances import can_regrow, limits_at
+from reactdsl.solvers.ode.tolerances import Slacks, limits_at
 from reactdsl.solvers.protocol import Prepared
 from reactdsl.solvers.settings import Settings
 
@@ -73,11 +72,11 @@ def equations_of(system: System) -> Equations:
     network = lowered.network
     shown = [Symbol(p.name) for p in network.parameters if p.observed and p.name not in network.varying]
     size_columns = _words([len(system.frame) + constants.position(size) for size in shown])
+    partners = [system.partners.get(node, node) for node in system.moving]
+    slacks = Slacks(lowered, partners, constants, len(system.frame))
     counts = "signed" if network.signed else "real"
     events = event_tables(_with_events(system, frame), constants, counts, blocks)
 
-    regrowing = can_regrow(lowered)
-    partners = [system.partners.get(node, node) for node in system.moving]
     arrays = {
         "moving": _words([slots[node] for node in system.moving]),
         "components": _words([components.get(node, -1) for node in frame[1 : 1 + system.stored]]),
@@ -110,7 +109,7 @@ def equations_of(system: System) -> Equations:
         slopes=outputs[:-1],
         fields=arrays | numbers,
         partners=_words([components[node] for node in partners]),
-        slacks=np.array([0.0 if node in regrowing else math.inf for node in partners]),
+        slacks=slacks,
         depletable=_words([components[node] for node in system.depletable]),
         own_tolerances=_words([components[node] for node in limits.atols]),
         size_columns=size_columns,

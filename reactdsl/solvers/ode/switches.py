@@ -13,10 +13,10 @@ from functools import reduce
 from typing import NamedTuple
 
 from reactdsl.expressions.intervals import Interval
-from reactdsl.expressions.nodes import Node, as_node, call, combine, in_order, where
+from reactdsl.expressions.nodes import Node, as_node, call, combine, in_order, some, total, where
 from reactdsl.expressions.tree import COMPARISONS
 from reactdsl.ir.bounds import Bounds
-from reactdsl.solvers.ode.layout import FLOOR, KINK, PERIOD, SIGN, STRICT, WEAK
+from reactdsl.solvers.ode.layout import FLOOR, KINK, PASSING, PERIOD, STRICT, WEAK
 
 # Functions whose features have a width of about 1, and lie about 0 or else recur.
 _STEEP, _WAVES = {"exp", "tanh", "atan", "sinh", "cosh", "asinh", "factorial"}, {"sin", "cos", "tan"}
@@ -26,6 +26,8 @@ _WIDTH, _RATIO = 2.0, 4.0
 _SATURATED = 750.0
 # A power up to this is a polynomial that the methods' order covers.
 _LOW_DEGREE = 4
+# A sum that is below this fraction of its terms is 0 but for rounding.
+_ROUNDING = 1e-14
 
 
 class Switch(NamedTuple):
@@ -34,6 +36,8 @@ class Switch(NamedTuple):
     level: Node
     # 1 in the instant in which a remainder passes 0.
     touches: Node
+    # The quantity without any allowance for rounding, for its derivatives.
+    unrounded: Node
 
 
 class _Shape(NamedTuple):
@@ -51,6 +55,10 @@ class Smoother:
     def __init__(self, moving: Iterable[Node], guard_root: Callable[[Node], Node] | None = None) -> None:
         """`guard_root` rewrites the base of a root or a fractional power."""
         self.switches: list[Switch] = []
+        # The kind of switch for `==`. A rate's value at one instant must not halt a solution that passes.
+        self.equality = PASSING
+        # For the level of each rounding, whether its quantity is whole.
+        self._floors: dict[Node, Node] = {}
         self._shapes = dict.fromkeys(moving, _VARIABLE)
         self._guard_root = guard_root
         self._resolved: dict[tuple[Callable[[Interval], Node], Node], None] = {}
@@ -87,9 +95,9 @@ class Smoother:
             case "min" | "max":
                 return reduce(lambda a, b: self._extreme(op, a, b), args)
             case "floor":
-                return self._switch(FLOOR, args[0]).level
+                return self._floor(args[0])
             case "ceil":
-                return 0 - self._switch(FLOOR, -args[0]).level
+                return 0 - self._floor(-args[0])
             case "mod":
                 return self._remainder(*args)
         return self._analytic(op, *args)
@@ -106,14 +114,27 @@ class Smoother:
         """All that the driver takes bounds of."""
         return [*(switch.quantity for switch in self.switches), *(node for _, node in self._resolved)]
 
-    def _switch(self, kind: int, quantity: Node) -> Switch:
-        self.switches.append(Switch(kind, quantity, Node(), Node()))
+    def _switch(self, kind: int, quantity: Node, unrounded: Node | None = None) -> Switch:
+        self.switches.append(
+            Switch(kind, quantity, Node(), Node(), quantity if unrounded is None else unrounded)
+        )
         return self.switches[-1]
 
+    def _floor(self, quantity: Node) -> Node:
+        level = self._switch(FLOOR, quantity).level
+        self._floors[level] = abs(quantity - level) <= _ROUNDING * abs(quantity)
+        return level
+
     def _comparison(self, op: str, a: Node, b: Node) -> Node:
+        gap = unrounded = b - a if "<" in op else a - b
+        parts = in_order([gap]) if self._floors else []
+        if are_whole := [self._floors[part] for part in parts if part in self._floors]:
+            # floor(t/P) == t/P holds in every period, though t/P may skip the whole number in floats.
+            size = total(abs(term) for side in (a, b) for term in (side.args if side.op == "+" else [side]))
+            gap = where(some(are_whole) & (abs(gap) <= _ROUNDING * size), 0, gap)
         if op in ("==", "!="):
-            return call(op, self._switch(SIGN, a - b).level, 0)
-        return self._switch(WEAK if "=" in op else STRICT, a - b if ">" in op else b - a).level.equals(1)
+            return call(op, self._switch(self.equality, gap, unrounded).level, 0)
+        return self._switch(WEAK if "=" in op else STRICT, gap, unrounded).level.equals(1)
 
     def _truth(self, node: Node) -> Node:
         return self._comparison("!=", node, as_node(0)) if self._moves(node) else node
@@ -145,6 +166,9 @@ class Smoother:
             is_low = exponent is not None and is_whole and 0 <= exponent <= _LOW_DEGREE
             if not is_low and not self._is_simple(first):
                 self._resolved[_ratio_excess, first] = None
+            elif op == "^" and exponent is None and not self._shape(first).is_monomial:
+                # A branch such as (1 - z)^-8 for z < 0 is small on both sides of its pole.
+                self._resolved[_ratio_excess, where(last < 0, first, 1)] = None
             if op == "^" and not is_low and (self._moves(last) or not self._is_simple(first)):
                 self._resolved[_steep_excess, last * call("log", abs(first))] = None
             if self._guard_root and op in ("^", "sqrt") and not is_whole and self._moves(first):

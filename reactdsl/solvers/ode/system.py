@@ -12,10 +12,13 @@ from reactdsl.ir.lowering import Lowered, LoweredEvent
 from reactdsl.ir.mean_field import drift, is_plain_mass_action, written_rate
 from reactdsl.network.propensity import mean_field_rate
 from reactdsl.network.vanishing import vanishes_with
+from reactdsl.solvers.ode.layout import SIGN
 from reactdsl.solvers.ode.switches import Smoother
 
 # A rate does not vanish with a reactant if it keeps this fraction while the amount falls to next to nothing.
 _NEXT_TO_NOTHING, _KEPT = 1e-100, 1e-20
+# It uses the reactant up in a finite time, as a root does, if its rate per amount grows so much meanwhile.
+_ROOTED = 1e4
 # Under signed rates, a species that is below 0 by up to so many tolerances has a root of 0.
 _DEFICIT = 1e4
 
@@ -75,6 +78,7 @@ def system_of(lowered: Lowered, limits_counts: bool) -> System:
         positive = _PositiveRates(lowered, smoother, limits.atol)
         seen, rates, depletable = positive.seen, positive.rates, positive.depletable
     slopes = drift(lowered, rates)[: lowered.species] + smoother.smooth(lowered.rate_equations.values(), seen)
+    smoother.equality = SIGN
     stops = smoother.smooth(lowered.stops, seen)
     if limits_counts:
         largest = smoother.variable(call("max", *lowered.counts, 0))
@@ -103,6 +107,12 @@ def _parts(node: Node, wanted: frozenset[Node]) -> list[Node]:
     return [part for part in in_order([node]) if part in wanted]
 
 
+def _has_root(rate: Node) -> bool:
+    """Whether something that varies has an exponent that may be below 1."""
+    exponents = [node.args[1].literal for node in in_order([rate]) if node.op == "^"]
+    return any(exponent is None or exponent < 1 for exponent in exponents)
+
+
 class _PositiveRates:
     """The rates of `ir.mean_field.mean_field_rates`, in a form that has a solution and can be integrated.
 
@@ -118,6 +128,7 @@ class _PositiveRates:
         self._is_low: dict[Node, Node] = {}
         self._exhausted: dict[Node, list[Node]] = defaultdict(list)
         self._slots = {count: slot for slot, count in enumerate(lowered.counts, start=1)}
+        self._in_conditions = set(in_order(lowered.conditions))
         self.rates = [written_rate(reaction) for reaction in lowered.reactions]
         formulas = [p for p, reaction in enumerate(lowered.reactions) if not is_plain_mass_action(reaction)]
         roles = {position: self._roles(position) for position in formulas}
@@ -145,8 +156,12 @@ class _PositiveRates:
         rate, used, kept = mean_field_rate(reaction, network.kinetics), [], []
         for (name, _), (count, _, _) in zip(reaction.reactants, lowered.reactants, strict=True):
             is_scaled = reaction.mass_action and lowered.coefficient.constant is not None
-            if count in self._slots and not is_scaled and not vanishes_with(rate, name):
-                (used if changes.get(self._slots[count], 0) < 0 else kept).append(count)
+            if count not in self._slots or is_scaled:
+                continue
+            is_used = changes.get(self._slots[count], 0) < 0
+            is_awaited = is_used and count in self._in_conditions and _has_root(lowered.coefficient)
+            if is_awaited or not vanishes_with(rate, name):
+                (used if is_used else kept).append(count)
         return used, kept
 
     def _rate(self, position: int, used: list[Node], kept: list[Node]) -> Node:
@@ -165,9 +180,12 @@ class _PositiveRates:
                 replaced([rate], {self._present[count]: amount})[0]
                 for amount in (as_node(_NEXT_TO_NOTHING), self._trace)
             )
-            demand = where(self._is_low[count], least - _KEPT * at_trace, -1)
+            demand = where(
+                self._is_low[count], least - _ROOTED * _NEXT_TO_NOTHING / self._trace * at_trace, -1
+            )
             self._exhausted[count].append(self._smoother.apply(">", demand, as_node(0)))
-            fading.append(where(self._exhausted[count][-1], count / self._trace, 1))
+            fades = self._exhausted[count][-1] & (least >= _KEPT * at_trace)
+            fading.append(where(fades, count / self._trace, 1))
             rate = where((count > 0) | (abs(rate) < math.inf), rate, least)
         return reduce(Node.__mul__, fading, rate)
 

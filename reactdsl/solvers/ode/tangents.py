@@ -15,6 +15,7 @@ from reactdsl.expressions.nodes import Node, as_node, in_order, replaced, total,
 from reactdsl.expressions.tree import Expr
 from reactdsl.ir.derivatives import differentiate
 from reactdsl.ir.lowering import LoweredEvent
+from reactdsl.solvers.ode.layout import STRICT
 from reactdsl.solvers.ode.system import System
 
 _POLYNOMIAL = {"input", "constant", "+", "*", "neg"}
@@ -62,10 +63,16 @@ def with_tangents(system: System, constants: Sequence[Expr]) -> tuple[System, Ta
     frame = [*system.frame, *tangents.inputs.values(), *tangents.constants.values()]
     velocities = {time: as_node(1), **dict(zip(system.moving, system.slopes, strict=True))}
 
-    quantities = [switch.quantity for switch in switches]
+    quantities = [switch.unrounded for switch in switches]
     speeds = differentiate(quantities, lambda node: {0: velocities[node]} if node in velocities else {})
-    pairs = zip(tangents.of(quantities, without=time), speeds, strict=True)
-    switch_shifts = [-change / speed.get(0, 0) for change, speed in pairs]
+    switch_shifts, sides = [], {}
+    for switch, change, row in zip(switches, tangents.of(quantities, without=time), speeds, strict=True):
+        speed = row.get(0, as_node(0))
+        switch_shifts.append(-change / speed)
+        if switch.kind <= STRICT and speed.constant is None:
+            # A solution that rests on a threshold, as an absent invader does, takes the side it is pushed to.
+            rests = switch.quantity.equals(0) & speed.equals(0) & (abs(change) > 0)
+            sides[switch.level] = where(rests, change > 0, switch.level)
 
     slots = {node: slot for slot, node in enumerate(frame)}
     moves = bool(switches) or any(e.timed and e.trigger.constant in tangents.constants for e in system.events)
@@ -89,7 +96,7 @@ def with_tangents(system: System, constants: Sequence[Expr]) -> tuple[System, Ta
         frame=frame,
         stored=2 * len(state) + 1,
         moving=[*system.moving, *(tangents.inputs[node] for node in system.moving)],
-        slopes=[*system.slopes, *tangents.of(system.slopes, without=time)],
+        slopes=[*system.slopes, *replaced(tangents.of(system.slopes, without=time), sides)],
         events=[with_derivatives(event) for event in system.events],
         partners={tangents.inputs[node]: node for node in system.moving},
         shift=shift,

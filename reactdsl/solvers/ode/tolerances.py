@@ -1,19 +1,22 @@
 """The tolerance of each component.
 
 An absolute tolerance lets a small amount be noise. That is harmless unless the amount can grow again by
-itself, so such components have a relative tolerance alone.
+itself, or a condition waits for it to be that small, so such components have a relative tolerance alone.
 """
 
+import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from reactdsl.errors import UsageError
 from reactdsl.expressions.nodes import Node, dependents, in_order
-from reactdsl.expressions.tree import Apply
+from reactdsl.expressions.tree import COMPARISONS, Apply
 from reactdsl.ir.lowering import Lowered
-from reactdsl.ir.mean_field import written_rate
+from reactdsl.ir.mean_field import is_plain_mass_action, written_rate
+from reactdsl.ir.program import Constants
 from reactdsl.network.values import Values
 from reactdsl.solvers.host import Array
 from reactdsl.solvers.settings import Settings
@@ -22,6 +25,8 @@ RTOL, ATOL, MAX_COUNT = 1e-8, 1e-12, 1e100
 _SMALLEST_RTOL, _SMALLEST_SCALE = 1e-13, 1e-30
 # An exhausted species moves within `atol`, so its own tolerance is this fraction of that.
 _WITHIN_TRACE = 1e-6
+# The absolute tolerance would blur a threshold below this.
+_SMALL_THRESHOLD = 1e-5
 _MAY_BE_NEGATIVE = {"neg", "log", "log10", "sin", "cos", "tan"}
 
 
@@ -53,11 +58,59 @@ def absolute_tolerances(atol: Array, starts: Array, others: Array, signed: bool,
     return tolerances
 
 
-def can_regrow(lowered: Lowered) -> set[Node]:
-    """The inputs that help to produce themselves, directly or not, and all that help to produce those."""
-    rates = [written_rate(reaction) for reaction in lowered.reactions]
-    sources: dict[Node, list[Node]] = defaultdict(list)
-    two_way = _may_be_negative(lowered, rates) if lowered.network.signed else set()
+class Slacks:
+    """For each run and component, 0 if it has a relative tolerance alone, and otherwise infinity."""
+
+    def __init__(
+        self, lowered: Lowered, components: Sequence[Node], constants: Constants, first: int
+    ) -> None:
+        """The rows of `setups` hold `constants`, which gains some, from the column `first` on."""
+        self._lowered, self._components = lowered, components
+        self._rates = [written_rate(reaction) for reaction in lowered.reactions]
+        signed, tested = lowered.network.signed, in_order(lowered.conditions)
+        self._two_way = _may_be_negative(lowered, self._rates) if signed else set()
+        self._logarithms = [node for node in tested if node.op in ("log", "log10")]
+        self._usual = self._slacks(self._two_way, self._logarithms)
+
+        def columns(nodes: Sequence[Node]) -> list[int]:
+            return [first + constants.position(node.constant) for node in nodes if node.constant is not None]
+
+        one_way = in_order(rate for rate in self._rates if signed and rate not in self._two_way)
+        self._signs = columns([node for node in one_way if node.literal is None])
+        self._signs += range(1, 1 + lowered.species) if one_way else []
+        on_state = dependents(tested, lowered.frame[1:])
+        self._comparisons = [node for node in tested if node.op in COMPARISONS and node in on_state]
+        self._thresholds = columns([side for node in self._comparisons for side in node.args])
+
+    def of(self, setups: Array) -> Array:
+        slacks = self._usual[None].repeat(len(setups), axis=0)
+        if self._signs and (rows := (setups[:, self._signs] < 0).any(axis=1)).any():
+            slacks[rows] = self._with_any_sign
+        if self._thresholds:
+            sizes = np.abs(setups[:, self._thresholds])
+            if (rows := ((sizes > 0) & (sizes < _SMALL_THRESHOLD)).any(axis=1)).any():
+                slacks[rows] = np.minimum(slacks[rows], self._with_thresholds)
+        return slacks
+
+    @cached_property
+    def _with_any_sign(self) -> Array:
+        return self._slacks(set(self._rates), self._logarithms)
+
+    @cached_property
+    def _with_thresholds(self) -> Array:
+        return self._slacks(self._two_way, self._comparisons)
+
+    def _slacks(self, two_way: Collection[Node], awaited: Sequence[Node]) -> Array:
+        strict = _magnified(self._lowered, self._rates, two_way, awaited)
+        return np.array([0.0 if node in strict else math.inf for node in self._components])
+
+
+def _magnified(
+    lowered: Lowered, rates: Sequence[Node], two_way: Collection[Node], awaited: Sequence[Node]
+) -> set[Node]:
+    """The inputs that help to produce themselves, directly or not, those in `awaited`, and their sources."""
+    # What is its own source is never removed below.
+    sources = defaultdict(list, {node: [node] for node in awaited})
     for reaction, rate in zip(lowered.reactions, rates, strict=True):
         for slot, change in reaction.jump:
             if change > 0 or rate in two_way:
@@ -84,10 +137,14 @@ def can_regrow(lowered: Lowered) -> set[Node]:
 
 
 def _may_be_negative(lowered: Lowered, rates: list[Node]) -> set[Node]:
-    """The rates with a difference in them, or with an input that is no species."""
+    """The rates with a difference, an input that is no species, or a species that can be overdrawn."""
     signs = [
         node
         for node in in_order(rates)
         if (node.constant.op if isinstance(node.constant, Apply) else node.op) in _MAY_BE_NEGATIVE
     ]
+    for reaction, rate in zip(lowered.reactions, rates, strict=True):
+        if not is_plain_mass_action(reaction):
+            taken = {lowered.frame[slot] for slot, change in reaction.jump if change < 0}
+            signs += taken.difference(in_order([rate]))
     return dependents(rates, [*signs, lowered.time, *lowered.frame[1 + lowered.species :]])
