@@ -52,6 +52,13 @@ class Scaling:
             return sp.Add(*powers), sp.Mul(*factors), all(regulars)
         if expression.is_Pow and powers[1] == 0:
             return powers[0] * factors[1], factors[0] ** factors[1], all(regulars)
+        if isinstance(expression, sp.floor | sp.ceiling) and powers[0] != 0:
+            # In floats, N*min(3/N, x) can be just above 3.
+            return (
+                sp.S.Zero,
+                expression.xreplace({count: self._size * count for count in self._counts}),
+                False,
+            )
         args = [large**power * factor for power, factor in zip(powers, factors, strict=True)]
         return sp.S.Zero, expression.func(*args), all(regulars) and all(power == 0 for power in powers)
 

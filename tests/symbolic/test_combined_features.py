@@ -386,3 +386,9 @@ def test_a_search_finds_one_point_at_a_removable_singularity():
 def test_a_net_rate_that_is_zero_at_the_stable_point_has_a_note(symbolic):
     model = reactdsl.parse("species A = 10, B\nA -> B @= 1.7*A - 3*B")
     assert any("change sign" in note for note in model.derive("lna", symbolic=symbolic).notes)
+
+
+def test_a_rounded_count_stays_exact_in_frequencies():
+    record = reactdsl.parse("0 -> A @ ceil(min(C, 3))\n0 -> C @ 1").derive("frequencies")
+    growth = sp.lambdify(record.variables, record.drift[1], "math")
+    assert [growth(0.25, total / 7) for total in range(50, 150)] == pytest.approx([4] * 100)

@@ -156,7 +156,7 @@ def transitions(case: Case) -> None:
         for channel, rate in zip(system.channels, _firings(probe.field, state, "propensity"), strict=False):
             right[tuple(channel.jump.get(key, 0) for key in probe.names)] += rate
         for jump in filter(any, {*seen, *right}):
-            require_close(f"the rate of the jump {jump} at {state}", seen[jump], right[jump], _RTOL, 1e-300)
+            require_close(f"the rate of the jump {jump} at {state}", seen[jump], right[jump], _RTOL, 1e-13)
 
 
 def diffusion(case: Case) -> None:

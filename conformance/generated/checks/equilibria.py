@@ -34,6 +34,8 @@ def _fixed_point(field: MeanField, state: Mapping[str, object], size: float = 1)
     x = np.array([state[key] for key in field.variables], float) * np.where(field.is_count, size, 1)
     require(field.system.model.signed or (x[field.is_count] >= 0).all(), f"{state} is negative")
     drift = field.jumps @ field.rates(field.state(x))
+    if np.isnan(drift).any() and not x.all():
+        raise NoReference("the oracle takes no limit at 0/0")
     require(field.is_fixed(x, 1e-8).all(), f"the drift at {state} is {drift}")
     laws = field.conservation_laws()
     require_close(f"the conserved sums at {state}", laws @ x, laws @ field.start, 1e-8, 1e-8)

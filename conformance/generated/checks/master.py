@@ -54,6 +54,11 @@ def master(case: Case) -> None:
     without = [unrelated_fast_switch] * (not can_be_stiff) + [counter] * (right.events > 100 or can_be_stiff)
     for v in case.both(*without):
         with (
+            may_refuse(
+                "master: a fast switch beside rates that depend on time",
+                system.has_time_in_rates and "fast_switch" in case.description.features,
+                words="operations",
+            ),
             may_refuse("master: `var`", case.description.variables),
             may_refuse("master: `when` on the state", any(trigger.names for trigger in system.triggers)),
             may_refuse("master: a stop on time", any(stop.uses("time") for stop in system.stops.values())),

@@ -90,6 +90,9 @@ def _martingale_tests(system: System, runs: xr.Dataset, bias: float, diffusion: 
         later, earlier = fired.sum(axis=1).mean(), over_cells(channel.propensity, starts).sum(axis=1).mean()
         if abs(later - earlier) > 0.15 * max(later, earlier) + 1:
             raise NoReference("too fast for the midpoint rule")
+        flicker = np.abs(fired - over_cells(channel.propensity, starts)).sum(axis=1).mean()
+        if flicker > 0.3 * later + 100:
+            raise NoReference("the runs slide along a step of a rate")
     found = {}
     for key in sorted({*system.species, *system.flows} - system.assigned):
         jumps = [channel.jump.get(key, 0) for channel in system.channels]

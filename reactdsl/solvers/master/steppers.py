@@ -124,8 +124,10 @@ class VaryingStepper:
             middle, first_tail = self._magnus(distribution, rates[:3], duration / 2)
             fine, second_tail = self._magnus(middle, rates[2:], duration / 2)
             work += (2 * self._pace * duration + 60) * self._generator.step_work + 6 * _OVERHEAD
-            # The difference is 15 times the error where rates are smooth. The floor lets a step cross a jump.
-            estimate = float(np.abs(fine - coarse).sum()) / 8
+            # The difference is 15 times the error only while the rates change little in a step.
+            is_short = np.ptp(rates, axis=0).max(initial=0.0) <= 0.05 * self._pace
+            estimate = float(np.abs(fine - coarse).sum()) / (8 if is_short else 1)
+            # The floor lets a step cross a jump.
             allowed = max(self._allowance * max(duration, 1e-4 * self._horizon), 1e-15)
             change = min(4.0, max(0.2, 0.85 * (allowed / max(estimate, 1e-300)) ** 0.25))
             if estimate <= allowed or shortest:

@@ -230,3 +230,14 @@ def test_a_variable_that_only_events_change():
     result = solve("var k = 0.5\n0 -> X @ k\nat 1: k = 3*k", 2, points=3)
     assert result["X_mean"].values == pytest.approx([0, 0.5, 2])
     assert result["k_mean"].values == pytest.approx([0.5, 1.5, 1.5])
+
+
+@pytest.mark.parametrize("atol", [1e-2, 1e-3, 1e-4])
+def test_the_estimate_holds_at_a_loose_tolerance_with_a_ramp(atol):
+    text = """
+        species S = 7, C = 0, E = 3
+        S + E <-> C @ 0.22, 0.73
+        S -> 0 @= 0.37*S*(1 + E/(1.2 + E))*(1 + min(t/0.625, 1))
+    """
+    loose, tight = (solve(text, 2, points=5, atol=tolerance) for tolerance in (atol, 1e-9))
+    assert (abs(loose["S_marginal"] - tight["S_marginal"]).sum("S_count") <= loose["error"] + 1e-9).all()
