@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -128,7 +128,7 @@ def sensitivities(values: Values, names: Sequence[str], settings: Settings) -> x
     network, solution = values.network, sensitivity_problem(values, names).solve(values, settings)
     own, code = Names(network.outputs), solution.ending["code"]
     dimensions = own["parameter"], own["time"]
-    data = {
+    data: dict[str, Any] = {
         name: (dimensions[:], table)
         for name, table in zip(network.outputs, solution.derivatives, strict=True)
     }
@@ -148,7 +148,7 @@ def sensitivities(values: Values, names: Sequence[str], settings: Settings) -> x
             f"no output's relative sensitivity to {', '.join(faint)} is above rtol, so these derivatives"
         )
         warnings.warn(f"{message} may be mostly error. Lower rtol and atol", ReactDSLWarning, stacklevel=3)
-    details = {"method": "ode", "keep": "sensitivities", "until": float(settings.times[-1])}
+    details: dict[str, Any] = {"method": "ode", "keep": "sensitivities", "until": float(settings.times[-1])}
     attrs = own.record() | record_of(values, **details, rtol=limits["rtol"], atol=limits["atol"])
     return dataset(
         data, {dimensions[0]: (dimensions[:1], np.array(names))}, {dimensions[1]: settings.times}, attrs

@@ -66,6 +66,10 @@ CASES = {
         "param n = 1, s = 0.5, d = 2\nspecies Y = n, X = 0\n0 -> Y @ s\nY -> X @= d",
         "n + s*t",
     ),
+    "an exhausted species in a denominator": (
+        "param n = 1, d = 2\nspecies Y = n, X = 0\nY -> X @= d\n0 -> X @ (t > 1)/(1 + (3/Y)^2)",
+        "n",
+    ),
     "a catalyst that starts at zero": (
         "param n = 0, k = 2\nspecies E = n\n0 -> E @ 1\nE -> E + X @= k",
         "k*t",

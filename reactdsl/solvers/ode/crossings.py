@@ -196,7 +196,7 @@ def _examine(run: Any, start: float, start_time: float, stop: float, stop_time: 
         switch = switch_at(run.switches, position)
         if switch.is_open and not _keeps_level(switch, switch.after, switch.after):
             # The crossing counts, so its place is now sought without the band.
-            verdict, switch.band = max(verdict, _NARROWED if switch.band > 0.0 else _CHANGED), 0.0
+            verdict, switch.band = max(verdict, np.int64(_NARROWED if switch.band > 0.0 else _CHANGED)), 0.0
     if verdict != _UNSURE:
         return verdict
     results, length = evaluate(run, SLOPE_RANGES), max(stop - start, stop_time - start_time)

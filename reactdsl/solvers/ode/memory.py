@@ -1,6 +1,7 @@
 """How compiled code reaches a run's numbers. See `layout`."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ from reactdsl.solvers.ode.layout import (
 )
 
 # Unlike `compiled`, this is not compiled again for each constant that a function is called with.
-routine: Any = register_jitable(error_model="numpy")
+routine: Callable[[Callable[..., Any]], Any] = register_jitable(error_model="numpy")
 job_at, run_at, switch_at = element_of(JOB), element_of(RUN), element_of(SWITCH)
 
 

@@ -74,8 +74,9 @@ def equations_of(system: System) -> Equations:
     size_columns = _words([len(system.frame) + constants.position(size) for size in shown])
     partners = [system.partners.get(node, node) for node in system.moving]
     slacks = Slacks(lowered, partners, constants, len(system.frame))
-    counts = "signed" if network.signed else "real"
-    events = event_tables(_with_events(system, frame), constants, counts, blocks)
+    events = event_tables(
+        _with_events(system, frame), constants, "signed" if network.signed else "real", blocks
+    )
 
     arrays = {
         "moving": _words([slots[node] for node in system.moving]),

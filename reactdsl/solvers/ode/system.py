@@ -51,6 +51,8 @@ class System:
     depletable: Sequence[Node]
     stops: Sequence[Node]
     events: Sequence[LoweredEvent]
+    # Each depletable species as formulas see it, which is 0 while it is exhausted.
+    masked: Sequence[Node]
     # For sensitivities (see `tangents`): the component that each belongs to, the derivative of the present
     # time, and that of the time at which each switch changes.
     partners: dict[Node, Node] = field(default_factory=dict)
@@ -100,6 +102,7 @@ def system_of(lowered: Lowered, limits_counts: bool) -> System:
         depletable,
         stops,
         events,
+        [seen[count] for count in depletable],
     )
 
 
@@ -153,7 +156,7 @@ class _PositiveRates:
         """Of the reactants that the rate may not vanish with: those that are used up, and the others."""
         network, lowered = self._lowered.network, self._lowered.reactions[position]
         reaction, changes = network.reactions[position], dict(lowered.jump)
-        rate, used, kept = mean_field_rate(reaction, network.kinetics), [], []
+        rate, used, kept = mean_field_rate(reaction, network.kinetics), list[Node](), list[Node]()
         for (name, _), (count, _, _) in zip(reaction.reactants, lowered.reactants, strict=True):
             is_scaled = reaction.mass_action and lowered.coefficient.constant is not None
             if count not in self._slots or is_scaled:

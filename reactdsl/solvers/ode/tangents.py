@@ -55,6 +55,15 @@ def constants_in(system: System, outputs: Iterable[Node]) -> list[Expr]:
     return list(dict.fromkeys(node.constant for node in in_order(nodes) if node.constant is not None))
 
 
+def _tangent_slopes(system: System, tangents: Tangents) -> list[Node]:
+    """An exhausted species is seen as 0 with the tangent 0, so a rate needs no finite slope there."""
+    stand_ins = {node: Node() for node in system.masked}
+    own = dict(zip(stand_ins.values(), tangents.of(system.masked), strict=True))
+    extended = Tangents({**tangents.inputs, **own}, tangents.constants)
+    slopes = extended.of(replaced(system.slopes, dict(stand_ins)), without=system.frame[0])
+    return replaced(slopes, {stand_in: node for node, stand_in in stand_ins.items()})
+
+
 def with_tangents(system: System, constants: Sequence[Expr]) -> tuple[System, Tangents]:
     """The frame gains the tangent of each part of the state, the shift, and those of these constants."""
     time, *state = system.frame
@@ -96,7 +105,7 @@ def with_tangents(system: System, constants: Sequence[Expr]) -> tuple[System, Ta
         frame=frame,
         stored=2 * len(state) + 1,
         moving=[*system.moving, *(tangents.inputs[node] for node in system.moving)],
-        slopes=[*system.slopes, *replaced(tangents.of(system.slopes, without=time), sides)],
+        slopes=[*system.slopes, *replaced(_tangent_slopes(system, tangents), sides)],
         events=[with_derivatives(event) for event in system.events],
         partners={tangents.inputs[node]: node for node in system.moving},
         shift=shift,

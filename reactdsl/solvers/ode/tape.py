@@ -73,9 +73,10 @@ def tape_of(inputs: Sequence[Node], outputs: Iterable[Node]) -> Tape:
     def leaf(op: str, value: int) -> _Value:
         return first + value if op == CONSTANT else places[value]
 
-    results = [register(value) for value in program.run(range(first), leaf, operate)]
+    given: Sequence[_Value] = range(first)
+    results = [register(value) for value in program.run(given, leaf, operate)]
     rows = np.array(list(emitted), np.int32).reshape(-1, 1 + INSTRUCTION_WORDS)
-    order = np.lexsort((rows[:, 0], depths[nothing + 1 :]))
+    order = np.lexsort((rows[:, 0], np.array(depths[nothing + 1 :])))
     renamed = np.arange(len(depths), dtype=np.int32)
     renamed[nothing + 1 + order] = np.arange(nothing + 1, len(depths))
     operations = rows[order, 0]

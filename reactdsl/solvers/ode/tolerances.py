@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from reactdsl.errors import UsageError
+from reactdsl.expressions.evaluation import to_float
 from reactdsl.expressions.nodes import Node, dependents, in_order
 from reactdsl.expressions.tree import COMPARISONS, Apply
 from reactdsl.ir.lowering import Lowered
@@ -37,7 +38,7 @@ def limits_at(values: Values, settings: Settings) -> Mapping[str, float]:
     if not settings.atol and not network.signed:
         # A model in molar units may have no value near 1.
         names = [*network.variables, *(item.name for item in network.flowing)]
-        largest = float(any(abs(values.at_start[name]) >= 1 for name in names))
+        largest = float(any(abs(to_float(values.at_start[name])) >= 1 for name in names))
         largest = largest or max((abs(float(values.at_start[name])) for name in names), default=0.0)
         atol *= min(1.0, largest or 1.0)
     return {"rtol": rtol, "atol": atol, "max_count": settings.max_count or MAX_COUNT}
