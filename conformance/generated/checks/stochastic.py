@@ -80,6 +80,7 @@ def _martingale_tests(system: System, runs: xr.Dataset, bias: float, diffusion: 
     last_cells = (weights > 0) & (weights < 1)
 
     starts = {key: path[:, :-1:2] for key, path in values.items()} | {CLOCK: times[:-1:2]}
+    ends = {key: path[:, 2::2] for key, path in values.items()} | {CLOCK: times[2::2]}
 
     def over_cells(rate: Formula, nodes: dict[str, np.ndarray] = middles) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -90,8 +91,8 @@ def _martingale_tests(system: System, runs: xr.Dataset, bias: float, diffusion: 
         later, earlier = fired.sum(axis=1).mean(), over_cells(channel.propensity, starts).sum(axis=1).mean()
         if abs(later - earlier) > 0.15 * max(later, earlier) + 1:
             raise NoReference("too fast for the midpoint rule")
-        flicker = np.abs(fired - over_cells(channel.propensity, starts)).sum(axis=1).mean()
-        if flicker > 0.3 * later + 100:
+        bend = over_cells(channel.propensity, starts) - 2 * fired + over_cells(channel.propensity, ends)
+        if bias and (bend**2).sum() > 10 * sum(firings).sum():
             raise NoReference("the runs slide along a step of a rate")
     found = {}
     for key in sorted({*system.species, *system.flows} - system.assigned):

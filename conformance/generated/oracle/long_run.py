@@ -148,7 +148,8 @@ def passage_curve(
     steps = [1.0 * _only(0, len(goal))]
     while len(steps) < points:
         steps.append(propagate(rates, steps[-1], until / (points - 1)))
-    return np.array(steps) @ goal, np.array(steps)[:, -1] + _NEGLIGIBLE
+    rounding = 1e-16 * until * rates.sum(axis=1).max()
+    return np.array(steps) @ goal, np.array(steps)[:, -1] + _NEGLIGIBLE + rounding
 
 
 @dataclass(frozen=True)

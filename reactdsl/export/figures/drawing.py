@@ -141,7 +141,7 @@ def _method_note(result: xr.Dataset) -> str:
     if result.attrs["method"] == "master":
         return distributions.method_note(result)
     if "seed" not in result.attrs:
-        return "sensitivities of the " * (result.attrs["keep"] == "sensitivities") + "mean field"
+        return "sensitivities of the mean field" if result.attrs["keep"] == "sensitivities" else "mean field"
     runs = _run_count(result)
     method = result.attrs["method"] + " (approximate)" * result.attrs["approximate"]
     return f"{runs:,} run{'s' * (runs != 1)}, {method}, seed {result.attrs['seed']}"

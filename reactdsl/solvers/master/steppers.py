@@ -16,6 +16,8 @@ from reactdsl.solvers.master.uniformisation import Generator
 _SLICE_STEPS = 2000
 # Crossing a jump takes a few steps that are tiny beside the time. Only a pole takes many.
 _TINY_STEP, _MOST_TINY_STEPS = 1e-10, 200
+# Only a tolerance below this keeps all steps short beside the changes of the rates.
+_ASYMPTOTIC = 1e-7
 # The cost of a call from Python, in products.
 _OVERHEAD = 1e5
 # The relative error of one step of the uniformised chain.
@@ -124,9 +126,9 @@ class VaryingStepper:
             middle, first_tail = self._magnus(distribution, rates[:3], duration / 2)
             fine, second_tail = self._magnus(middle, rates[2:], duration / 2)
             work += (2 * self._pace * duration + 60) * self._generator.step_work + 6 * _OVERHEAD
-            # The difference is 15 times the error only while the rates change little in a step.
-            is_short = np.ptp(rates, axis=0).max(initial=0.0) <= 0.05 * self._pace
-            estimate = float(np.abs(fine - coarse).sum()) / (8 if is_short else 1)
+            # The difference is 15 times the error only in the limit. In a long step it can be less than it.
+            difference = float(np.abs(fine - coarse).sum())
+            estimate = difference / 8 if self._allowance * self._horizon <= _ASYMPTOTIC else 8 * difference
             # The floor lets a step cross a jump.
             allowed = max(self._allowance * max(duration, 1e-4 * self._horizon), 1e-15)
             change = min(4.0, max(0.2, 0.85 * (allowed / max(estimate, 1e-300)) ** 0.25))
