@@ -18,6 +18,8 @@ _MOST_ITERATIONS = 3000
 _BATCH = 10
 # The fraction of its error that an iteration is assumed to leave at most, and the change that is rounding.
 _SLOWEST, _ROUNDING = 0.999, 1e-13
+# While faster modes still fade, two changes understate the contraction of the slowest.
+_MARGIN = 10
 
 
 def quasi_stationary(chain: Chain, occupancy: Extended, tolerance: float) -> tuple[Extended, float]:
@@ -29,7 +31,7 @@ def quasi_stationary(chain: Chain, occupancy: Extended, tolerance: float) -> tup
         gains = current.ratio(earlier) - 1
         changes.append(max(float(gains.max()), float(np.abs(current.floats() - earlier.floats()).sum())))
         contraction = min(changes[-1] / changes[-2], _SLOWEST) if changes[-2] < 0.1 else _SLOWEST
-        error = changes[-1] / (1 - contraction)
+        error = _MARGIN * changes[-1] / (1 - contraction)
         if error <= tolerance / 10 or changes[-1] < _ROUNDING:
             # What is left in shorter-lived parts is no part of the limit.
             lasting = chain.reached_from(gains > _SLOWEST - 1)

@@ -132,3 +132,14 @@ def test_a_start_where_nothing_can_happen_stays():
 def test_what_has_no_distribution_or_too_large_a_one_is_refused(text, words):
     with pytest.raises(SimulationError, match=words):
         stationary(text)
+
+
+def test_the_estimate_holds_while_several_modes_fade():
+    model = reactdsl.parse("""
+        param A = [[0, 0.59, 0.34, 0.77], [0.22, 0, 0.33, 0.63], [0.73, 0.38, 0, 0.43], [0.64, 0.87, 0.11, 0]]
+        species N[1..4] = [1, 2, 2, 1]
+        let speed = (0.25 + 0.75*N[2]/(2.9 + N[2]))/6
+        for i in 1..4, j in 1..4 if i != j: N[i] + N[j] -> 2 N[i] @= A[i, j]*N[i]*N[j]*speed
+    """)
+    loose, tight = (model.stationary(rtol=rtol) for rtol in (1e-6, 1e-11))
+    assert abs(loose["N[3]_marginal"] - tight["N[3]_marginal"]).sum() <= loose["error"] <= 1e-6
