@@ -8,15 +8,19 @@ if TYPE_CHECKING:
     from reactdsl.derivations import Kind
     from reactdsl.errors import ModelError, ReactDSLError, ReactDSLWarning, SimulationError, UsageError
     from reactdsl.export.equations.results import (
+        WKB,
         Derivations,
         Equilibria,
+        Fixation,
         FokkerPlanck,
         Frequencies,
+        Invasion,
         Langevin,
         LinearNoise,
         MasterEquation,
         MeanField,
         Moments,
+        SlowManifold,
         Structure,
     )
     from reactdsl.export.netcdf import open_result
@@ -31,11 +35,14 @@ if TYPE_CHECKING:
     from reactdsl.symbolic.equilibria.records import Equilibrium, SymbolicEquilibrium
 
 __all__ = [
+    "WKB",
     "Derivations",
     "Equilibria",
     "Equilibrium",
+    "Fixation",
     "FokkerPlanck",
     "Frequencies",
+    "Invasion",
     "Keep",
     "Kind",
     "Kinetics",
@@ -51,6 +58,7 @@ __all__ = [
     "ReactDSLError",
     "ReactDSLWarning",
     "SimulationError",
+    "SlowManifold",
     "Structure",
     "SymbolicEquilibrium",
     "UsageError",

@@ -5,6 +5,8 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
+import sympy as sp
+
 from reactdsl.errors import ReactDSLWarning, UsageError, check_known
 from reactdsl.export.equations.printable import Printable
 from reactdsl.export.equations.results import KINDS, Derivations, Equilibria
@@ -14,19 +16,34 @@ from reactdsl.language.families import family_of
 from reactdsl.network.values import Values, settable_records
 from reactdsl.solvers import settings as check
 from reactdsl.symbolic import fokker_planck, frequencies, langevin, linear_noise, master, mean_field, moments
+from reactdsl.symbolic.asymptotics import fixation, invasion, slow_manifold, wkb
 from reactdsl.symbolic.closures import CLOSURES
 from reactdsl.symbolic.equilibria.closed_form import symbolic_equilibria
 from reactdsl.symbolic.equilibria.numeric import numeric_equilibria
+from reactdsl.symbolic.reduced import Reduced, conserved_substitutions
 from reactdsl.symbolic.system import System
 from reactdsl.symbolic.time_limit import within
 
 Kind: TypeAlias = Literal[
-    "master", "fokker-planck", "langevin", "mean-field", "moments", "lna", "frequencies"
+    "master",
+    "fokker-planck",
+    "langevin",
+    "mean-field",
+    "moments",
+    "lna",
+    "frequencies",
+    "invasion",
+    "fixation",
+    "slow-manifold",
+    "wkb",
 ]
 Closure: TypeAlias = Literal["normal", "log-normal"]
 
 _USUAL_KINDS = ("master", "fokker-planck", "langevin", "mean-field")
 _HIGHEST_ORDER = 20
+# These choose their own variables, and those also their own order in the size.
+_IN_ALL_SPECIES = ("frequencies", "invasion", "fixation", "slow-manifold")
+_NOT_IN_THE_LIMIT = (*_IN_ALL_SPECIES, "moments", "lna")
 
 
 def derive(
@@ -38,19 +55,42 @@ def derive(
     order: int | None = None,
     closure: str | None = None,
     symbolic: bool | None = None,
+    *,
+    eliminate: str | Collection[str] | None = None,
+    limit: bool = False,
+    rare: str | Collection[str] | None = None,
+    to: str | None = None,
+    series: str | None = None,
     **forms: bool,
 ) -> Printable:
     """One kind's record, or `Derivations`. `forms` are options of `System`."""
     several = kind is None or (isinstance(kind, list | tuple) and bool(kind))
     asked = _USUAL_KINDS if kind is None else kind if several else [kind]
     kinds = [check_known("derivation", name, KINDS) for name in asked]
-    for option, value, owner in (
-        ("order", order, "moments"),
-        ("closure", closure, "moments"),
-        ("symbolic", symbolic, "lna"),
+    for option, value, owners in (
+        ("order", order, ["moments"]),
+        ("closure", closure, ["moments"]),
+        ("symbolic", symbolic, ["lna"]),
+        ("rare", rare, ["invasion"]),
+        ("to", to, ["fixation", "slow-manifold", "wkb"]),
+        ("series", series, ["fixation", "slow-manifold"]),
     ):
-        if value is not None and owner not in kinds:
-            raise UsageError(f"'{option}' is an option of the derivation '{owner}'")
+        if value is not None and not set(owners) & set(kinds):
+            names = " or ".join(f"'{owner}'" for owner in owners)
+            raise UsageError(f"'{option}' is an option of the derivation {names}")
+    for option, value, others in (
+        ("eliminate", eliminate, _IN_ALL_SPECIES),
+        ("limit", limit, _NOT_IN_THE_LIMIT),
+    ):
+        if value and (refused := [name for name in kinds if name in others]):
+            raise UsageError(f"'{option}' does not apply to the derivation '{refused[0]}'")
+    invaders = [symbol.name for symbol in _species(values, "rare", rare)]
+    if "invasion" in kinds and not invaders:
+        raise UsageError("invasion needs the rare species: name them with --rare or rare=")
+    condition = None if to is None else arguments.state_condition(values.network, "to", to)
+    if series is not None:
+        parameters = [parameter.name for parameter in values.network.parameters]
+        series = check_known("parameter", arguments.own_spelling(str(series), parameters), parameters)
     if set(kinds) - {"mean-field", "frequencies"}:
         values.require_counts()
     order = 2 if order is None else check.whole("order", order, 1, _HIGHEST_ORDER)
@@ -58,6 +98,8 @@ def derive(
     seconds = check.positive("time_limit", time_limit)
     in_closed_form = "lna" in kinds and _needs_symbols(values, symbolic)
     system = System(values, numbers=_chosen(values, numbers), **forms)
+    if (removed := _species(values, "eliminate", eliminate)) or limit:
+        system = within(seconds, partial(Reduced, system, removed, bool(limit)))
     derivations: dict[str, Callable[[System], Any]] = {
         "master": master.master_equation,
         "fokker-planck": fokker_planck.fokker_planck,
@@ -65,6 +107,10 @@ def derive(
         "mean-field": mean_field.mean_field,
         "moments": partial(moments.moments, order=order, closure=closure),
         "frequencies": frequencies.frequencies,
+        "invasion": partial(invasion.invasion, names=invaders, seconds=seconds),
+        "fixation": partial(fixation.fixation, to=condition, series=series),
+        "slow-manifold": partial(slow_manifold.slow_manifold, to=condition, series=series),
+        "wkb": partial(wkb.wkb, to=condition),
     }
     results = Derivations()
     for name in kinds:
@@ -84,20 +130,46 @@ def equilibria(
     at: Mapping[str, object] | None = None,
     keep_names: bool = False,
     numbers: bool | Collection[str] = False,
+    eliminate: str | Collection[str] | None = None,
 ) -> Equilibria:
     """The fixed points, in closed form or in numbers."""
     seconds = check.positive("time_limit", time_limit)
     known, chosen = _coordinates(values, {} if at is None else at), _chosen(values, numbers)
     if known and symbolic is not None and not symbolic:
         raise UsageError("'at' gives closed forms; add numbers=True to put in the values")
-    if known or _needs_symbols(values, symbolic):
-        system = System(values, keep_names=keep_names, numbers=chosen)
+    in_closed_form = bool(known) or _needs_symbols(values, symbolic)
+    system = (
+        System(values, keep_names=keep_names and in_closed_form, numbers=chosen if in_closed_form else True)
+        if in_closed_form or eliminate
+        else None
+    )
+    removed = (
+        conserved_substitutions(system, _species(values, "eliminate", eliminate))
+        if system and eliminate
+        else {}
+    )
+    if system and in_closed_form:
         found = symbolic_equilibria(system, seconds, known)
     else:
         found = numeric_equilibria(values, seconds)
     if not found.complete:
         warnings.warn(" ".join(found.notes), ReactDSLWarning, stacklevel=3)
-    return Equilibria(**vars(found))
+    return Equilibria(**vars(found.without(removed)))
+
+
+def _species(values: Values, option: str, given: str | Collection[str] | None) -> list[sp.Symbol]:
+    """The changing species with these names. That of a family stands for its members."""
+    if given is not None and not isinstance(given, Collection):
+        raise UsageError(f"{option} takes names of species, not {given!r:.60}")
+    names = values.network.variables
+    known = list(dict.fromkeys([*names, *map(family_of, names)]))
+    asked = (
+        check_known("species", arguments.own_spelling(str(n), known), known)
+        for n in ([given] if isinstance(given, str) else given or ())
+    )
+    return list(
+        dict.fromkeys(sp.Symbol(name) for one in asked for name in names if one in (name, family_of(name)))
+    )
 
 
 def _chosen(values: Values, numbers: bool | Collection[str]) -> bool | frozenset[str]:

@@ -43,6 +43,11 @@ class _DeriveOptions(TypedDict, total=False):
     order: int | None
     closure: Closure | None
     symbolic: bool | None
+    eliminate: Collection[str] | None
+    limit: bool
+    rare: Collection[str] | None
+    to: str | None
+    series: str | None
     time_limit: float
 
 
@@ -359,6 +364,16 @@ class Model:
         self, kind: Literal["frequencies"], **options: Unpack[_DeriveOptions]
     ) -> results.Frequencies: ...
     @overload
+    def derive(self, kind: Literal["invasion"], **options: Unpack[_DeriveOptions]) -> results.Invasion: ...
+    @overload
+    def derive(self, kind: Literal["fixation"], **options: Unpack[_DeriveOptions]) -> results.Fixation: ...
+    @overload
+    def derive(
+        self, kind: Literal["slow-manifold"], **options: Unpack[_DeriveOptions]
+    ) -> results.SlowManifold: ...
+    @overload
+    def derive(self, kind: Literal["wkb"], **options: Unpack[_DeriveOptions]) -> results.WKB: ...
+    @overload
     def derive(
         self, kind: list[Kind] | tuple[Kind, ...] | None = None, **options: Unpack[_DeriveOptions]
     ) -> results.Derivations: ...
@@ -374,13 +389,19 @@ class Model:
         order: int | None = None,
         closure: Closure | None = None,
         symbolic: bool | None = None,
+        eliminate: Collection[str] | None = None,
+        limit: bool = False,
+        rare: Collection[str] | None = None,
+        to: str | None = None,
+        series: str | None = None,
         time_limit: float = 60.0,
     ) -> Printable:
         """Derive equations, as sympy objects.
 
         Args:
-            kind: "master", "fokker-planck", "langevin", "mean-field", "moments", "lna" or "frequencies".
-                Several may be given. The default is the first four.
+            kind: "master", "fokker-planck", "langevin", "mean-field", "moments", "lna", "frequencies",
+                "invasion", "fixation", "slow-manifold" or "wkb". Several may be given. The default is the
+                first four.
             scaled: Use densities, the counts over the model's `size`.
             keep_names: Keep parameters that are defined from others, instead of writing them out.
             keep_lets: Also keep each `let` that changes in a run. It is a plain symbol, so put in the
@@ -391,6 +412,11 @@ class Model:
             closure: "normal" or "log-normal", to close "moments". The default leaves them exact.
             symbolic: Whether "lna" gives its stable points in closed form. The default is to do so only if
                 a parameter has no value.
+            eliminate: Species to remove by the conservation laws.
+            limit: Keep only the leading order of each rate in the model's `size`.
+            rare: The species that invade, for "invasion".
+            to: The event of "fixation", "slow-manifold" or "wkb", such as "B == 0".
+            series: A small parameter, for "fixation" or "slow-manifold".
             time_limit: The seconds that each kind may take.
 
         Returns:
@@ -404,7 +430,22 @@ class Model:
         from reactdsl.derivations import derive
 
         forms = {"scaled": scaled, "keep_names": keep_names, "keep_lets": keep_lets}
-        return derive(self._values, kind, time_limit, numbers, steps, order, closure, symbolic, **forms)
+        return derive(
+            self._values,
+            kind,
+            time_limit,
+            numbers,
+            steps,
+            order,
+            closure,
+            symbolic,
+            eliminate=eliminate,
+            limit=limit,
+            rare=rare,
+            to=to,
+            series=series,
+            **forms,
+        )
 
     def equilibria(
         self,
@@ -413,6 +454,7 @@ class Model:
         at: Mapping[str, object] | None = None,
         keep_names: bool = False,
         numbers: bool | Collection[str] = False,
+        eliminate: Collection[str] | None = None,
         time_limit: float = 60.0,
     ) -> results.Equilibria:
         """Find the non-negative fixed points of the mean field, with the conserved sums of the start.
@@ -424,6 +466,7 @@ class Model:
                 a number or model text, which may use other variables: {"Y": "X"} gives symmetric points.
             keep_names: In closed forms, keep parameters that are defined from others.
             numbers: In closed forms, put in the values of the parameters that have one, or only of these.
+            eliminate: Species to leave out of each state, since the conservation laws give them.
             time_limit: The seconds allowed.
 
         Returns:
@@ -435,7 +478,7 @@ class Model:
         """
         from reactdsl.derivations import equilibria
 
-        return equilibria(self._values, time_limit, symbolic, at, keep_names, numbers)
+        return equilibria(self._values, time_limit, symbolic, at, keep_names, numbers, eliminate)
 
     def structure(self) -> results.Structure:
         """Return the stoichiometry, conservation laws, complexes, linkage classes and deficiency.

@@ -38,6 +38,10 @@ _KeepNames = Annotated[
 ]
 _Numbers = Annotated[bool, typer.Option("--numbers", help="Put in the parameters' values.")]
 _SetNumbers = Annotated[bool, typer.Option("--set-numbers", help="Put in only the values given with --set.")]
+_Eliminate = Annotated[
+    list[str] | None,
+    typer.Option("--eliminate", metavar="NAMES", help="Remove these species by the conservation laws."),
+]
 _TimeLimit = Annotated[
     float, typer.Option(metavar="SECONDS", show_default=False, help="When to stop the algebra; default 60.")
 ]
@@ -87,6 +91,11 @@ def _coordinates(texts: list[str] | None) -> dict[str, str]:
     return pairs
 
 
+def _names(texts: list[str] | None) -> list[str] | None:
+    """Names that are given one by one, or with commas between them."""
+    return [name.strip() for text in texts for name in re.split(r",(?![^\[]*\])", text)] if texts else None
+
+
 def _numbers(everything: bool, only_set: bool, assignments: list[str] | None) -> bool | list[str]:
     if only_set and (everything or not assignments):
         raise reactdsl.UsageError("--set-numbers needs --set, and does not go with --numbers")
@@ -100,6 +109,7 @@ def _warn_of_unused(
     numbers: bool,
     has_points: bool,
     symbolic: bool,
+    uses_start: bool = False,
 ) -> None:
     """A value is set for the sake of this one result, so say if the result does not show it."""
     values, given = model.values, ["".join(name.split()) for name in set_values(assignments)]
@@ -111,6 +121,7 @@ def _warn_of_unused(
     }
     # Fixed points depend on the start only through what is conserved.
     start_counts = has_points and bool(continuous or structure.conservation_laws)
+    given = [name for name in given if not (uses_start and name in starts)]
     unused = [name for name in given if name in starts and not start_counts]
     formulas = "" if numbers else result.json()
     # A negative value frees the sign of a parameter in closed forms.
@@ -137,8 +148,8 @@ def derive(
         list[str] | None,
         typer.Argument(
             metavar="KIND",
-            help="master, fokker-planck, langevin, mean-field, moments, lna or frequencies; "
-            "default: the first four.",
+            help="master, fokker-planck, langevin, mean-field, moments, lna, frequencies, invasion, "
+            "fixation, slow-manifold or wkb; default: the first four.",
         ),
     ] = None,
     assignments: Assignments = None,
@@ -162,6 +173,15 @@ def derive(
     symbolic: Annotated[
         bool, typer.Option("--symbolic", help="Give lna's stable points in closed form.")
     ] = False,
+    eliminate: _Eliminate = None,
+    limit: Annotated[bool, typer.Option("--limit", help="Keep the leading order in the size.")] = False,
+    rare: Annotated[list[str] | None, typer.Option(metavar="NAMES", help="The species that invade.")] = None,
+    to: Annotated[
+        str | None, typer.Option(metavar="CONDITION", help="The event of fixation, slow-manifold or wkb.")
+    ] = None,
+    series: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A small parameter, for fixation or slow-manifold.")
+    ] = None,
     form: Annotated[
         str | None,
         typer.Option("--format", metavar="NAME", help="text (default), latex, markdown, python or json."),
@@ -183,12 +203,26 @@ def derive(
         order=order,
         closure=cast(Any, closure),
         symbolic=symbolic or None,
+        eliminate=_names(eliminate),
+        limit=limit,
+        rare=_names(rare),
+        to=to,
+        series=series,
         time_limit=time_limit,
     )
     destination.write(result)
     # A module holds every value.
+    uses_start = eliminate or {"invasion", "fixation", "slow-manifold", "wkb"}.intersection(kinds or ())
     if destination.form != "python":
-        _warn_of_unused(loaded, assignments, result, numbers or set_numbers, "lna" in (kinds or ()), symbolic)
+        _warn_of_unused(
+            loaded,
+            assignments,
+            result,
+            numbers or set_numbers,
+            "lna" in (kinds or ()),
+            symbolic,
+            bool(uses_start),
+        )
 
 
 def equilibria(
@@ -208,6 +242,7 @@ def equilibria(
     keep_names: _KeepNames = False,
     numbers: _Numbers = False,
     set_numbers: _SetNumbers = False,
+    eliminate: _Eliminate = None,
     form: _Format = None,
     output: _Output = None,
     document: _Document = None,
@@ -223,6 +258,7 @@ def equilibria(
             at=_coordinates(at),
             keep_names=keep_names,
             numbers=_numbers(numbers, set_numbers, assignments),
+            eliminate=_names(eliminate),
             time_limit=time_limit,
         )
     destination.write(result)

@@ -13,7 +13,7 @@ from reactdsl.export.equations.equilibria_page import conserved_sums
 from reactdsl.export.equations.latex import Latex
 from reactdsl.export.equations.layout import Display, Heading, Paragraph, typeset_rows
 from reactdsl.export.equations.printable import Printable
-from reactdsl.export.equations.results import Equilibria, Structure
+from reactdsl.export.equations.results import WKB, Equilibria, Structure
 from reactdsl.export.graph_drawing import figure_style
 from reactdsl.language.builder import Built
 from reactdsl.language.printer import model_text
@@ -45,6 +45,9 @@ _DERIVATIONS = {
     "langevin": ("Langevin equations", "These are the same approximation as the Fokker–Planck equation."),
     "mean-field": ("Mean-field equations", ""),
 }
+# These are left out without a word, since most models are not of their kind.
+_WHERE_THEY_APPLY = {"fixation": "Fixation", "slow-manifold": "Slow manifold", "wkb": "Time to extinction"}
+_MOST_ASYMPTOTIC = 4
 
 
 class Contents:
@@ -82,6 +85,11 @@ class Contents:
         yield self._chapter(
             "Equilibria in closed form", "Closed forms are", partial(self._fixed_points, True)
         )
+        for kind, title in _WHERE_THEY_APPLY.items():
+            if len(self._variables) <= _MOST_ASYMPTOTIC and (
+                found := self._attempt(title, partial(self._asymptotic, kind))[0]
+            ):
+                yield [Heading(title), *found[0]], found[1]
         mean_field, omissions = self._attempt(
             "The mean field is", partial(runs.mean_field, self._values, self._simulate, self._options)
         )
@@ -152,6 +160,17 @@ class Contents:
         derive = partial(derivations.derive, self._values, kind, self._options.seconds)
         blocks, notation = self._page("derive", derive)
         return [Paragraph(_DERIVATIONS[kind][1]), *blocks], notation
+
+    def _asymptotic(self, kind: str) -> Chapter:
+        runs.require_stochastic(self._values)
+
+        def derive() -> Printable:
+            found = derivations.derive(self._values, kind, self._options.seconds)
+            if isinstance(found, WKB) and found.action is None:
+                raise LeftOut
+            return found
+
+        return self._page("derive", derive)
 
     def _fixed_points(self, symbolic: bool) -> Chapter:
         command = "equilibria" + " --symbolic" * symbolic

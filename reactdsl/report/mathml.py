@@ -17,7 +17,7 @@ _TOKEN = re.compile(
 )
 _LETTERS = {command: letter for letter, command in reversed(GREEK.items()) if len(letter) == 1}
 _UPRIGHT = {r"\emptyset": "∅", r"\_": "_"}
-_FUNCTIONS = re.compile(r"\\(exp|ln|min|max|(?:arc)?(?:sin|cos|tan)h?)|\\operatorname\{(\w+)\}")
+_FUNCTIONS = re.compile(r"\\(exp|ln|log|min|max|(?:arc)?(?:sin|cos|tan)h?)|\\operatorname\{(\w+)\}")
 _OPERATORS = {
     **{sign: sign for sign in "=<>:"},
     "+ ": "+",
@@ -130,7 +130,7 @@ def _sign(token: str) -> str:
     if token in _UPRIGHT or _LETTERS.get(token, "").isupper():
         return f'<mi mathvariant="normal">{_UPRIGHT.get(token) or _LETTERS[token]}</mi>'
     if token.startswith("\\") and token not in _LETTERS:
-        return {r"\sum": _SUM, r"\displaystyle": ""}[token]
+        return {r"\sum": _SUM, r"\prod": "<mo>∏</mo>", r"\int": "<mo>∫</mo>", r"\displaystyle": ""}[token]
     if token in _LEANING:
         return f'<mi class="leans">{token}</mi>'
     tag = "mn" if token[0].isdigit() else "mo" if token == "," else "mi"

@@ -152,6 +152,21 @@ def in_ring(expression: sp.Expr, ring: PolyRing) -> tuple[PolyElement, PolyEleme
     return above, below
 
 
+def solve_linear(matrix: sp.Matrix, right: sp.Matrix) -> sp.Matrix | None:
+    """The solution of consistent linear equations, which may be more than the unknowns; None if not unique."""
+    rows = matrix.row_join(right).applyfunc(factor).tolist()
+    for column in range(matrix.cols):
+        candidates = [row for row in rows[column:] if row[column] != 0]
+        if not candidates:
+            return None
+        chosen = min(candidates, key=lambda row: sp.count_ops(row[column]))
+        rows.pop(rows.index(chosen, column))
+        pivot = [factor(entry / chosen[column]) for entry in chosen]
+        rows = [[factor(a - row[column] * b) for a, b in zip(row, pivot, strict=True)] for row in rows]
+        rows.insert(column, pivot)
+    return sp.Matrix(rows)[: matrix.cols, matrix.cols :]
+
+
 def placeholders(parts: Iterable[sp.Expr]) -> dict[sp.Expr, sp.Dummy]:
     """A symbol to stand for each part. Factors are signed by the order of names, so the names are fixed."""
     ordered = sorted(set(parts), key=sp.default_sort_key)

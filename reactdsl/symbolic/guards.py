@@ -17,6 +17,8 @@ _MOST_TRIED = 100
 
 def guarded_channels(system: System) -> tuple[Channel, ...]:
     """The propensities with the conditions that make them exact at every state."""
+    if system.whole is not system:
+        return tuple(map(system.reduced, guarded_channels(system.whole)))
     channels = []
     for channel, in_counts in zip(system.channels, system.plain.propensities, strict=True):
         needed = reactants_needed(channel.reaction, system.network.kinetics)
@@ -38,6 +40,7 @@ def guarded_channels(system: System) -> tuple[Channel, ...]:
 
 def diffusion_notes(system: System) -> list[str]:
     """Notes on where drift and diffusion, which omit the conditions, are not the moments of the jumps."""
+    system = system.whole
     least: dict[str, int] = {}
     reactions = []
     for channel, in_counts in zip(system.channels, system.plain.propensities, strict=True):
@@ -56,11 +59,12 @@ def diffusion_notes(system: System) -> list[str]:
 
 def discontinuities(system: System) -> list[tuple[Channel, sp.Symbol]]:
     """The mean-field rates that do not go to zero with a reactant, each with that reactant."""
+    whole = system.whole.plain
     return [
         (channel, species)
-        for channel in system.plain.mean_channels
+        for channel in whole.mean_channels
         for species in sorted(system.needed(channel), key=str)
-        if channel.jump and not _vanishes(channel.rate, species, [0], system)
+        if channel.jump and not _vanishes(channel.rate, species, [0], system.whole)
     ]
 
 

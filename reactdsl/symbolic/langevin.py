@@ -32,7 +32,9 @@ def langevin(system: System) -> Langevin:
     noise = sp.zeros(len(system.variables), len(variances))
     for column, direction in enumerate(sorted(variances, key=lambda jump: (len(jump), jump))):
         lead = system.variables[direction[0][0]]
-        amplitude = sp.sqrt(factor_common(variances[direction], system.varying, lead) / system.size)
+        amplitude = sp.sqrt(
+            system.arranged(factor_common(variances[direction], system.varying, lead)) / system.size
+        )
         for position, change in direction:
             noise[position, column] = change * amplitude
     return Langevin(**vars(fokker_planck(system)), noise=sp.ImmutableMatrix(noise))

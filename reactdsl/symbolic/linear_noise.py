@@ -1,5 +1,6 @@
 """The linear-noise approximation: van Kampen's system-size expansion, to the Gaussian order."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -75,7 +76,7 @@ def linear_noise(system: System, symbolic: bool, seconds: float) -> LinearNoise:
     notes, stationary, conserved, faults = list(general.notes), [], {}, []
     try:
         counts = System(
-            system.values, keep_names=system.keep_names, numbers=system.numbers if symbolic else True
+            system.values, keep_names=system.keep_names, numbers=system.numbers_asked if symbolic else True
         )
         problem = within(seconds, lambda: Problem(counts))
         found = (
@@ -85,6 +86,7 @@ def linear_noise(system: System, symbolic: bool, seconds: float) -> LinearNoise:
         )
         size = system.size if symbolic else _numeric_size(system)
         conserved = {t: n if t in system.flows else n / size for t, n in found.conserved.items()}
+        conserved = {t: n for t, n in conserved.items() if not t.has(*general.eliminated)}
         notes += [note for note in found.notes if note not in notes]
         for point in filter(_may_be_stable, found):
             rates = within(seconds / 2, partial(_uncertain_rates, problem, point))
@@ -102,7 +104,7 @@ def linear_noise(system: System, symbolic: bool, seconds: float) -> LinearNoise:
                 unknown = [rate for _, rate in rates if rate != 0]
                 valid_if = within(seconds / 2, partial(_validity, unknown, point, found.assumptions))
                 fluctuations = replace(fluctuations, valid_if=valid_if)
-            stationary.append(fluctuations)
+            stationary.append(_without(fluctuations, general.eliminated))
         if not stationary:
             notes.append("No isolated stable point was found, so no stationary covariance is given.")
         elif not all(fluctuations.spectrum for fluctuations in stationary):
@@ -126,6 +128,15 @@ def linear_noise(system: System, symbolic: bool, seconds: float) -> LinearNoise:
         frequency=frequency,
         conserved=conserved,
     )
+
+
+def _without(point: Fluctuations, eliminated: Collection[sp.Symbol]) -> Fluctuations:
+    kept = [i for i, name in enumerate(point.state) if sp.Symbol(name) not in eliminated]
+    state, spectrum = (
+        {name: value for name, value in entries.items() if sp.Symbol(name) not in eliminated}
+        for entries in (point.state, point.spectrum)
+    )
+    return replace(point, state=state, covariance=point.covariance[kept, kept], spectrum=spectrum)
 
 
 def _uncertain_rates(

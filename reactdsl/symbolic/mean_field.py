@@ -34,7 +34,8 @@ def jacobian(system: System) -> sp.ImmutableMatrix:
     """The derivatives of the mean field's drift by the variables."""
     matrix = sp.zeros(len(system.variables))
     for position, terms in jacobian_terms(system).items():
-        matrix[position] = collect_terms(terms, system.varying)
+        entry = collect_terms(terms, system.varying)
+        matrix[position] = entry if system.whole is system else system.arranged(entry)
     return sp.ImmutableMatrix(matrix)
 
 

@@ -34,6 +34,8 @@ class Context:
     # None if the variables are counts.
     size: sp.Expr | None
     channels: tuple[Channel, ...]
+    # The species that conservation laws have removed, in terms of the others.
+    eliminated: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
 
     def following(self, symbols: Iterable[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
         """The definitions that depend on these symbols, directly or not."""
@@ -67,6 +69,11 @@ class Derivation:
     def definitions(self) -> dict[sp.Symbol, sp.Expr]:
         """The names that were kept, each after those that it uses."""
         return dict(self._context.definitions)
+
+    @property
+    def eliminated(self) -> dict[sp.Symbol, sp.Expr]:
+        """The species that were removed by conservation laws, in terms of the others."""
+        return dict(self._context.eliminated)
 
 
 def names_of(network: Network) -> set[str]:

@@ -4,6 +4,14 @@ from collections.abc import Set
 
 import sympy as sp
 
+from reactdsl.errors import model_error
+from reactdsl.symbolic.algebra import derivative
+from reactdsl.symbolic.factoring import factor
+from reactdsl.symbolic.limits import value_at
+
+# The orders that are tried, if the terms of the highest cancel.
+_MOST_ORDERS = 4
+
 
 class Scaling:
     """Replaces each count X by size·X, and moves the size outwards: M X - 1 becomes M (X - 1/M)."""
@@ -11,7 +19,7 @@ class Scaling:
     def __init__(self, size: sp.Expr, counts: Set[sp.Symbol]) -> None:
         self._counts = counts
         # The symbol whose growth makes the system large, as V in `size 602*V`. A number has none.
-        factors = [factor for factor in sp.Mul.make_args(size) if factor.is_Symbol]
+        factors = [part for part in sp.Mul.make_args(size) if part.is_Symbol]
         self.large = factors[-1] if factors else None
         self._size = size
 
@@ -29,6 +37,30 @@ class Scaling:
         """Whether the expression grows in proportion to the size, at fixed densities."""
         power, rest, regular = self._parts(expression)
         return bool(rest == 0 or (regular and power == 1))
+
+    def leading(self, expression: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """The highest power of `large` at fixed densities, and its coefficient."""
+        power = self._parts(expression)[0]
+        for order in range(_MOST_ORDERS):
+            coefficient = self.coefficients(expression, power, order + 1)[-1]
+            if coefficient != 0 and (coefficient.has(sp.Function) or factor(coefficient) != 0):
+                return power - order, coefficient
+        if factor(expression) != 0:
+            raise model_error(f"a rate has no leading power of {self.large}")
+        return sp.S.Zero, sp.S.Zero
+
+    def coefficients(self, expression: sp.Expr, highest: sp.Expr, orders: int) -> list[sp.Expr]:
+        """The coefficients of this power of `large` and of the next lower ones. Conditions stay exact."""
+        power, rest, regular = self._parts(expression)
+        small, kept = sp.Dummy(), sp.Dummy()
+        rest = rest.xreplace({r: r.xreplace({self.large: kept}) for r in rest.atoms(sp.Rel)})
+        rest, found = rest.xreplace({self.large: 1 / small}) * small ** (highest - power), []
+        for order in range(orders):
+            rest = derivative(rest, small) / order if order else rest
+            found.append(value_at(rest, {small: sp.S.Zero}, lambda _: None).xreplace({kept: self.large}))
+        if not regular or sp.nan in found:
+            raise model_error(f"a rate has no expansion in powers of {self.large}")
+        return found
 
     def _parts(self, expression: sp.Expr) -> tuple[sp.Expr, sp.Expr, bool]:
         """The power of the size, the remaining factor, and whether that has a limit as the size grows."""
@@ -59,7 +91,7 @@ class Scaling:
                 expression.xreplace({count: self._size * count for count in self._counts}),
                 False,
             )
-        args = [large**power * factor for power, factor in zip(powers, factors, strict=True)]
+        args = [large**power * part for power, part in zip(powers, factors, strict=True)]
         return sp.S.Zero, expression.func(*args), all(regulars) and all(power == 0 for power in powers)
 
     def _common(self, terms: list[sp.Expr]) -> tuple[sp.Expr, list[sp.Expr], bool]:

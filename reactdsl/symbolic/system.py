@@ -22,6 +22,7 @@ from reactdsl.symbolic.records import Channel, Context, names_of, unused_name
 from reactdsl.symbolic.scaling import Scaling
 from reactdsl.symbolic.signs import Signs
 from reactdsl.symbolic.small_counts import small_count_note
+from reactdsl.symbolic.tidying import shortened
 from reactdsl.symbolic.translation import rational, translate, translate_condition
 
 # Operators, numbers and names in one named expression, once the names in it are written out.
@@ -46,6 +47,8 @@ class System:
         """`numbers` says whether to put in the values, or names the only ones to put in."""
         network = self.network = values.network
         self.values, self.scaled, self.numbers = values, scaled, numbers
+        # In a `Reduced` system, the one that has all species and the rates as they are written.
+        self.whole, self.numbers_asked = self, numbers
         self.keep_names, self._keep_lets = keep_names or keep_lets, keep_lets
         self.counts = tuple(map(sp.Symbol, network.variables))
         self.variables = (*self.counts, *(sp.Symbol(item.name) for item in network.continuous))
@@ -88,6 +91,68 @@ class System:
             keep_lets=self._keep_lets,
             numbers=self.numbers if numbers is None else numbers,
         )
+
+    def numbers_with(self, symbols: Iterable[sp.Symbol]) -> frozenset[str]:
+        """The names whose values are put in, and those of these symbols."""
+        return frozenset([*filter(self.has_number, self.values.at_start), *(s.name for s in symbols)])
+
+    def keeping(self, symbols: Sequence[sp.Symbol]) -> "tuple[System, dict[sp.Symbol, sp.Expr]]":
+        """The system in which these parameters stay symbols, and the values that they were to have."""
+        at_start, following = self.values.at_start, {symbol.name for symbol in symbols}
+        for name, formula in self.network.formulas.items():
+            if not following.isdisjoint(names_in(formula)):
+                following.add(name)
+        later = {
+            s: rational(at_start[s.name]) for s in symbols if self.has_number(s.name) and s.name in at_start
+        }
+        return (self.variant(numbers=self.numbers_with([]) - following) if self.numbers else self), later
+
+    def written_out(self) -> "System":
+        """The same system without kept names that vary."""
+        return self.plain
+
+    def size_in_counts(self) -> sp.Expr:
+        if self.network.size is None:
+            hint = "add a line such as 'size M', with the parameter that the counts grow with"
+            raise model_error(f"{self.network.name} has no size", hint=hint)
+        return self.in_counts(self.network.size.expression)
+
+    def large(self) -> sp.Symbol:
+        """The parameter whose growth makes the system large."""
+        large = Scaling(System(self.values).size_in_counts(), frozenset()).large
+        if large is None:
+            raise model_error(
+                "the size is not a multiple of one parameter, so there is no limit of a large size"
+            )
+        return large
+
+    def density(self, count: sp.Expr) -> sp.Expr:
+        """A linear function of the counts, as one of the densities at a large size."""
+        size = self.size_in_counts()
+        if count.xreplace(dict.fromkeys(self.counts, sp.S.Zero)) != 0 and not count.has(self.large()):
+            hint = f"write the initial counts in terms of {self.large()}"
+            raise model_error(f"a conserved sum does not grow with {self.large()}", hint=hint)
+        return Scaling(size, frozenset(self.counts)).coefficients(count / size, sp.S.Zero, 1)[0]
+
+    def start(self, variable: sp.Symbol) -> sp.Expr:
+        """An initial value, in terms of the parameters. It may be given through other initial values."""
+        network, name = self.network, variable.name
+        if self.has_number(name) and name in self.values.at_start:
+            return rational(self.values.at_start[name])
+        if name not in network.formulas:
+            return sp.S.Zero
+        others = (other for other in names_in(network.formulas[name]) if other in network.varying)
+        return translate(
+            network.formulas[name], self.meanings | {n: self.start(sp.Symbol(n)) for n in others}
+        )
+
+    def reduced(self, channel: Channel) -> Channel:
+        """A reaction of `whole` as one of this system."""
+        return channel
+
+    def arranged(self, formula: sp.Expr) -> sp.Expr:
+        """A sum of rates, in its shortest form."""
+        return shortened(formula, self.varying)
 
     def has_number(self, name: str) -> bool:
         """Whether this name's value is to be put in."""
@@ -214,7 +279,7 @@ class System:
     def drift(self, channels: Iterable[Channel]) -> sp.ImmutableMatrix:
         """Σ jump · rate for the counts, then the rate equations of the continuous variables."""
         rows = zip(self.variables, self.drift_terms(channels), strict=True)
-        return sp.ImmutableMatrix([factor_common(terms, self.varying, variable) for variable, terms in rows])
+        return sp.ImmutableMatrix([self.arranged(factor_common(terms, self.varying, v)) for v, terms in rows])
 
     def diffusion(self, channels: Iterable[Channel]) -> sp.ImmutableMatrix:
         """Σ jump · jumpᵀ · rate."""
@@ -226,7 +291,7 @@ class System:
         matrix = sp.zeros(len(self.variables))
         for (i, j), entry in terms.items():
             lead = self.variables[i] if i == j else None
-            matrix[i, j] = matrix[j, i] = factor_common(entry, self.varying, lead) / self.size
+            matrix[i, j] = matrix[j, i] = self.arranged(factor_common(entry, self.varying, lead)) / self.size
         return sp.ImmutableMatrix(matrix)
 
     def context(self, channels: Sequence[Channel]) -> Context:

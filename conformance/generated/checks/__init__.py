@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from conformance.generated.case import Case
-from conformance.generated.checks import derivations, equilibria, master, ode, stochastic, sweeps
+from conformance.generated.checks import asymptotics, derivations, equilibria, master, ode, stochastic, sweeps
 
 
 class Check(NamedTuple):
@@ -67,4 +67,8 @@ CHECKS = {
     "equilibria": Check(equilibria.equilibria, 0.4, _has_fixed_rates),
     "closed-forms": Check(equilibria.closed_forms, 0.15, _is_small_and_rational),
     "lna": Check(equilibria.lna, 0.15, _has_fixed_rates),
+    "invasion": Check(asymptotics.invasion, 0.03),
+    "fixation": Check(asymptotics.fixation, 0.03),
+    "slow-manifold": Check(asymptotics.slow_manifold, 0.01),
+    "wkb": Check(asymptotics.wkb, 0.03),
 }

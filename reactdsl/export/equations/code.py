@@ -22,13 +22,16 @@ class Operators(Notation):
     def power(self, base: Part, exponent: Part) -> str:
         return f"{self.bound(base, ATOM)}**{self.bound(exponent, ATOM)}"
 
+    def repeated(self, kind: str, body: Part, index: str, low: str, high: str) -> Part:
+        return Part(f"{kind}({body.text}, ({index}, {low}, {high}))", ATOM)
+
     def indicator(self, condition: str) -> None:
         return None
 
     def number(self, value: sp.Expr) -> Part | None:
         """Fractions stay exact, and floats keep every digit."""
         if value.is_Float:
-            return Part(repr(float(value)), ATOM)
+            return Part(repr(float(value)) if value == 0 or 1e-300 < abs(value) < 1e300 else str(value), ATOM)
         return Part(str(value.p), ATOM) if value.q == 1 else None
 
 
@@ -40,6 +43,12 @@ class Numpy(Operators):
             return super().function(name, args)
         name = OPERATIONS[name].name_in("numpy") if name in OPERATIONS else name
         return super().function(f"np.{name}" if hasattr(np, name) else f"special.{name}", args)
+
+    def repeated(self, kind: str, body: Part, index: str, low: str, high: str) -> Part:
+        if kind == "Integral":
+            return Part(f"integrate.quad(lambda {index}: {body.text}, {low}, {high})[0]", ATOM)
+        terms = f"[{body.text} for {index} in np.arange({low}, {high} + 0.5)]"
+        return Part(f"np.{'sum' if kind == 'Sum' else 'prod'}({terms})", ATOM)
 
     def constant(self, name: str) -> str:
         return "np.euler_gamma" if name == "EulerGamma" else f"np.{name}"

@@ -30,6 +30,8 @@ def derivation_data(record: Derivation) -> Any:
     data["notes"] = data.pop("notes")
     if context.size is not None:
         data["size"] = write.line(context.size)
+    if context.eliminated:
+        data["eliminated"] = _plain(context.eliminated, write)
     if context.definitions:
         data["definitions"] = _plain(context.definitions, write)
     return {name: value for name, value in data.items() if value or name not in ("notes", "flows")}

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 from reactdsl.export.equations.latex_names import literal_name, math_name, sentence
-from reactdsl.export.equations.notation import ATOM, BREAK, POWER, PRODUCT, RELATION, Notation, Part
+from reactdsl.export.equations.notation import ATOM, BREAK, POWER, PRODUCT, RELATION, SUM, Notation, Part
 from reactdsl.expressions.operations import OPERATIONS
 
 # Widths are in letters of 10-point type, each about 5.5 points. This is the text of a plain article.
@@ -90,7 +90,7 @@ class Latex(Notation):
 
     def _fenced(self, opening: str, text: str, closing: str) -> str:
         text = self.enclosed(text)
-        is_tall = any(command in text for command in (r"\frac", r"\begin", r"\sum"))
+        is_tall = any(command in text for command in (r"\frac", r"\begin", r"\sum", r"\prod", r"\int"))
         if BREAK in text:
             # \left and \right cannot be on different lines.
             size = "bigg" if is_tall else "big"
@@ -172,6 +172,14 @@ class Latex(Notation):
 
     def summation(self, index: str) -> str:
         return rf"\sum_{{{index}}}"
+
+    def repeated(self, kind: str, body: Part, index: str, low: str, high: str) -> Part:
+        term, low, high = self.bound(body, PRODUCT), low.replace(BREAK, ""), high.replace(BREAK, "")
+        if kind == "Integral":
+            return Part(rf"\int_{{{low}}}^{{{high}}} {term}\,{self.differential(index)}", PRODUCT)
+        command = r"\sum" if kind == "Sum" else r"\prod"
+        # In a product it is bracketed, to show where it ends.
+        return Part(f"{command}_{{{index} = {low}}}^{{{high}}} {term}", SUM)
 
     def words(self, text: str) -> str:
         return rf"\text{{{sentence(text)}}}"

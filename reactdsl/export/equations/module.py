@@ -21,6 +21,7 @@ _RESERVED = {
     *keyword.kwlist,
     "np",
     "special",
+    "integrate",
     "state",
     "parameters",
     "result",
@@ -37,6 +38,21 @@ _FUNCTIONS = {
     "noise": "The matrix B in dx = drift dt + B dW, in the sense of Ito.",
     "rates": "The transition rate of each jump.",
     "flows": "The rate of change of each continuous variable.",
+    "hamiltonian": "The Hamiltonian. The state is the variables and then their momenta.",
+    "manifold": "Each species along the curve of fixed points.",
+}
+# These depend on the parameters alone.
+_RESULTS = {
+    "resident": "The stable state without the invaders.",
+    "growth_rate": "The rate at which rare invaders grow.",
+    "reproduction_number": "The spectral radius of the next-generation matrix.",
+    "survival": "For each invader, the probability that its line never dies out, where that is positive.",
+    "probability": "The probability of fixation.",
+    "diffusion_probability": "The probability of fixation, in the diffusion approximation.",
+    "fixation": "The probability of fixation from the initial state.",
+    "series": "The probability of fixation, to first order in the small parameter.",
+    "action": "The action of extinction, for each unit of size.",
+    "mean_time": "The mean time.",
 }
 
 
@@ -54,6 +70,9 @@ def python_module(records: Mapping[str, Derivation]) -> str:
             calls.append(
                 f'    print("{prefix}{name}:", {prefix}{name}(0.0, {prefix.upper()}INITIAL), sep="\\n")'
             )
+        for name, value in writer.results().items():
+            parts.append(writer.result(prefix + name, _RESULTS[name], value))
+            calls.append(f'    print("{prefix}{name}:", {prefix}{name}())')
         parameters |= writer.parameters
         initial += writer.initial
     body = "\n\n\n".join(parts)
@@ -64,7 +83,9 @@ def python_module(records: Mapping[str, Derivation]) -> str:
         f'"""Equations in {units}, derived by reactdsl {__version__}: {", ".join(records)}.\n',
         "Each function takes the time, the state and perhaps other parameters, as solve_ivp expects.",
         '"""\n',
-        "import numpy as np" + "\nfrom scipy import special" * ("special." in body) + "\n",
+        "import numpy as np"
+        + "".join(f"\nfrom scipy import {name}" for name in ("integrate", "special") if f"{name}." in body)
+        + "\n",
         f"MODEL = {context.network.name!r}",
         "PARAMETERS = {" + "".join(f"\n    {name!r}: {value!r}," for name, value in listed) + "\n}",
     ]
@@ -111,7 +132,44 @@ class _Writer:
             rates = {"rates": [transition.rate for transition in record.transitions]}
             return {**rates, "flows": list(record.flows.values())} if record.flows else {**rates}
         found = {name: getattr(record, name) for name in _FUNCTIONS if hasattr(record, name)}
-        return found | {"drift": list(found["drift"])}
+        return {
+            name: list(value.values())
+            if isinstance(value, dict)
+            else [value]
+            if not value.is_Matrix
+            else list(value)
+            if name == "drift"
+            else value
+            for name, value in found.items()
+        }
+
+    def results(self) -> dict[str, sp.Expr | dict[str, sp.Expr]]:
+        """The fields that have a value, and do not depend on the state."""
+        found = {name: getattr(self._record, name, None) for name in _RESULTS}
+        return {
+            name: value
+            for name, value in found.items()
+            if isinstance(value, dict)
+            or (value is not None and value.free_symbols.isdisjoint(self._variables))
+        }
+
+    def result(self, name: str, summary: str, value: sp.Expr | dict[str, sp.Expr]) -> str:
+        entries = (
+            {f"result[{key!r}]": x for key, x in value.items()}
+            if isinstance(value, dict)
+            else {"result": value}
+        )
+        given = sorted(sp.Tuple(*entries.values()).free_symbols, key=str)
+        self.parameters |= {symbol.name: self._context.start.get(symbol.name) for symbol in given}
+        lines = [
+            f"def {name}(parameters=PARAMETERS):",
+            f'    """{summary}"""',
+            *(f"    {self._write(symbol)} = parameters[{symbol.name!r}]" for symbol in given),
+            *["    result = {}"] * isinstance(value, dict),
+            *(self._assignment(target, entry) for target, entry in entries.items()),
+            "    return result",
+        ]
+        return "\n".join(lines)
 
     def function(self, name: str, summary: str, entries: Sequence[sp.Expr] | sp.Matrix) -> str:
         write, context = self._write, self._context

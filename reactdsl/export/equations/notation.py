@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from reactdsl.expressions.tree import Number, names_in, number
 from reactdsl.network.network import Network
@@ -123,6 +124,10 @@ class Notation:
     def summation(self, index: str) -> str:
         return f"Σ_{index}"
 
+    def repeated(self, kind: str, body: Part, index: str, low: str, high: str) -> Part:
+        """A `Sum` or `Product` over whole numbers, both ends included, or an `Integral`."""
+        return Part(self.function(kind.lower(), [body.text, f"{BREAK}{index} = {low}..{high}"]), POWER)
+
     def words(self, text: str) -> str:
         return text
 
@@ -161,8 +166,15 @@ class Notation:
         part = self.part(expression)
         return part.text if expression.is_Mul else self.bound(part, PRODUCT)
 
+    def with_exponential(self, prefactor: sp.Expr, exponent: sp.Expr) -> str:
+        """The product, with the exponential last and outside any fraction."""
+        text = self.factor(prefactor)
+        return self.times.join([self.bracket(text) if "/" in text else text, self(sp.exp(exponent))])
+
     def number(self, value: sp.Expr) -> Part | None:
         """The number as a decimal, or None if it reads better as a fraction."""
+        if value.is_Float and value != 0 and not 1e-300 < abs(value) < 1e300:
+            return self.decimal(str(sp.Float(value, 6)).replace("+", ""))
         if value.is_Float:
             return self.decimal(
                 f"{float(value):.6g}".replace("e+0", "e").replace("e-0", "e-").replace("+", "")
@@ -192,6 +204,15 @@ class Notation:
             return Part(self.power(self.part(expression.base), self.part(expression.exp)), POWER)
         if isinstance(expression, sp.Piecewise):
             return self._piecewise(expression)
+        if isinstance(expression, sp.Sum | sp.Product | sp.Integral):
+            body = self.part(expression.function)
+            for limits in expression.limits:
+                body = self.repeated(type(expression).__name__, body, *map(self, limits))
+            return body
+        if isinstance(expression, AppliedUndef):
+            return Part(
+                self.name(expression.name) + self.bracket(", ".join(map(self, expression.args))), ATOM
+            )
         if not isinstance(expression, sp.Expr):
             return self._condition(expression)
         if expression == sp.E:
@@ -203,6 +224,13 @@ class Notation:
     def _product(self, expression: sp.Expr) -> Part:
         coefficient, factors = expression.as_coeff_mul(rational=False)
         above, below = list[Part](), list[Part]()
+        if (
+            sp.sqrt(sp.pi) in factors
+            and (roots := [f for f in factors if f.is_Pow and abs(f.exp) == sp.S.Half])[1:]
+        ):
+            # sympy takes sqrt(2 pi/N) apart.
+            square = sp.Mul(*(root**2 for root in roots))
+            factors = (*(f for f in factors if f not in roots), sp.Pow(square, sp.S.Half, evaluate=False))
         for factor in sorted(factors, key=self._factor_order):
             side = below if _is_reciprocal(factor) else above
             factor = factor.base**-factor.exp if side is below else factor

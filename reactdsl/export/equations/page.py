@@ -99,6 +99,9 @@ class Page(Generic[_Record]):
         """The heading and the scaling; and if `rates` gives them a name, the list of the reactions' rates."""
         yield Heading(title)
         yield from self._densities()
+        if eliminated := self.context.eliminated:
+            yield Paragraph("What the initial state conserves gives")
+            yield Display([Row(self.write(count), self.write(value)) for count, value in eliminated.items()])
         if rates:
             yield from self._reaction_rates(rates)
 

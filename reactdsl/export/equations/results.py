@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
-from reactdsl.export.equations import data, mean_pages, stochastic_pages
+from reactdsl.export.equations import asymptotic_pages, data, mean_pages, stochastic_pages
 from reactdsl.export.equations.equilibria_page import equilibria_page
 from reactdsl.export.equations.latex import Latex
 from reactdsl.export.equations.layout import Block, as_markdown
@@ -20,6 +20,7 @@ from reactdsl.files import file_ending
 from reactdsl.network import structure
 from reactdsl.network.network import Network
 from reactdsl.symbolic import fokker_planck, frequencies, langevin, linear_noise, master, mean_field, moments
+from reactdsl.symbolic.asymptotics import fixation, invasion, slow_manifold, wkb
 from reactdsl.symbolic.equilibria import records
 from reactdsl.symbolic.records import Derivation
 
@@ -83,6 +84,26 @@ class LinearNoise(linear_noise.LinearNoise, _Equations):
 @dataclass(frozen=True, kw_only=True)
 class Frequencies(frequencies.Frequencies, _Equations):
     kind, _page = "frequencies", mean_pages.frequencies_page
+
+
+@dataclass(frozen=True, kw_only=True)
+class Invasion(invasion.Invasion, _Equations):
+    kind, _page = "invasion", asymptotic_pages.invasion_page
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fixation(fixation.Fixation, _Equations):
+    kind, _page = "fixation", asymptotic_pages.fixation_page
+
+
+@dataclass(frozen=True, kw_only=True)
+class SlowManifold(slow_manifold.SlowManifold, _Equations):
+    kind, _page = "slow-manifold", asymptotic_pages.slow_manifold_page
+
+
+@dataclass(frozen=True, kw_only=True)
+class WKB(wkb.WKB, _Equations):
+    kind, _page = "wkb", asymptotic_pages.wkb_page
 
 
 KINDS: Mapping[str, type[_Equations]] = {result.kind: result for result in _Equations.__subclasses__()}

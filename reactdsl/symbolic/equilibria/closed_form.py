@@ -18,6 +18,7 @@ from reactdsl.symbolic.equilibria.simplification import at_point, factored, with
 from reactdsl.symbolic.limits import Point
 from reactdsl.symbolic.signs import Signs
 from reactdsl.symbolic.system import System
+from reactdsl.symbolic.tidying import with_simple_roots
 from reactdsl.symbolic.time_limit import OutOfTimeError, exclusive, within
 from reactdsl.symbolic.translation import UNDEFINED, translate
 
@@ -144,6 +145,11 @@ def _assumptions(problem: Problem) -> Iterator[sp.Expr]:
     yield from (
         symbol for symbol in sorted(problem.parameters - signed, key=str) if system.sign_of(symbol) == 1
     )
+    # Payoffs are often averaged over the N - 1 others.
+    rates = sp.Tuple(*(channel.rate for channel in system.mean_channels))
+    for size in sorted(problem.parameters.intersection(problem.conserved.values()), key=str):
+        if rates.has(1 / (size - 1)) and system.values.at_start.get(size.name, 2) > 1:
+            yield size - 1
     yield from (fact for fact in system.required.facts if fact.free_symbols <= problem.parameters)
 
 
@@ -151,7 +157,8 @@ def _located(problem: Problem, face: Face, solution: Solution, signs: Signs) -> 
     """The fixed point of a solution, with its feasibility; None if it never lies on the face."""
     system = problem.system
     state = {
-        v: sp.S.Zero if v in face.absent else factored(solution.values.get(v, v)) for v in system.variables
+        v: sp.S.Zero if v in face.absent else with_simple_roots(factored(solution.values.get(v, v)), signs.of)
+        for v in system.variables
     }
     divisors = {
         p.base for terms in face.equations for t in terms for p in t.atoms(sp.Pow) if p.exp.is_negative
@@ -166,9 +173,9 @@ def _located(problem: Problem, face: Face, solution: Solution, signs: Signs) -> 
             return None
     free = [unknown for unknown in face.unknowns if unknown not in solution.values]
     signs = signs.given(face.positive.intersection(free))
-    radicands = {
-        p.base for v in state.values() for p in v.atoms(sp.Pow) if p.exp.is_Rational and p.exp.q == 2
-    }
+    coordinates = sp.Tuple(*state.values())
+    radicands = {p.base for p in coordinates.atoms(sp.Pow) if not p.exp.is_Integer}
+    radicands |= {logarithm.args[0] for logarithm in coordinates.atoms(sp.log)}
     counts = [state[count] for count in system.counts if count in face.positive]
     needs = without_radicals([*sorted(radicands, key=sp.default_sort_key), *counts], signs)
     point = SymbolicEquilibrium(
@@ -201,7 +208,10 @@ def _with_stability(located: _Located, problem: Problem, root: sp.Symbol) -> Sym
         # An eigenvalue is on the imaginary axis, whatever the parameters are.
         stable_if = None
     return replace(
-        point, eigenvalues=found.eigenvalues, characteristic=found.characteristic, stable_if=stable_if
+        point,
+        eigenvalues=tuple(with_simple_roots(value, signs.of) for value in found.eigenvalues),
+        characteristic=found.characteristic,
+        stable_if=stable_if,
     )
 
 

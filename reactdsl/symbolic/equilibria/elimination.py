@@ -11,6 +11,7 @@ import sympy as sp
 from reactdsl.symbolic import factoring
 from reactdsl.symbolic.limits import value_at
 from reactdsl.symbolic.signs import Signs
+from reactdsl.symbolic.tidying import hide_exponentials
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,8 @@ def solve(
     equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], signs: Signs, triangular: bool = False
 ) -> Iterator[Solution]:
     """The solutions, perhaps with repeats, apart from those at which a factor of known sign is zero."""
-    numerators = (factoring.factor(sp.numer(sp.together(equation))) for equation in equations)
+    equations = [_through_monotone(equation, unknowns, signs) for equation in equations]
+    numerators = (_numerator(equation) for equation in equations)
     choices = [_factors(numerator, unknowns, signs) for numerator in numerators if numerator != 0]
     if not all(choices):
         return
@@ -51,6 +53,55 @@ def solve(
         yield from (Solution(root) for root in roots)
     else:
         yield Solution({}, tuple(remaining))
+
+
+def _numerator(equation: sp.Expr) -> sp.Expr:
+    if factoring.is_rational(equation):
+        return sp.numer(factoring.factor(equation))
+    return factoring.factor(sp.numer(sp.together(equation)))
+
+
+def _through_monotone(equation: sp.Expr, unknowns: Sequence[sp.Symbol], signs: Signs) -> sp.Expr:
+    """The equation with each factor g(h) - c replaced by h - g⁻¹(c), where g is monotone."""
+    if equation.is_rational_function(*unknowns):
+        return equation
+    rational, shown = hide_exponentials(equation)
+    powers = (p for p in rational.atoms(sp.Pow) if not p.exp.is_Integer and not p.exp.has(*unknowns))
+    others = factoring.placeholders(
+        p for p in [*rational.atoms(sp.log, sp.tanh), *powers] if p.has(*unknowns)
+    )
+    shown |= {dummy: part.xreplace(shown) for part, dummy in others.items()}
+    moving = [symbol for symbol, part in shown.items() if part.has(*unknowns)]
+    factors, is_changed = [], False
+    for base in (
+        f.as_base_exp()[0] if f.is_Pow and f.exp.is_Integer else f
+        for f in sp.Mul.make_args(_numerator(rational.xreplace(others)))
+    ):
+        inside = [symbol for symbol in moving if base.has(symbol)]
+        line = base.as_poly(*inside) if len(inside) == 1 and not base.has(*unknowns) else None
+        if line is not None and line.degree() == 1:
+            inverse = _inverted(
+                shown[inside[0]], factoring.factor(-line.TC() / line.LC()).xreplace(shown), signs
+            )
+            base, is_changed = (base, is_changed) if inverse is None else (inverse, True)
+        factors.append(base.xreplace(shown))
+    return sp.Mul(*factors) if is_changed else equation
+
+
+def _inverted(function: sp.Expr, value: sp.Expr, signs: Signs) -> sp.Expr | None:
+    """What is zero exactly where the function has this value: 1 if that is nowhere."""
+    argument, sign = function.args[0], signs.of(value)
+    if function.func is sp.log:
+        return argument - sp.exp(value)
+    if function.func is sp.tanh:
+        return argument if value == 0 else None
+    if function.func is sp.exp:
+        return sp.S.One if sign in (0, -1) else argument - sp.log(value)
+    if sign == -1:
+        return sp.S.One
+    # A whole power of the value would hide that it has to be positive.
+    is_safe = sign == 1 or (sign is None and not (1 / function.exp).is_Integer)
+    return argument - value ** (1 / function.exp) if is_safe else None
 
 
 def quadratic_roots(polynomial: sp.Poly) -> list[sp.Expr]:

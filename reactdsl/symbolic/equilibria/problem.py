@@ -6,7 +6,7 @@ factors such as X in X (r - X/K) can be dropped, and no boundary point is lost a
 
 import itertools
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
@@ -15,7 +15,7 @@ import sympy as sp
 
 from reactdsl.errors import UsageError, listing, model_error
 from reactdsl.expressions.evaluation import to_float
-from reactdsl.expressions.tree import Expr, names_in
+from reactdsl.expressions.tree import names_in
 from reactdsl.network.conservation import conservation_laws
 from reactdsl.symbolic.algebra import expanded_terms, total_derivative
 from reactdsl.symbolic.equilibria import reduction
@@ -26,7 +26,7 @@ from reactdsl.symbolic.limits import Point
 from reactdsl.symbolic.mean_field import jacobian
 from reactdsl.symbolic.records import Channel
 from reactdsl.symbolic.system import System, reaction_list
-from reactdsl.symbolic.translation import UNDEFINED, rational, translate
+from reactdsl.symbolic.translation import UNDEFINED, rational
 
 # Where any species can be absent, the faces double with each.
 _MOST_FACES = 1024
@@ -54,8 +54,8 @@ class Face:
 class Problem:
     """The mean field within the conservation class of the initial state."""
 
-    def __init__(self, system: System, kept: Collection[sp.Symbol] = ()) -> None:
-        """The variables in `kept` are not left out, even if they are counters."""
+    def __init__(self, system: System, kept: Collection[sp.Symbol] = (), start: Point | None = None) -> None:
+        """Counters in `kept` are not left out. `start` replaces the initial state in conserved sums."""
         self._notes = [*system.notes(), *system.small_count_notes()]
         if absent := system.absent_constants():
             self._notes.append(f"The value 0 is put in for {listing(absent)}, since it stops a reaction.")
@@ -79,7 +79,9 @@ class Problem:
             for law in conservation_laws(system.network)
         ]
         sums += [variable for variable, flow in system.flows.items() if flow == 0]
-        self.conserved = {total: self._amount(total, len(sums)) for total in sums}
+        self.conserved = {
+            total: total.xreplace(start) if start else self._amount(total, len(sums)) for total in sums
+        }
         self._constant = {total: amount for total, amount in self.conserved.items() if total.is_Symbol}
         self._discontinuities = [
             (c, species) for c, species in discontinuities(system) if species in system.varying
@@ -323,10 +325,10 @@ class Problem:
     def _amount(self, total: sp.Expr, laws: int) -> sp.Expr:
         """A conserved sum at the start: in the parameters if they alone fix it, or else as a new symbol."""
         system = self.system
-        at_start, formulas = system.values.at_start, system.network.formulas
+        at_start = system.values.at_start
         if system.numbers is True and all(symbol.name in at_start for symbol in total.free_symbols):
             return total.xreplace({s: rational(at_start[s.name]) for s in total.free_symbols})
-        amount = total.xreplace({s: _initial(formulas[s.name], system) for s in total.free_symbols})
+        amount = total.xreplace({s: system.start(s) for s in total.free_symbols})
         is_asked_for = any(_takes_number(symbol.name, system) for symbol in total.free_symbols)
         if (amount.free_symbols or is_asked_for) and system.varying.isdisjoint(amount.free_symbols):
             return amount
@@ -340,14 +342,3 @@ def _takes_number(name: str, system: System) -> bool:
         if other in sources:
             sources.update(names_in(formulas[other]))
     return any(map(system.has_number, sources))
-
-
-def _initial(formula: Expr, system: System) -> sp.Expr:
-    """An initial value, which may be given through other initial values."""
-    network = system.network
-    meanings: Mapping[str, sp.Expr] = system.meanings | {
-        name: _initial(network.formulas[name], system) if name in network.formulas else sp.S.Zero
-        for name in names_in(formula)
-        if name in network.varying
-    }
-    return translate(formula, meanings)

@@ -1,7 +1,7 @@
 """The records of fixed points."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeVar
 
 import sympy as sp
@@ -69,6 +69,21 @@ class Equilibria(Derivation):
     assumptions: tuple[sp.Expr, ...] = ()
     # If only some points were asked for, what these variables equal at them.
     _at: tuple[tuple[sp.Symbol, sp.Expr], ...] = field(default=(), repr=False)
+
+    def without(self, eliminated: Mapping[sp.Symbol, sp.Expr]) -> "Equilibria":
+        """The points without the coordinates that conservation laws give."""
+        if not eliminated:
+            return self
+        points = (
+            replace(p, state={n: x for n, x in p.state.items() if sp.Symbol(n) not in eliminated})
+            for p in self.points
+        )
+        return replace(
+            self,
+            variables=tuple(variable for variable in self.variables if variable not in eliminated),
+            points=tuple(points),  # type: ignore[arg-type]
+            _context=replace(self._context, eliminated=eliminated),
+        )
 
     def __len__(self) -> int:
         return len(self.points)

@@ -6,6 +6,7 @@ from reactdsl.symbolic import factoring
 from reactdsl.symbolic.limits import Point
 from reactdsl.symbolic.signs import Signs
 from reactdsl.symbolic.system import System
+from reactdsl.symbolic.tidying import tidy
 from reactdsl.symbolic.translation import UNDEFINED
 
 
@@ -18,6 +19,8 @@ def factored(expression: sp.Expr) -> sp.Expr:
     """The expression in factors, with squares of roots expanded and no needless minus sign."""
     if expression.has(sp.Piecewise, *UNDEFINED):
         return expression
+    if expression.has(sp.exp, sp.tanh):
+        return tidy(expression)
     if any(power.exp == sp.S.Half for power in expression.atoms(sp.Pow)):
         numerator, denominator = sp.fraction(sp.together(expression))
         has_root = any(power.exp == sp.S.Half for power in numerator.atoms(sp.Pow))
@@ -40,6 +43,8 @@ def without_radicals(expressions: list[sp.Expr], signs: Signs) -> list[sp.Expr]:
     """
 
     def simpler(factor: sp.Expr) -> sp.Expr:
+        if factor.func is sp.tanh:
+            return factor.args[0]
         roots = [power for power in factor.atoms(sp.Pow) if power.exp == sp.S.Half]
         line = factor.as_poly(roots[0]) if factor.is_Add and len(roots) == 1 else None
         if line is None or line.degree() != 1:

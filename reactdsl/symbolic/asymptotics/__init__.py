@@ -1,0 +1,1 @@
+"""Invasion, fixation, slow manifolds and extinction times: results that hold as the size grows."""

@@ -1,0 +1,118 @@
+"""What these derivations share: the model's values, conditions on the state, and expansions of the rates."""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import sympy as sp
+
+from reactdsl.errors import model_error
+from reactdsl.expressions.tree import Expr
+from reactdsl.symbolic.equilibria import reduction
+from reactdsl.symbolic.records import Channel, Derivation, Jump
+from reactdsl.symbolic.scaling import Scaling
+from reactdsl.symbolic.system import System
+from reactdsl.symbolic.translation import rational, translate, translate_condition
+
+Function = Callable[[sp.Expr], sp.Expr]
+Equations = Sequence[tuple[sp.Expr, sp.Expr]]
+# A sentence, and the equations that follow it.
+Step = tuple[str, Equations]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Asymptotic(Derivation):
+    """The base of their records."""
+
+    _working: tuple[Step, ...] = field(default=(), repr=False, compare=False)
+
+
+def autonomous(system: System, to: Expr | None = None, kept: Collection[sp.Symbol] = ()) -> System:
+    """The jump process in counts, with every name written out, and without counters or idle reactions."""
+    system = System(system.values, numbers=system.numbers_asked)
+    if system.network.signed:
+        system = system.variant(signed=False)
+    system = reduction.without_inactive_reactions(system)
+    kept = kept if to is None else condition_of(system, to).free_symbols
+    if counters := reduction.counters(system, kept):
+        system = reduction.held_constant(system, counters)
+    if any(channel.rate.has(system.time) for channel in system.channels):
+        raise model_error("this derivation needs rates that do not depend on time")
+    if system.flows:
+        raise model_error("this derivation needs a model without continuous variables")
+    return system
+
+
+def condition_of(system: System, condition: Expr) -> sp.Basic:
+    meanings = dict(system.meanings)
+    for name, formula in system.network.definitions_for([condition]).items():
+        if name in system.network.varying:
+            meanings[name] = translate(formula, meanings)
+    return translate_condition(condition, meanings, None)
+
+
+def with_values(expression: sp.Basic, system: System) -> sp.Basic:
+    """The expression with the model's value for each parameter that has one."""
+    known = system.values.at_start
+    symbols = (s for s in expression.free_symbols - system.whole.varying if s.name in known)
+    return expression.xreplace({symbol: rational(known[symbol.name]) for symbol in symbols})
+
+
+def number_of(expression: sp.Expr, system: System) -> float | None:
+    """The value with the model's parameters: None if one has no value, and NaN if it is not real."""
+    value = with_values(expression, system)
+    if not value.is_number:
+        return None
+    value = value.evalf(30, chop=1e-200)
+    return float(value) if value.is_real else float("nan")
+
+
+def series_parameter(system: System, name: str) -> tuple[System, dict[sp.Symbol, sp.Expr], sp.Symbol]:
+    """The system in which this parameter is a symbol, the values to put in afterwards, and the symbol."""
+    symbol = sp.Symbol(name)
+    system, later = system.keeping([symbol])
+    if not any(channel.rate.has(symbol) for channel in system.channels):
+        hint = "name a parameter that the rates use, and that is not defined from others"
+        raise model_error(f"no rate depends on '{name}' itself", hint=hint)
+    return system, later, symbol
+
+
+def total_rates(channels: Iterable[Channel]) -> dict[Jump, sp.Expr]:
+    rates: dict[Jump, sp.Expr] = defaultdict(lambda: sp.S.Zero)
+    for channel in channels:
+        if channel.jump:
+            rates[channel.jump] += channel.rate
+    return dict(rates)
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """Each jump has the rate size · speed · (leading + correction/size + ...), as functions of densities."""
+
+    size: sp.Expr
+    speed: sp.Expr
+    leading: dict[Jump, sp.Expr]
+    correction: dict[Jump, sp.Expr]
+
+
+def expansion(system: System) -> Expansion:
+    """The first two orders of the transition rates. The size must be a symbol in the system."""
+    large, size = system.large(), system.size_in_counts()
+    scaling = Scaling(size, frozenset(system.counts))
+    channels = [channel for channel in system.channels if channel.jump and channel.rate != 0]
+    if not channels:
+        raise model_error("no reaction changes the counts")
+    power = max(scaling.leading(channel.rate)[0] for channel in channels)
+    orders = [scaling.coefficients(channel.rate, power, 2) for channel in channels]
+    unit = size / large
+    leading, correction = (
+        total_rates(
+            replace(c, rate=order[i] * unit ** (i - 1)) for c, order in zip(channels, orders, strict=True)
+        )
+        for i in (0, 1)
+    )
+    return Expansion(size, large ** (power - 1), leading, correction)
+
+
+def substituted(steps: Iterable[Step], values: Mapping[sp.Symbol, sp.Expr]) -> tuple[Step, ...]:
+    return tuple((text, [(left, right.xreplace(values)) for left, right in rows]) for text, rows in steps)

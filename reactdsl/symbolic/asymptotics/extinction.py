@@ -1,0 +1,318 @@
+"""The mean time to extinction of one count, by the WKB method with its prefactor (Assaf and Meerson 2010).
+
+The quasi-stationary distribution is C exp(−size·S − S₁) in the density x, where S' = log z on the path of
+zero energy, H(x, z) = 0. It is matched to the flux through an unstable point, or to the master equation at
+small counts.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from reactdsl.errors import model_error
+from reactdsl.symbolic.algebra import derivative
+from reactdsl.symbolic.asymptotics import common
+from reactdsl.symbolic.asymptotics.integrals import Definite, closed_integral, numeric_integral
+from reactdsl.symbolic.equilibria.elimination import quadratic_roots, solve
+from reactdsl.symbolic.factoring import factor
+from reactdsl.symbolic.numpy_functions import as_numpy
+from reactdsl.symbolic.reduced import Reduced
+from reactdsl.symbolic.scaling import Scaling
+from reactdsl.symbolic.signs import Signs
+from reactdsl.symbolic.system import System
+from reactdsl.symbolic.tidying import square_root, tidy, with_simple_roots
+from reactdsl.symbolic.translation import UNDEFINED
+
+_NUMBERS = "give every parameter a value and ask for numbers"
+
+
+@dataclass(frozen=True)
+class Extinction:
+    species: sp.Symbol
+    size: sp.Expr
+    action: sp.Expr
+    # None if the behaviour at small counts is of a kind that is not matched.
+    prefactor: sp.Expr | None
+    notes: list[str]
+    working: tuple[common.Step, ...]
+
+    @property
+    def mean_time(self) -> sp.Expr | None:
+        return None if self.prefactor is None else self.prefactor * sp.exp(self.size * self.action)
+
+
+def extinction(whole: System, species: sp.Symbol) -> Extinction:
+    """The action and the prefactor of the mean time to lose a species, from the stable state."""
+    whole, later = whole.keeping([whole.large()])
+    path = _Path(Reduced(whole, [count for count in whole.counts if count != species]))
+    action, prefactor = path.action(), path.prefactor()
+    if prefactor is None:
+        path.notes.append(
+            "No prefactor is given, since the rates at small counts are of a kind that is not matched."
+        )
+    elif (prefactor := prefactor.xreplace(later)).is_number and prefactor.has(sp.Float):
+        prefactor = prefactor.evalf()
+    working = common.substituted(path.working(), later)
+    return Extinction(species, path.size.xreplace(later), action, prefactor, path.notes, working)
+
+
+class _Path:
+    def __init__(self, system: Reduced) -> None:
+        self._system, (self._count,) = system, system.counts
+        self._x, self._z = x, z = system.new_symbol("x", "q", "y"), system.new_symbol("z", "zeta")
+        rates = common.expansion(system)
+        self.size, self._speed = rates.size, rates.speed
+        self._w, self._u = (
+            {jump[0][1]: tidy(rate.xreplace({self._count: x}), {x}) for jump, rate in order.items()}
+            for order in (rates.leading, rates.correction)
+        )
+        if sp.Tuple(*self._w.values()).has(sp.Piecewise, sp.Min, sp.Max, sp.Abs, sp.floor, sp.ceiling):
+            raise model_error("the action needs rates without steps or kinks")
+        running = (c for c in system.channels if c.jump and self._count not in system.needed(c))
+        if any(system.limit_at(c.rate, {self._count: sp.S.Zero}) != 0 for c in running):
+            raise model_error(f"{self._count} can come back from 0, so it is not lost for good")
+        self._energy = sp.Add(*(w * (z**r - 1) for r, w in self._w.items()))
+        # The path that leads away from the stable point, without the mean field's own, z = 1.
+        parts = sp.Mul.make_args(sp.numer(tidy(self._energy / (z - 1), {z})))
+        self._curve = sp.Mul(*(part for part in parts if part.has(z)))
+        self.notes = ["The time is from the stable state. Its relative error vanishes as the size grows."]
+        self._stable, self._end = self._fixed_points()
+        self._signs = Signs([self._stable], self._parameter_signs())
+        # The derivative of the momentum log z along the path.
+        self._slope = -derivative(self._curve, x) / (z * derivative(self._curve, z))
+        self._line = self._parametrised()
+
+    def _parameter_signs(self) -> Signs:
+        symbols = sp.Tuple(self._energy, self.size).free_symbols - {self._z}
+        return Signs(sorted((s for s in symbols if self._system.sign_of(s) == 1), key=str))
+
+    def _sign(self, expression: sp.Expr) -> int | None:
+        number = common.number_of(expression, self._system)
+        return self._signs.of(expression) if number is None else int(np.sign(number))
+
+    def _fixed_points(self) -> tuple[sp.Expr, sp.Expr]:
+        """The stable density that the start leads to, and the unstable one below it, which may be 0."""
+        system, x = self._system, self._x
+        drift = tidy(sp.Add(*(r * w for r, w in self._w.items())), {x})
+        others = [
+            system.density(n).xreplace({self._count: x}) for n in system.context(()).eliminated.values()
+        ]
+        solutions = list(solve([drift], [x], self._parameter_signs()))
+        if any(x not in solution.values for solution in solutions):
+            if drift == 0 or drift.free_symbols != {x}:
+                raise model_error("the mean field has no stable point in closed form", hint=_NUMBERS)
+            roots = _numeric_roots(drift, x)
+        else:
+            roots = list(
+                dict.fromkeys(with_simple_roots(tidy(s.values[x]), system.sign_of) for s in solutions)
+            )
+        roots = [
+            root for root in roots if root != 0 and all(tidy(n.xreplace({x: root})) != 0 for n in others)
+        ]
+        start = common.number_of(system.whole.start(self._count) / self.size, system)
+        if not common.with_values(sp.Tuple(drift, *others), system).free_symbols <= {x}:
+            if len(roots := [root for root in roots if system.sign_of(root) != -1]) != 1:
+                raise model_error(
+                    "which fixed point is stable depends on the parameters", hint="give them values"
+                )
+            self.notes.append(
+                "The fixed point is taken to be positive and stable. With values that is checked."
+            )
+            return roots[0], sp.S.Zero
+
+        def number(expression: sp.Expr, root: sp.Expr) -> float:
+            return common.number_of(expression.xreplace({x: root}), system) or 0.0
+
+        roots = sorted(
+            (r for r in roots if all(number(n, r) > 0 for n in (x, *others))), key=lambda r: number(x, r)
+        )
+        slopes = [number(derivative(drift, x), root) for root in roots]
+        if not roots or 0 in slopes or min(slopes) > 0:
+            raise model_error("the mean field has no linearly stable point away from extinction")
+        first = int(slopes[0] > 0)
+        if first and start is not None and start < number(x, roots[0]):
+            raise model_error("the mean field leads from the start to extinction, so that is no rare event")
+        if roots[first + 1 :] and start is not None and start > number(x, roots[first + 1]):
+            raise model_error("the start does not lead to the stable point that is nearest to extinction")
+        if not all(number(w, roots[first] * k / 16) >= 0 for w in self._w.values() for k in range(1, 17)):
+            raise model_error("a rate is negative on the way to extinction")
+        full = [s.values[x] for n in others for s in solve([n], [x], Signs([])) if x in s.values]
+        if roots[first + 1 :] or any(
+            all(system.limit_at(w, {x: end}) == 0 for w in self._w.values()) for end in full if end != 0
+        ):
+            self.notes.append(
+                "The stable state can also be left upwards. The time is the inverse rate of extinction alone."
+            )
+        return roots[first], roots[0] if first else sp.S.Zero
+
+    def _parametrised(self) -> tuple[sp.Symbol, dict[sp.Symbol, sp.Expr], sp.Expr, sp.Expr] | None:
+        """The path as a function of x or z, with that variable's values at the stable point and at the end."""
+        x, z = self._x, self._z
+        in_z, in_x = self._curve.as_poly(z), self._curve.as_poly(x)
+        if in_z.degree() == 1:
+            return x, {z: tidy(-in_z.TC() / in_z.LC(), {x})}, self._stable, self._end
+        if in_x is not None and in_x.degree() == 1 and (last := self._last_momentum()) is not None:
+            return z, {x: tidy(-in_x.TC() / in_x.LC(), {z})}, sp.S.One, last
+        if self._curve.free_symbols <= {x, z}:
+            return None
+        if in_z.degree() == 2:
+            for root in quadratic_roots(in_z):
+                if self._sign(root.xreplace({x: self._stable})) == 1:
+                    return x, {z: root}, self._stable, self._end
+        raise model_error("the path to extinction has no closed form", hint=_NUMBERS)
+
+    def _last_momentum(self) -> sp.Expr | None:
+        """z at x = 0: the chance that the line of one individual dies out."""
+        z, edge = self._z, self._system.limit_at(self._curve, {self._x: sp.S.Zero})
+        if self._system.limit_at(self._w.get(-1, sp.S.Zero) / self._x, {self._x: sp.S.Zero}) == 0:
+            return sp.S.Zero
+        roots = [s.values.get(z) for s in solve([edge], [z], Signs([z]))]
+        for root in roots:
+            if root is not None and (len(roots) == 1 or self._sign(root) == 1):
+                return with_simple_roots(tidy(root), self._system.sign_of)
+        return self._momentum(0.0) if edge.free_symbols <= {z} else None
+
+    def _momentum(self, x: float) -> sp.Expr:
+        coefficients = [
+            float(c.xreplace({self._x: sp.Float(x)})) for c in self._curve.as_poly(self._z).all_coeffs()
+        ]
+        return sp.Float(
+            max(root.real for root in np.roots(coefficients) if abs(root.imag) <= 1e-9 * abs(root))
+        )
+
+    def _integral(self, integrand: sp.Expr) -> Definite:
+        """Of a function of x and z, by x from the stable point to the end."""
+        x, z = self._x, self._z
+        if self._line is not None:
+            t, other, low, high = self._line
+            along = tidy(integrand.xreplace(other) * derivative(other.get(x, x), t), {t})
+            if not sp.Tuple(low, high).has(sp.Float) and (closed := closed_integral(along, t, low, high)):
+                return closed
+            if sp.Tuple(along, low, high).free_symbols - {t}:
+                return Definite(sp.Integral(along, (t, low, high)))
+        function, polynomial = (
+            as_numpy([integrand], [x, z]),
+            as_numpy(self._curve.as_poly(z).all_coeffs(), [x]),
+        )
+        end, width, power = float(self._end), float(self._stable - self._end), -min(self._w)
+
+        def at(s: float) -> float:
+            """The substitution x ~ s^power removes the roots of x that z has near 0."""
+            density = end + width * s**power
+            roots = np.roots(polynomial(np.array([density])))
+            momentum = max(root.real for root in roots if abs(root.imag) <= 1e-9 * abs(root))
+            return float(function(np.array([density, momentum]))[0]) * width * power * s ** (power - 1)
+
+        return Definite(numeric_integral(at, 1, 0))
+
+    def action(self) -> sp.Expr:
+        """∫ p dx = −∫ x dp, since x p vanishes at both ends."""
+        return self._integral(-self._x * self._slope).value()
+
+    def prefactor(self) -> sp.Expr | None:
+        x, z = self._x, self._z
+        if math.gcd(*(r for r, w in self._w.items() if w != 0)) != 1:
+            return None
+        moment = [sp.Add(*(r**k * w * z**r for r, w in self._w.items())) for k in range(3)]
+        lower_order = sp.Add(*(u * (z**r - 1) for r, u in self._u.items()))
+        # The derivative of S₁, from the next order of the master equation.
+        transport = (derivative(moment[1], x) + self._slope * moment[2] / 2 - lower_order) / moment[1]
+        at_stable = {x: self._stable, z: sp.S.One}
+        width = 2 * sp.pi / self._slope.xreplace(at_stable)
+        if self._end != 0:
+            at_end = {x: self._end, z: sp.S.One}
+            order, square, rest = (
+                sp.S.Zero,
+                -8 * sp.pi / (self._slope * moment[2] ** 2).xreplace(at_end),
+                sp.S.One,
+            )
+        elif matched := self._small_counts():
+            order, square, rest = matched
+        else:
+            return None
+        amplitude = self._integral(transport - order / x)
+        square *= width / self._stable ** (2 * order) if (2 * order).is_Integer else width
+        rest /= 1 if (2 * order).is_Integer else self._stable**order
+        for weight, ratio in amplitude.logarithms:
+            # The whole part of the power joins the other factors, with which it mostly cancels.
+            whole = (2 * weight).as_coeff_Add()[0] // 1
+            square, rest = square * ratio**whole, rest * ratio ** (weight - whole / 2)
+        square = square if square.has(sp.Float) else tidy(square)
+        root = sp.sqrt(square) if square.is_number else square_root(square, self._sign)
+        result = root * rest * sp.exp(amplitude.rest) / self._speed
+        return None if result.has(*UNDEFINED, sp.I) else result
+
+    def _small_counts(self) -> tuple[sp.Expr, sp.Expr, sp.Expr] | None:
+        """ν in S₁ ~ ν log x, and the matching factor as the root of one expression times another."""
+        system, n, size = self._system, self._count, self.size
+        scaling = Scaling(size, frozenset())
+        rates = {
+            j[0][1]: scaling.leading(r / self._speed) for j, r in common.total_rates(system.channels).items()
+        }
+        linear = {r: tidy(rate / n) for r, (power, rate) in rates.items() if power == 0}
+        if (
+            not linear
+            or any(c.has(n) or r < -1 for r, c in linear.items())
+            or any(p > 0 for p, _ in rates.values())
+        ):
+            return None
+        if -1 in linear:
+            # A branching process: the generating function of n π(n) has a pole at the last momentum.
+            last = self._last_momentum()
+            flux = None if last is None else sp.Add(*(r * c * last**r for r, c in linear.items()))
+            return None if flux is None else (sp.S.One, 1 / (size * flux**2), sp.S.One)
+        # Only groups die. Births then balance one kind of death, and π(n) is a ratio of Gamma functions.
+        deaths = [r for r in rates if r < 0]
+        power, rate = rates[deaths[0]]
+        polynomial, jump = factor(rate).as_poly(n), -deaths[0]
+        if deaths[1:] or polynomial is None or 1 not in linear or polynomial.degree() != 1 - power:
+            return None
+        zeros = [root for root, times in sp.roots(polynomial).items() for _ in range(times)]
+        if len(zeros) != polynomial.degree() or not all(root.is_Rational for root in zeros):
+            return None
+        if max(zeros) >= jump:
+            raise model_error(f"the last individuals of {n} cannot die")
+        order = sp.S.Half + sp.Add(*(sp.S.Half - root / jump for root in zeros))
+        gammas = sp.Mul(*(sp.gamma(1 - root / jump) for root in zeros))
+        square = (2 * sp.pi) ** power * size / (jump * sp.Add(*linear.values())) ** 2
+        return order, square, gammas * (size / jump) ** -order
+
+    def working(self) -> list[common.Step]:
+        system, x, z = self._system, self._x, self._z
+        path = [(sp.S.Zero, self._curve)] if self._line is None else list(self._line[1].items())
+        stable, end = (system.new_symbol(f"{x}_{name}") for name in ("stable", "end"))
+        matching = (
+            "the flux through the unstable point" if self._end != 0 else "the master equation at small counts"
+        )
+        return [
+            (
+                f"In the density {x} of {self._count}, and with {z} for the exponential of the momentum, the path of zero energy is",
+                path,
+            ),
+            (
+                "The action is the integral of the momentum along it, between",
+                [(stable, self._stable), (end, self._end)],
+            ),
+            (
+                f"The next order in the size gives the amplitude of the distribution, which is matched to {matching}.",
+                [],
+            ),
+        ]
+
+
+def _numeric_roots(drift: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
+    """The positive roots: all of them for a ratio of polynomials, and otherwise the changes of sign on a grid."""
+    from scipy.optimize import brentq
+
+    polynomial = sp.numer(drift).as_poly(x)
+    if polynomial is not None and polynomial.domain in (sp.ZZ, sp.QQ):
+        return [root.evalf(20) for root in dict.fromkeys(polynomial.real_roots()) if root > 0]
+    function, grid = as_numpy([drift], [x]), np.geomspace(1e-8, 1e8, 4001)
+    signs = np.sign([function(np.array([point]))[0] for point in grid])
+    changes = np.flatnonzero((signs[:-1] * signs[1:] <= 0) & (signs[:-1] != 0))
+    return [
+        sp.Float(brentq(lambda p: function(np.array([p]))[0], grid[i], grid[i + 1], xtol=1e-300))
+        for i in changes
+    ]

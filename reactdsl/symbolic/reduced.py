@@ -1,0 +1,135 @@
+"""A system with species removed by the conservation laws, or with its rates to leading order in the size."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import sympy as sp
+
+from reactdsl.errors import listing, model_error
+from reactdsl.network.conservation import conservation_laws
+from reactdsl.symbolic.algebra import expand_definitions
+from reactdsl.symbolic.equilibria.reduction import without_inactive_reactions
+from reactdsl.symbolic.records import Channel, Context
+from reactdsl.symbolic.scaling import Scaling
+from reactdsl.symbolic.system import System
+from reactdsl.symbolic.tidying import shortest
+
+_LIMIT = "Each rate is kept only to its leading order in {}, so this is an approximation for a large {}."
+
+
+def conserved_substitutions(
+    system: System, removed: Sequence[sp.Symbol], every: bool = True
+) -> dict[sp.Symbol, sp.Expr]:
+    """The counts of these species in terms of the others. Unless `every`, as many as possible, in order."""
+    order = [*removed, *(count for count in system.counts if count not in removed)]
+    laws = conservation_laws(without_inactive_reactions(system).network)
+    weights = [law.get(system.counts.index(count), 0) for law in laws for count in order]
+    rows, pivots = sp.Matrix(len(laws), len(order), weights).rref()
+    found = {}
+    for row, pivot in enumerate(pivots):
+        if pivot < len(removed):
+            changes = (
+                w * (count - system.start(count)) for w, count in zip(rows[row, :], order, strict=True) if w
+            )
+            found[order[pivot]] = sp.expand_mul(order[pivot] - sp.Add(*changes))
+    if every and (kept := [count.name for count in removed if count not in found]):
+        others = f" once {listing([count.name for count in found])} is removed" if found else ""
+        raise model_error(
+            f"no conservation law gives {listing(kept)}{others}", hint="`reactdsl network` lists the laws"
+        )
+    return found
+
+
+class Reduced(System):
+    """The derivations see its fewer variables. Conditions on reactants are worked out in `whole`."""
+
+    def __init__(self, system: System, removed: Collection[sp.Symbol], limit: bool = False) -> None:
+        self._later: dict[sp.Symbol, sp.Expr] = {}
+        self._removed, asked = tuple(removed), system.numbers
+        self._expansion: Scaling | None = None
+        if limit:
+            system, self._later = (system if system.scaled else system.plain).keeping([system.large()])
+        vars(self).update(vars(system))
+        self.numbers_asked = asked
+        self.whole, self.size = system, system.size.xreplace(self._later)
+        self.counts = tuple(count for count in system.counts if count not in removed)
+        self.variables = tuple(variable for variable in system.variables if variable not in removed)
+        if not self.variables:
+            raise model_error("that would leave no variable")
+        self.varying = system.varying.difference(removed)
+        in_counts = conserved_substitutions(system, self._removed)
+        self._known = {
+            count: sp.expand_mul(system.rescaled(n) / system.size) for count, n in in_counts.items()
+        }
+        self._opened: dict[sp.Symbol, sp.Expr] = {}
+        if limit:
+            self._prepare_limit(in_counts)
+        self.definitions = {
+            name: self._formula(meaning, is_let=True)
+            if name in system.lets
+            else meaning.xreplace(self._later)
+            for name, meaning in system.definitions.items()
+            if name not in self._opened
+        }
+        self.lets = {name: self.definitions[name] for name in system.lets}
+        self.channels = tuple(map(self.reduced, system.channels))
+        self.mean_channels = tuple(map(self.reduced, system.mean_channels))
+        self.flows = {variable: self._formula(flow) for variable, flow in system.flows.items()}
+
+    def _prepare_limit(self, in_counts: dict[sp.Symbol, sp.Expr]) -> None:
+        whole = self.whole
+        large, size = whole.large(), whole.size_in_counts()
+        for name, meaning in whole.definitions.items():
+            if name not in whole.lets and (meaning := meaning.xreplace(self._opened)).has(large):
+                self._opened[name] = meaning
+        for count, value in in_counts.items():
+            total = expand_definitions(value, self._opened).xreplace(dict.fromkeys(self.counts, sp.S.Zero))
+            if total != 0 and not total.has(large):
+                hint = f"write the initial counts in terms of {large}"
+                raise model_error(
+                    f"the conserved sum that gives {count} does not grow with {large}", hint=hint
+                )
+        self._expansion = Scaling(size, frozenset(() if self.scaled else self.counts))
+
+    def reduced(self, channel: Channel) -> Channel:
+        positions = {self.whole.counts.index(count): i for i, count in enumerate(self.counts)}
+        jump = tuple((positions[i], change) for i, change in channel.jump if i in positions)
+        return Channel(channel.reaction, jump, self._formula(channel.rate))
+
+    def _formula(self, expression: sp.Expr, is_let: bool = False) -> sp.Expr:
+        expression = expression.xreplace(self._known).xreplace(self._opened)
+        if self._expansion:
+            power, leading = self._expansion.leading(expression)
+            if is_let and power != 0:
+                raise model_error("a kept name vanishes in the limit", hint="leave out --keep-lets")
+            if not self.scaled:
+                size = self.whole.size_in_counts()
+                leading = leading.xreplace({count: count / size for count in self.counts})
+            expression = self.whole.large() ** power * leading
+        return expression.xreplace(self._later)
+
+    def arranged(self, formula: sp.Expr) -> sp.Expr:
+        if formula.has(sp.Piecewise) or sp.count_ops(formula) > 400:
+            return formula
+        return shortest(formula, self.varying)
+
+    def variant(self, **changes: object) -> System:  # type: ignore[override]
+        whole = self.whole.variant(**changes)  # type: ignore[arg-type]
+        return Reduced(
+            whole.variant(numbers=whole.numbers_with(self._later)), self._removed, bool(self._expansion)
+        )
+
+    def written_out(self) -> System:
+        return Reduced(
+            System(self.values, scaled=self.scaled, numbers=self.numbers_asked),
+            self._removed,
+            bool(self._expansion),
+        )
+
+    def context(self, channels: Sequence[Channel]) -> Context:
+        eliminated = {count: value.xreplace(self._later) for count, value in self._known.items()}
+        return replace(super().context(channels), eliminated=eliminated)
+
+    def notes(self) -> list[str]:
+        limit = [_LIMIT.format(*[self.whole.large()] * 2)] if self._expansion else []
+        return [*limit, *self.whole.notes()]
