@@ -17,6 +17,7 @@ NAMES = (
     "structured",
     "scaling",
     "derivations",
+    "theory",
     "master",
     "sweeps",
     "memory",

@@ -11,6 +11,8 @@ def use(model: reactdsl.Model, method: reactdsl.Method) -> None:
     assert_type(model.with_values(M=5).simulate(method=method, keep="summary", sweep={"k": [1]}), xr.Dataset)
     assert_type(model.derive("lna", scaled=True), reactdsl.LinearNoise)
     assert_type(model.derive("moments", order=3, closure="normal"), reactdsl.Moments)
+    assert_type(model.derive("invasion", rare=["X"]), reactdsl.Invasion)
+    assert_type(model.derive("slow-manifold", series="w"), reactdsl.SlowManifold)
     assert_type(model.derive(["master", "langevin"]), reactdsl.Derivations)
     assert_type(model.derive().latex(), str)
     assert_type(model.equilibria()[0], reactdsl.Equilibrium | reactdsl.SymbolicEquilibrium)

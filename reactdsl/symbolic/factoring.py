@@ -152,6 +152,19 @@ def in_ring(expression: sp.Expr, ring: PolyRing) -> tuple[PolyElement, PolyEleme
     return above, below
 
 
+def resultant_factors(first: sp.Expr, second: sp.Expr, unknown: sp.Symbol) -> list[sp.Expr] | None:
+    """The irreducible factors of the resultant of two polynomials; None if it is zero, or could be huge."""
+    fractions = _Fractions([unknown, *sorted(sp.Tuple(first, second).free_symbols - {unknown}, key=str)])
+    try:
+        a, b = (fractions.of(polynomial)[0] for polynomial in (first, second))
+        m, n = a.degrees()[0], b.degrees()[0]
+        bound = math.prod(n * i + m * j + 1 for i, j in zip(a.degrees()[1:], b.degrees()[1:], strict=True))
+        resultant = a.resultant(b, 0) if bound <= _MOST_TERMS else 0
+        return None if resultant == 0 else [base for base, _ in fractions.factors(resultant, 1)]
+    except _TooLargeError:
+        return None
+
+
 def solve_linear(matrix: sp.Matrix, right: sp.Matrix) -> sp.Matrix | None:
     """The solution of consistent linear equations, which may be more than the unknowns; None if not unique."""
     rows = matrix.row_join(right).applyfunc(factor).tolist()

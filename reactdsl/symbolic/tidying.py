@@ -11,7 +11,7 @@ from reactdsl.symbolic.translation import UNDEFINED
 
 SignOf = Callable[[sp.Expr], int | None]
 # Longer formulas are left as they are, since multiplying them out could take long.
-_LONGEST = 400
+_LONGEST, _MOST_GROUPED = 400, 6
 
 
 def tidy(expression: sp.Expr, variables: Set[sp.Symbol] = frozenset()) -> sp.Expr:
@@ -22,7 +22,9 @@ def tidy(expression: sp.Expr, variables: Set[sp.Symbol] = frozenset()) -> sp.Exp
     parts = placeholders(_opaque_parts(rational))
     rational = rational.xreplace(parts)
     shown = {
-        dummy: part.func(*(tidy(arg, variables) for arg in part.args)) if part.func in _TIDIED else part
+        dummy: part.func(*(tidy(arg, variables) for arg in part.args))
+        if isinstance(part, sp.log | sp.tanh | sp.Pow)
+        else part
         for part, dummy in parts.items()
     }
     shown = {dummy: part.xreplace(exponentials) for dummy, part in shown.items()}
@@ -38,9 +40,10 @@ def tidy(expression: sp.Expr, variables: Set[sp.Symbol] = frozenset()) -> sp.Exp
     return _times(number, rest.xreplace(shown))
 
 
-def shortest(expression: sp.Expr, variables: Set[sp.Symbol]) -> sp.Expr:
-    """The tidy form, unless the expression is shorter as it is."""
-    return min(tidy(expression, variables), expression, key=sp.count_ops)
+def shortest(expression: sp.Expr, variables: Set[sp.Symbol], fraction: float = 1) -> sp.Expr:
+    """The tidy form, unless that is longer than this fraction of the expression as it is."""
+    other = tidy(expression, variables)
+    return other if sp.count_ops(other) <= fraction * sp.count_ops(expression) else expression
 
 
 def shortened(expression: sp.Expr, variables: Set[sp.Symbol]) -> sp.Expr:
@@ -52,11 +55,9 @@ def shortened(expression: sp.Expr, variables: Set[sp.Symbol]) -> sp.Expr:
     high_powers = (
         p for p in expression.atoms(sp.Pow) if p.base.is_Add and p.exp.is_Integer and abs(p.exp) > 3
     )
-    length = sp.count_ops(expression)
-    if length > _LONGEST or any(high_powers) or expression.has(sp.Piecewise):
+    if sp.count_ops(expression) > _LONGEST or any(high_powers) or expression.has(sp.Piecewise):
         return expression
-    other = tidy(expression, variables)
-    return other if sp.count_ops(other) < 0.6 * length else expression
+    return shortest(expression, variables, 0.55)
 
 
 def hide_exponentials(expression: sp.Expr) -> tuple[sp.Expr, dict[sp.Symbol, sp.Expr]]:
@@ -118,9 +119,6 @@ def _split_root(square: sp.Expr, sign_of: SignOf) -> tuple[sp.Expr, sp.Expr]:
     return outside, factor(square / outside**2)
 
 
-_TIDIED = (sp.log, sp.tanh)
-
-
 def _opaque_parts(node: sp.Expr) -> set[sp.Expr]:
     """The outermost parts that are not sums, products or whole powers."""
     if node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer):
@@ -158,9 +156,27 @@ def _collected(total: sp.Expr, variables: Set[sp.Symbol]) -> sp.Expr:
         fixed, varying = split_factors(term, variables)
         alike[varying].append(fixed)
     if len(alike) == 1:
-        return total
+        return _grouped(total)
     forms = ((sp.Add(*terms), varying) for varying, terms in alike.items())
     return sp.Add(*(min(c, _arranged(factor(c), frozenset()), key=sp.count_ops) * v for c, v in forms))
+
+
+def _grouped(total: sp.Expr) -> sp.Expr:
+    """A short sum as two products, where that is shorter: (a - c) N + d - a, or b s - (s + m) (g + m)."""
+    terms = sp.Add.make_args(total)
+    if not 3 <= len(terms) <= _MOST_GROUPED:
+        return total
+    groups = [sp.Add(*(t for t in terms if t.has(s))) for s in sorted(total.free_symbols, key=str)]
+    groups += terms if terms[3:] else ()
+    splits = ((group, total - group) for group in dict.fromkeys(groups) if group != total)
+    forms = [sp.Add(*map(_as_product, split)) for split in splits]
+    return min([total, *forms], key=sp.count_ops)
+
+
+def _as_product(total: sp.Expr) -> sp.Expr:
+    product = factor(total)
+    is_product = total.is_Add and not product.as_coeff_Mul()[1].is_Add
+    return min(total, _arranged(product, frozenset()), key=sp.count_ops) if is_product else total
 
 
 def _is_negative(term: sp.Expr) -> bool:

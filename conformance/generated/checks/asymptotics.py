@@ -121,9 +121,9 @@ def wkb(case: Case) -> None:
     )
     model = _model(case, "wkb", ["param N = 1\nspecies X = 2*N", *reactions], draw)
     stable = max(point.state["X"] for point in model.equilibria())
-    size, errors = math.ceil(20 / float(model.derive("wkb", numbers=True).action)), []
+    size, errors = math.ceil(150 / float(model.derive("wkb", numbers=True).action)), []
     for n in (size, size * _STEP):
         sized = model.with_values(N=n, X=round(stable * n))
         time = sized.derive("wkb", to="X == 0", numbers=True).mean_time
         errors.append(float(sp.log(time.evalf())) - math.log(10) * sized.passage("X == 0").log10_mean_time)
-    _require_order("the logarithm of the mean time", errors, 1, 2e-3, 0.1)
+    _require_order("the logarithm of the mean time", errors, 1, 3e-4, 0.06)

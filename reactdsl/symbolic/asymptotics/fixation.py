@@ -117,8 +117,10 @@ class _Chain:
         self._guarded = [guarded[((0, step),)] for step in (1, -1)]
         self._known = system.context(()).eliminated
         self._to = sp.false if to is None else common.condition_of(whole, to).xreplace(self._known)
-        self.up, self.down = (shortest(rates[((0, step),)], {self.count}) for step in (1, -1))
-        self.ratio = shortest(self.down / self.up, {self.count})
+        self.up, self.down = (shortest(rates[((0, step),)], {self.count}, 0.7) for step in (1, -1))
+        self.ratio = shortest(self.down / self.up, {self.count}, 0.7)
+        if tidy(self.ratio, {self.count}).free_symbols < self.ratio.free_symbols:
+            self.ratio = tidy(self.ratio, {self.count})
         self.start = whole.start(self.count)
         self.ends = self._find_ends()
         reached = [self._holds(end) for end in self.ends]

@@ -95,7 +95,8 @@ def exit_probability(
         return tidy(part.value() / whole.value(), start.free_symbols)
     if sp.Tuple(slope.xreplace({x: 1}), low, high, start).free_symbols == set():
         return _numeric_exit(slope, x, float(near), float(far), float(start))
-    density = min(density, sp.exp(-sp.Integral(slope, (x, low, y))), key=sp.count_ops)
+    if sp.count_ops(density) > 2 * sp.count_ops(slope) + 10:
+        density = sp.exp(-sp.Integral(slope, (x, low, y)))
     return sp.Integral(density, (y, *((low, start) if upward else (start, high)))) / sp.Integral(
         density, (y, low, high)
     )

@@ -233,7 +233,9 @@ def _dominant(matrix: sp.Matrix, system: System, is_nonnegative: bool = False) -
             roots.append(sp.Float(np.linalg.eigvals(np.array(part, dtype=float)).real.max()))
             continue
         real = [
-            with_simple_roots(value, system.sign_of) for value in found.eigenvalues if not value.has(sp.I)
+            tidy(with_simple_roots(value, system.sign_of))
+            for value in found.eigenvalues
+            if not value.has(sp.I)
         ]
         numbers = [common.number_of(value, system) for value in real]
         # Within a block the largest is simple, so it is the same formula for all positive rates.

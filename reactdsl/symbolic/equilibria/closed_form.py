@@ -41,6 +41,8 @@ class _Located:
     # What must be positive for it to be feasible, and what is known to be.
     needs: list[sp.Expr]
     signs: Signs
+    # The conditions for its stability would fill pages.
+    is_unreduced: bool
 
 
 @exclusive()
@@ -69,6 +71,8 @@ def solve_symbolically(problem: Problem, seconds: float, known: Point) -> Equili
     with contextlib.suppress(OutOfTimeError):
         notes += within(deadline - time.monotonic(), lambda: list(problem.negative_rate_notes(points)))
     notes += [_IMPLICIT] * any(point.equations for point in points)
+    if any(each.is_unreduced for each in located):
+        notes.append("The roots of those equations may include points that are also given in closed form.")
     if known and not points and problem.parameters:
         notes.append("A point that is fixed only for special values of the parameters is not listed.")
     if late:
@@ -187,14 +191,16 @@ def _located(problem: Problem, face: Face, solution: Solution, signs: Signs) -> 
         stable_if=None,
         is_continuum=len(free) > len(solution.equations),
     )
-    return None if point.feasible_if == sp.false else _Located(point, face, needs, signs)
+    return (
+        None if point.feasible_if == sp.false else _Located(point, face, needs, signs, solution.is_unreduced)
+    )
 
 
 def _with_stability(located: _Located, problem: Problem, root: sp.Symbol) -> SymbolicEquilibrium:
     point, signs = located.point, located.signs
     system, state = problem.system, state_of(point)
     at_kink = any(factored(system.value_at(kink, state)) in (0, sp.nan) for kink in problem.kinks)
-    if at_kink or problem.is_discontinuous_at(located.face.absent):
+    if at_kink or located.is_unreduced or problem.is_discontinuous_at(located.face.absent):
         return point
     jacobian = at_point(problem.jacobian, state, system)
     if jacobian.has(*UNDEFINED, sp.Piecewise):

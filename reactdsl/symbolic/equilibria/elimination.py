@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import sympy as sp
 
@@ -20,6 +20,8 @@ class Solution:
     values: dict[sp.Symbol, sp.Expr] = field(default_factory=dict)
     # What those other unknowns must satisfy.
     equations: tuple[sp.Expr, ...] = ()
+    # Whether those are the equations as they were given, whose roots include any other solutions.
+    is_unreduced: bool = False
 
 
 def solve(
@@ -44,7 +46,11 @@ def solve(
             return
         for solution in solve(rest, [u for u in unknowns if u != unknown], signs):
             known = solution.values | {unknown: value_at(value, solution.values, signs.of)}
-            yield Solution(known, solution.equations)
+            yield replace(solution, values=known)
+    elif _lack_common_root(remaining, unknowns):
+        return
+    elif not triangular and (found := _by_resultant(remaining, unknowns, signs)) is not None:
+        yield from found
     elif len(remaining) > 1 and not triangular and all(e.is_polynomial(*unknowns) for e in remaining):
         yield from solve(
             sp.groebner(remaining, *unknowns, order="lex", field=True).exprs, unknowns, signs, True
@@ -53,6 +59,62 @@ def solve(
         yield from (Solution(root) for root in roots)
     else:
         yield Solution({}, tuple(remaining))
+
+
+def _lack_common_root(irreducible: list[sp.Expr], unknowns: Sequence[sp.Symbol]) -> bool:
+    """Whether two of these polynomials are in the same one unknown."""
+    single = [
+        held
+        for e in irreducible
+        if factoring.is_rational(e) and len(held := e.free_symbols & {*unknowns}) == 1
+    ]
+    return len(set().union(*single)) < len(single)
+
+
+def _by_resultant(
+    equations: list[sp.Expr], unknowns: Sequence[sp.Symbol], signs: Signs
+) -> list[Solution] | None:
+    """For two cubic curves or worse with parameters, as in a game of three types, where Gröbner bases are slow.
+
+    Three equations are tried in the ratios of the unknowns, in which the total often appears linearly.
+    """
+    if (
+        len(equations) != len(unknowns)
+        or len(unknowns) not in (2, 3)
+        or not all(map(factoring.is_rational, equations))
+    ):
+        return None
+    if (
+        not sp.Tuple(*equations).free_symbols > {*unknowns}
+        or min(sp.total_degree(e, *unknowns) for e in equations) < 3
+    ):
+        return None
+    curves, (*_, x, y) = equations, unknowns
+    if unknowns[2:]:
+        scale, inside = unknowns[0], {v: unknowns[0] * v for v in (x, y)}
+        scaled = [sp.Mul(*_factors(_numerator(e.xreplace(inside)), unknowns, signs)) for e in equations]
+        step = _linear_step(scaled, [scale], signs) if all(signs.of(v) == 1 for v in unknowns) else None
+        if step is None or not signs.of(sp.Poly(step[0], scale).LC()):
+            return None
+        used, _, total = step
+        rest = (_numerator(e.xreplace({scale: total})) for e in scaled if e is not used)
+        curves = [sp.Mul(*_factors(e, unknowns, signs)) for e in rest]
+    if (
+        len(curves) != 2
+        or not all(c.has(y) for c in curves)
+        or (factors := factoring.resultant_factors(*curves, y)) is None
+    ):
+        return None
+    parts = [part for part in factors if part.has(x) and not signs.of(part)]
+    linear = [part for part in parts if sp.degree(part, x) == 1]
+    found = [solution for part in linear for solution in solve([part, *curves], [x, y], signs, True)]
+    points = [solution.values for solution in found if solution.values.keys() == {x, y}]
+    if unknowns[2:]:
+        totals = (value_at(total, point, signs.of) for point in points)
+        points = [{scale: t, x: t * p[x], y: t * p[y]} for t, p in zip(totals, points, strict=True)]
+    # The other factors fill pages, so the equations stand for their roots.
+    others = [Solution({}, tuple(equations), True)] * (len(linear) < len(parts) or len(points) < len(found))
+    return [*map(Solution, points), *others]
 
 
 def _numerator(equation: sp.Expr) -> sp.Expr:
