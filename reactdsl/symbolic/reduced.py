@@ -111,7 +111,7 @@ class Reduced(System):
     def arranged(self, formula: sp.Expr) -> sp.Expr:
         if formula.has(sp.Piecewise) or sp.count_ops(formula) > 400:
             return formula
-        return shortest(formula, self.varying)
+        return shortest(formula, self.varying, 0.85)
 
     def variant(self, **changes: object) -> System:  # type: ignore[override]
         whole = self.whole.variant(**changes)  # type: ignore[arg-type]

@@ -51,14 +51,14 @@ class Scaling:
 
     def coefficients(self, expression: sp.Expr, highest: sp.Expr, orders: int) -> list[sp.Expr]:
         """The coefficients of this power of `large` and of the next lower ones. Conditions stay exact."""
-        power, rest, regular = self._parts(expression)
+        power, rest, _ = self._parts(expression)
         small, kept = sp.Dummy(), sp.Dummy()
         rest = rest.xreplace({r: r.xreplace({self.large: kept}) for r in rest.atoms(sp.Rel)})
         rest, found = rest.xreplace({self.large: 1 / small}) * small ** (highest - power), []
         for order in range(orders):
             rest = derivative(rest, small) / order if order else rest
             found.append(value_at(rest, {small: sp.S.Zero}, lambda _: None).xreplace({kept: self.large}))
-        if not regular or sp.nan in found:
+        if any(coefficient.has(sp.nan) for coefficient in found):
             raise model_error(f"a rate has no expansion in powers of {self.large}")
         return found
 

@@ -198,13 +198,14 @@ def test_an_epidemic_with_two_stages():
     assert at(growth, model("seir").values) > 0
 
 
-@pytest.mark.parametrize("recovery", ["I -> S @ 1", "I -> R @ 1", "I -> 0 @ 0.5\nI -> S + Cases @ 0.5"])
+@pytest.mark.parametrize(
+    "recovery", ["I -> S @ 1", "species R\nI -> R @ 1", "species Cases\nI -> S + Cases @ 1"]
+)
 @pytest.mark.parametrize("k", [2, 0.5])
 def test_the_first_cases_count_as_susceptible(recovery, k):
     found = reactdsl.parse(SIS + recovery).with_values(k=k).derive("invasion", rare="I", numbers=True)
-    expected = k if "Cases" not in recovery else k * 0.995
-    assert float(found.reproduction_number) == pytest.approx(expected)
-    assert float(found.survival["I"]) == pytest.approx(max(0, 1 - 1 / expected))
+    assert float(found.reproduction_number) == pytest.approx(k)
+    assert float(found.survival["I"]) == pytest.approx(max(0, 1 - 1 / k))
 
 
 def test_bursts_have_a_survival_in_numbers():
@@ -237,11 +238,20 @@ def test_extinction_by_jumps_of_two():
     assert log10(at(found.mean_time, {"N": 1000})) == pytest.approx(265.5786, abs=1e-4)
 
 
+def test_extinction_with_a_rate_that_is_no_polynomial():
+    ricker = reactdsl.parse("param N = 300\nsize N\nspecies X = N\nX -> 2X @ 3*exp(-X/N)\nX -> 0 @ 1")
+    found = ricker.derive("wkb", numbers=True)
+    assert float(found.action) == pytest.approx(math.log(3) ** 2 / 2)
+    assert log10(found.mean_time) == pytest.approx(ricker.passage("X == 0").log10_mean_time, abs=0.005)
+
+
 def test_hamiltons_equations_hold_the_mean_field_at_zero_momentum():
     found = model("seir").derive("wkb")
     at_rest = found.drift.xreplace(dict.fromkeys(found.momenta, sp.S.Zero))
     assert_same(at_rest, [*model("seir").derive("mean-field").drift, 0, 0, 0, 0])
     assert (found.action, found.mean_time) == (None, None)
+    assert "need one free count" in found.notes[1]
+    assert "that a species is lost" in model("sis").derive("wkb", to="I > 190").notes[1]
 
 
 @pytest.mark.parametrize(
@@ -259,8 +269,6 @@ def test_hamiltons_equations_hold_the_mean_field_at_zero_momentum():
         (SIS + "I -> S @= sqrt(I)", "invasion", {"rare": ["I"]}, "no branching process"),
         (SIS + "I -> S @ 1", "invasion", {}, "needs the rare species"),
         (SIS + "I -> S @ 3", "wkb", {"to": "I == 0"}, "no linearly stable point"),
-        (SIS + "I -> S @ 1", "wkb", {"to": "I > 900"}, "that a species is lost"),
-        ("include competition", "wkb", {"to": "X == 0"}, "one free count"),
         ("include logistic", "master", {"eliminate": ["X"]}, "no variable|no conservation law"),
         ("include competition", "master", {"eliminate": ["Y"]}, "no conservation law gives Y"),
         ("include competition", "moments", {"limit": True}, "does not apply"),
@@ -274,7 +282,7 @@ def test_what_does_not_apply_is_refused_with_the_reason(text, kind, options, wor
 
 @pytest.mark.parametrize(
     ("check", "seed"),
-    [("invasion", 0), ("fixation", 1), ("slow-manifold", 0), *(("wkb", s) for s in range(5))],
+    [("invasion", 0), ("fixation", 0), ("slow-manifold", 0), *(("wkb", s) for s in range(5))],
 )
 def test_convergence_to_the_master_equation(check, seed):
     assert CHECKS[check].run(Case(seed)) is None

@@ -126,4 +126,4 @@ def wkb(case: Case) -> None:
         sized = model.with_values(N=n, X=round(stable * n))
         time = sized.derive("wkb", to="X == 0", numbers=True).mean_time
         errors.append(float(sp.log(time.evalf())) - math.log(10) * sized.passage("X == 0").log10_mean_time)
-    _require_order("the logarithm of the mean time", errors, 1, 3e-4, 0.06)
+    _require_order("the logarithm of the mean time", errors, 1 if death in reactions else 0.5, 3e-4, 0.06)

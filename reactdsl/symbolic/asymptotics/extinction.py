@@ -82,7 +82,11 @@ class _Path:
         self._signs = Signs([self._stable], self._parameter_signs())
         # The derivative of the momentum log z along the path.
         self._slope = -derivative(self._curve, x) / (z * derivative(self._curve, z))
+        self._is_single_step = self._w.keys() == {1, -1}
         self._line = self._parametrised()
+        if self._is_single_step:
+            ratio = tidy(self._w[-1] / self._w[1], {x})
+            self._slope = tidy(derivative(ratio, x) / ratio, {x})
 
     def _parameter_signs(self) -> Signs:
         symbols = sp.Tuple(self._energy, self.size).free_symbols - {self._z}
@@ -150,6 +154,8 @@ class _Path:
     def _parametrised(self) -> tuple[sp.Symbol, dict[sp.Symbol, sp.Expr], sp.Expr, sp.Expr] | None:
         """The path as a function of x or z, with that variable's values at the stable point and at the end."""
         x, z = self._x, self._z
+        if self._is_single_step:
+            return x, {z: tidy(self._w[-1] / self._w[1], {x})}, self._stable, self._end
         in_z, in_x = self._curve.as_poly(z), self._curve.as_poly(x)
         if in_z.degree() == 1:
             return x, {z: tidy(-in_z.TC() / in_z.LC(), {x})}, self._stable, self._end
@@ -215,24 +221,20 @@ class _Path:
         x, z = self._x, self._z
         if math.gcd(*(r for r, w in self._w.items() if w != 0)) != 1:
             return None
-        moment = [sp.Add(*(r**k * w * z**r for r, w in self._w.items())) for k in range(3)]
-        lower_order = sp.Add(*(u * (z**r - 1) for r, u in self._u.items()))
-        # The derivative of S₁, from the next order of the master equation.
-        transport = (derivative(moment[1], x) + self._slope * moment[2] / 2 - lower_order) / moment[1]
         at_stable = {x: self._stable, z: sp.S.One}
         width = 2 * sp.pi / self._slope.xreplace(at_stable)
         if self._end != 0:
             at_end = {x: self._end, z: sp.S.One}
             order, square, rest = (
                 sp.S.Zero,
-                -8 * sp.pi / (self._slope * moment[2] ** 2).xreplace(at_end),
+                -8 * sp.pi / (self._slope * self._moment(2) ** 2).xreplace(at_end),
                 sp.S.One,
             )
         elif matched := self._small_counts():
             order, square, rest = matched
         else:
             return None
-        amplitude = self._integral(transport - order / x)
+        amplitude = self._amplitude(order)
         square *= width / self._stable ** (2 * order) if (2 * order).is_Integer else width
         rest /= 1 if (2 * order).is_Integer else self._stable**order
         for weight, ratio in amplitude.logarithms:
@@ -243,6 +245,23 @@ class _Path:
         root = sp.sqrt(square) if square.is_number else square_root(square, self._sign)
         result = root * rest * sp.exp(amplitude.rest) / self._speed
         return None if result.has(*UNDEFINED, sp.I) else result
+
+    def _amplitude(self, order: sp.Expr) -> Definite:
+        """The change of S₁ − order · log x along the path, from the next order of the master equation."""
+        x, z, w, u = self._x, self._z, self._w, self._u
+        if self._is_single_step:
+            product = tidy(w[1] * w[-1] / x ** (2 * order))
+            last, first = (self._system.limit_at(product, {x: end}) for end in (self._end, self._stable))
+            rest = self._integral(tidy(u[-1] / w[-1]) - tidy(u[1] / w[1]))
+            return Definite(rest.rest, ((sp.S.Half, tidy(last / first)), *rest.logarithms))
+        lower_order = sp.Add(*(rate * (z**r - 1) for r, rate in u.items()))
+        velocity = self._moment(1)
+        change = derivative(velocity, x) + self._slope * self._moment(2) / 2 - lower_order
+        return self._integral(change / velocity - order / x)
+
+    def _moment(self, k: int) -> sp.Expr:
+        """The k-th derivative of the Hamiltonian by the momentum."""
+        return sp.Add(*(r**k * w * self._z**r for r, w in self._w.items()))
 
     def _small_counts(self) -> tuple[sp.Expr, sp.Expr, sp.Expr] | None:
         """ν in S₁ ~ ν log x, and the matching factor as the root of one expression times another."""
@@ -260,7 +279,7 @@ class _Path:
             return None
         if -1 in linear:
             # A branching process: the generating function of n π(n) has a pole at the last momentum.
-            last = self._last_momentum()
+            last = linear[-1] / linear[1] if linear.keys() == {1, -1} else self._last_momentum()
             flux = None if last is None else sp.Add(*(r * c * last**r for r, c in linear.items()))
             return None if flux is None else (sp.S.One, 1 / (size * flux**2), sp.S.One)
         # Only groups die. Births then balance one kind of death, and π(n) is a ratio of Gamma functions.

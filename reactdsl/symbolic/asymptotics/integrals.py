@@ -15,6 +15,7 @@ from reactdsl.symbolic.numpy_functions import as_numpy
 from reactdsl.symbolic.tidying import tidy
 
 _NODES, _MOST_PANELS, _TOLERANCE = 16, 4096, 1e-9
+_HIGHEST_POWER = 12
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ def _logarithm(ratio: sp.Expr) -> sp.Expr:
 
 def closed_integral(integrand: sp.Expr, x: sp.Symbol, low: sp.Expr, high: sp.Expr) -> Definite | None:
     """By partial fractions, for a ratio of polynomials whose poles are rational and outside the interval."""
+    if integrand.has(sp.Integral):
+        return None
     integrand = tidy(integrand, {x})
     if integrand.has(sp.Float) or not integrand.is_rational_function(x):
         return None
@@ -105,7 +108,11 @@ def exit_probability(
 def scale_density(slope: sp.Expr, x: sp.Symbol, low: sp.Expr, y: sp.Symbol) -> sp.Expr:
     """exp(−∫ slope dx) up to y."""
     end = sp.Dummy()
-    if potential := closed_integral(slope, x, low, end):
+    potential = closed_integral(slope, x, low, end)
+    # sympy would work out high powers of numbers, and factor the bases of roots.
+    if potential and all(
+        not w.is_Rational or max(abs(w.p), w.q) <= _HIGHEST_POWER for w, _ in potential.logarithms
+    ):
         return potential.exponential(-1).xreplace({end: y})
     return sp.exp(-sp.Integral(slope, (x, low, y)))
 
