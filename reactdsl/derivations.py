@@ -137,24 +137,17 @@ def equilibria(
     known, chosen = _coordinates(values, {} if at is None else at), _chosen(values, numbers)
     if known and symbolic is not None and not symbolic:
         raise UsageError("'at' gives closed forms; add numbers=True to put in the values")
-    in_closed_form = bool(known) or _needs_symbols(values, symbolic)
-    system = (
-        System(values, keep_names=keep_names and in_closed_form, numbers=chosen if in_closed_form else True)
-        if in_closed_form or eliminate
-        else None
-    )
-    removed = (
-        conserved_substitutions(system, _species(values, "eliminate", eliminate))
-        if system and eliminate
-        else {}
-    )
-    if system and in_closed_form:
+    names = _species(values, "eliminate", eliminate)
+    if known or _needs_symbols(values, symbolic):
+        system = System(values, keep_names=keep_names, numbers=chosen)
+        eliminated = conserved_substitutions(system, names) if names else {}
         found = symbolic_equilibria(system, seconds, known)
     else:
+        eliminated = conserved_substitutions(System(values, numbers=True), names) if names else {}
         found = numeric_equilibria(values, seconds)
     if not found.complete:
         warnings.warn(" ".join(found.notes), ReactDSLWarning, stacklevel=3)
-    return Equilibria(**vars(found.without(removed)))
+    return Equilibria(**vars(found.without(eliminated)))
 
 
 def _species(values: Values, option: str, given: str | Collection[str] | None) -> list[sp.Symbol]:

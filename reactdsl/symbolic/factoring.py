@@ -166,7 +166,7 @@ def resultant_factors(first: sp.Expr, second: sp.Expr, unknown: sp.Symbol) -> li
 
 
 def solve_linear(matrix: sp.Matrix, right: sp.Matrix) -> sp.Matrix | None:
-    """The solution of consistent linear equations, which may be more than the unknowns; None if not unique."""
+    """The solution of consistent linear equations, perhaps more than the unknowns; None if not unique."""
     rows = matrix.row_join(right).applyfunc(factor).tolist()
     for column in range(matrix.cols):
         candidates = [row for row in rows[column:] if row[column] != 0]

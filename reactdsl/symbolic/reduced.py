@@ -1,7 +1,8 @@
 """A system with species removed by the conservation laws, or with its rates to leading order in the size."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Sequence, Set
 from dataclasses import replace
+from typing import Any
 
 import sympy as sp
 
@@ -113,8 +114,8 @@ class Reduced(System):
             return formula
         return shortest(formula, self.varying, 0.85)
 
-    def variant(self, **changes: object) -> System:  # type: ignore[override]
-        whole = self.whole.variant(**changes)  # type: ignore[arg-type]
+    def variant(self, *, numbers: Set[str] | None = None, **changes: Any) -> System:
+        whole = self.whole.variant(numbers=numbers, **changes)
         return Reduced(
             whole.variant(numbers=whole.numbers_with(self._later)), self._removed, bool(self._expansion)
         )

@@ -108,8 +108,8 @@ class System:
         return (self.variant(numbers=self.numbers_with([]) - following) if self.numbers else self), later
 
     def written_out(self) -> "System":
-        """The same system without kept names that vary."""
-        return self.plain
+        """The same system without kept names."""
+        return System(self.values, scaled=self.scaled, numbers=self.numbers)
 
     def size_in_counts(self) -> sp.Expr:
         if self.network.size is None:

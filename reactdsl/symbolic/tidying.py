@@ -100,7 +100,7 @@ def with_simple_roots(expression: sp.Expr, sign_of: SignOf) -> sp.Expr:
 
 def square_root(square: sp.Expr, sign_of: SignOf) -> sp.Expr:
     """The positive root, with a power of its own for each factor of known sign."""
-    number, powers = factor(square).as_coeff_mul()
+    number, powers = tidy(square).as_coeff_mul()
     known, rest = [], [number]
     for base, exponent in (p.args if p.is_Pow else (p, sp.S.One) for p in powers):
         if sign := sign_of(base):

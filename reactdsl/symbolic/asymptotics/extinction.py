@@ -307,7 +307,8 @@ class _Path:
         )
         return [
             (
-                f"In the density {x} of {self._count}, and with {z} for the exponential of the momentum, the path of zero energy is",
+                f"In the density {x} of {self._count}, and with {z} for the exponential of the "
+                "momentum, the path of zero energy is",
                 path,
             ),
             (
@@ -315,7 +316,8 @@ class _Path:
                 [(stable, self._stable), (end, self._end)],
             ),
             (
-                f"The next order in the size gives the amplitude of the distribution, which is matched to {matching}.",
+                "The next order in the size gives the amplitude of the distribution, which is "
+                f"matched to {matching}.",
                 [],
             ),
         ]

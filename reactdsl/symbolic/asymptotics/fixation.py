@@ -93,13 +93,13 @@ def fixation(system: System, to: Expr | None, series: str | None) -> Fixation:
         _working=(
             (
                 "The probability of fixation from each count solves the backward equation, so its "
-                "differences from one count to the next grow by the ratio of the rates. The mean time adds up "
-                "the time spent at each count, weighted by the chance to fix from there.",
+                "differences from one count to the next grow by the ratio of the rates. The mean "
+                "time adds up the time spent at each count, weighted by the chance to fix from there.",
                 [],
             ),
             (
-                "The diffusion approximation replaces the logarithm of that ratio by minus twice the drift over "
-                "the diffusion, and the sums by integrals:",
+                "The diffusion approximation replaces the logarithm of that ratio by minus twice the "
+                "drift over the diffusion, and the sums by integrals:",
                 [(sp.log(ratio(n)), -2 * (1 - ratio(n)) / (1 + ratio(n)))],
             ),
         ),

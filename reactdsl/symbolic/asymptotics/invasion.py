@@ -21,7 +21,7 @@ from reactdsl.symbolic.equilibria.eigenvalues import spectrum
 from reactdsl.symbolic.equilibria.elimination import solve
 from reactdsl.symbolic.equilibria.numeric import solve_numerically
 from reactdsl.symbolic.equilibria.problem import Problem
-from reactdsl.symbolic.equilibria.records import SymbolicEquilibrium, state_of
+from reactdsl.symbolic.equilibria.records import Equilibrium, SymbolicEquilibrium, state_of
 from reactdsl.symbolic.equilibria.reduction import held_constant
 from reactdsl.symbolic.equilibria.search import integrate_to_rest
 from reactdsl.symbolic.factoring import solve_linear
@@ -58,8 +58,8 @@ def invasion(written: System, names: Sequence[str], seconds: float) -> Invasion:
     rare = [sp.Symbol(name) for name in names]
     system = common.autonomous(written, kept=rare)
     notes = [
-        "This is an approximation for a large resident population. It holds while the invaders are too few to "
-        "meet one another or to change the residents."
+        "This is an approximation for a large resident population. It holds while the invaders are "
+        "too few to meet one another or to change the residents."
     ]
     _require_closed(system, rare)
     resident = _resident(system, rare, seconds, notes)
@@ -104,8 +104,10 @@ def invasion(written: System, names: Sequence[str], seconds: float) -> Invasion:
         _context=replace(system.context(system.mean_channels), size=size if written.scaled else None),
         _working=(
             (
-                "At the resident state, each invader causes reactions at constant rates, independently of the "
-                f"others. The chances of survival, in the order {listing(names)}, are the largest solution of",
+                "At the resident state, each invader causes reactions at constant rates, "
+                "independently of the "
+                f"others. The chances of survival, in the order {listing(names)}, are the largest "
+                "solution of",
                 [(sp.S.Zero, equation) for equation in equations],
             ),
         ),
@@ -147,9 +149,8 @@ def _resident(system: System, rare: list[sp.Symbol], seconds: float, notes: list
     if points is None:
         if problem.parameters:
             raise model_error("the state of the residents has no closed form", hint=_NUMBERS)
-        points = [
-            (state_of(p), sp.true) for p in solve_numerically(problem, seconds / 2) if p.stability == "stable"
-        ]  # type: ignore[union-attr]
+        numeric = [p for p in solve_numerically(problem, seconds / 2) if isinstance(p, Equilibrium)]
+        points = [(state_of(point), sp.true) for point in numeric if point.stability == "stable"]
     states = [state for state, stable in points if _may_hold(stable, system)]
     if not states:
         raise model_error(f"no isolated stable state was found without {listing([r.name for r in rare])}")
@@ -213,7 +214,8 @@ def _events(system: System, rare: list[sp.Symbol], resident: _State) -> list[_Ev
                 or (common.number_of(rate, system) or 0) < 0
             ):
                 raise model_error(
-                    f"the rate of {reaction_list([channel.reaction])} is not a positive multiple of the count "
+                    f"the rate of {reaction_list([channel.reaction])} is not a positive multiple of "
+                    "the count "
                     "of one invader while they are rare, so they form no branching process",
                     channel.reaction.place,
                 )
@@ -271,12 +273,8 @@ def _survival(
             rows = (tuple(tidy(s.values.get(c, c)) for c in chances) for s in solutions)
             forms = [list(row) for row in dict.fromkeys(rows) if any(x != 0 for x in row)]
     if known is not None and known.any():
-        numbers = ([common.number_of(x, system) for x in form] for form in forms)
-        forms = [
-            f
-            for f, n in zip(forms, numbers, strict=True)
-            if None not in n and np.allclose(n, known, 1e-7, 1e-12)
-        ][:1]  # type: ignore[arg-type]
+        numbers = (np.array([common.number_of(x, system) for x in form], float) for form in forms)
+        forms = [f for f, n in zip(forms, numbers, strict=True) if np.allclose(n, known, 1e-7, 1e-12)][:1]
     if len(forms) != 1 or sp.Tuple(*forms[0]).has(*chances):
         return [sp.Float(x) for x in known] if is_numeric and known is not None else None
     if not is_numeric:

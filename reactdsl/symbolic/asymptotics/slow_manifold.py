@@ -53,7 +53,8 @@ class SlowManifold(common.Asymptotic):
 
 def slow_manifold(written: System, to: Expr | None, series: str | None) -> SlowManifold:
     """Without `to`, fixation is that of the first species that can be lost."""
-    whole, later, small = common.autonomous(written, to), {}, sp.Dummy()
+    whole, small = common.autonomous(written, to), sp.Dummy()
+    later: dict[sp.Symbol, sp.Expr] = {}
     if series is not None:
         whole, later, small = common.series_parameter(whole, series)
     whole, sizes = whole.keeping([whole.large()])
@@ -113,14 +114,15 @@ def slow_manifold(written: System, to: Expr | None, series: str | None) -> SlowM
         _working=common.substituted(
             [
                 (
-                    "The mean field carries each state to a point of the curve. The derivatives of that point's "
-                    "fraction by the densities are the left null vector of the Jacobian:",
+                    "The mean field carries each state to a point of the curve. The derivatives of "
+                    "that point's fraction by the densities are the left null vector of the Jacobian:",
                     [(gradient(x), tidy(v, {u})) for x, v in zip(system.counts, curve.gradient, strict=True)],
                 ),
                 (
-                    "By Itô's formula, the drift has three parts: from the small parameter, from the terms of the "
-                    "rates that are of lower order in the size, and from the noise across the curve, through the "
-                    "second derivatives.",
+                    "By Itô's formula, the drift has three parts: from the small parameter, from the "
+                    "terms of the "
+                    "rates that are of lower order in the size, and from the noise across the curve, "
+                    "through the second derivatives.",
                     list(zip(names, parts, strict=True)),
                 ),
             ],
@@ -198,7 +200,8 @@ class _Curve:
             if found:
                 return pair, found[0]
         raise model_error(
-            "no curve of fixed points was found that leads from the absence of one species to that of another",
+            "no curve of fixed points was found that leads from the absence of one species to that "
+            "of another",
             hint="if the species differ only through a small parameter, name it with --series",
         )
 

@@ -74,7 +74,7 @@ def _lack_common_root(irreducible: list[sp.Expr], unknowns: Sequence[sp.Symbol])
 def _by_resultant(
     equations: list[sp.Expr], unknowns: Sequence[sp.Symbol], signs: Signs
 ) -> list[Solution] | None:
-    """For two cubic curves or worse with parameters, as in a game of three types, where Gröbner bases are slow.
+    """For two cubic curves or worse with parameters, as in a game of three, where Gröbner bases are slow.
 
     Three equations are tried in the ratios of the unknowns, in which the total often appears linearly.
     """
@@ -102,7 +102,7 @@ def _by_resultant(
     if (
         len(curves) != 2
         or not all(c.has(y) for c in curves)
-        or (factors := factoring.resultant_factors(*curves, y)) is None
+        or (factors := factoring.resultant_factors(curves[0], curves[1], y)) is None
     ):
         return None
     parts = [part for part in factors if part.has(x) and not signs.of(part)]
