@@ -74,7 +74,7 @@ def fixation_page(record: Fixation, write: Notation, steps: bool) -> Iterator[Bl
     yield Paragraph("In the diffusion approximation,")
     yield _exit_probability(page, write.name(letter), record.diffusion_probability, record._density)
     yield from _series(page, write.name(letter))
-    yield from page.closing([])
+    yield from page.closing(rate for _, rate in record._rates)
 
 
 def slow_manifold_page(record: SlowManifold, write: Notation, steps: bool) -> Iterator[Block]:
@@ -102,7 +102,9 @@ def slow_manifold_page(record: SlowManifold, write: Notation, steps: bool) -> It
             yield Paragraph("The initial state leads to ", page.math(sp.Eq(fraction, record.start)), ", so")
             shown = record.fixation if not record.fixation.has(sp.Integral) else None
             at_start = page.call(letter, [write(record.start)])
-            yield Display([Row(letter, at_start)]) if shown is None else _result(letter, shown, write, "~")
+            yield (
+                Display([Row(letter, at_start, "~")]) if shown is None else _result(letter, shown, write, "~")
+            )
         yield from _series(page, letter)
     yield from page.closing([])
 

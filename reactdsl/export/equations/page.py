@@ -100,7 +100,7 @@ class Page(Generic[_Record]):
         yield Heading(title)
         yield from self._densities()
         if eliminated := self.context.eliminated:
-            yield Paragraph("What the initial state conserves gives")
+            yield Paragraph("The conservation laws and the initial state give")
             yield Display([Row(self.write(count), self.write(value)) for count, value in eliminated.items()])
         if rates:
             yield from self._reaction_rates(rates)

@@ -152,7 +152,7 @@ class _Path:
         return roots[first], roots[0] if first else sp.S.Zero
 
     def _parametrised(self) -> tuple[sp.Symbol, dict[sp.Symbol, sp.Expr], sp.Expr, sp.Expr] | None:
-        """The path as a function of x or z, with that variable's values at the stable point and at the end."""
+        """The path as a function of x or z, with that variable's values at the stable point and the end."""
         x, z = self._x, self._z
         if self._is_single_step:
             return x, {z: tidy(self._w[-1] / self._w[1], {x})}, self._stable, self._end
@@ -324,7 +324,7 @@ class _Path:
 
 
 def _numeric_roots(drift: sp.Expr, x: sp.Symbol) -> list[sp.Expr]:
-    """The positive roots: all of them for a ratio of polynomials, and otherwise the changes of sign on a grid."""
+    """The positive roots: all for a ratio of polynomials, and otherwise the changes of sign on a grid."""
     from scipy.optimize import brentq
 
     polynomial = sp.numer(drift).as_poly(x)

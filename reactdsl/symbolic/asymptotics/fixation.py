@@ -68,6 +68,12 @@ def fixation(system: System, to: Expr | None, series: str | None) -> Fixation:
         kept, later, parameter = common.series_parameter(common.autonomous(system, to), series)
         first_order = _Chain(kept, to).first_order(parameter, later)
         notes.append(f"The series holds while {series} times the number of states is small.")
+    shown, rates = reduced, [chain.up, chain.down, chain.ratio]
+    if system.keep_names:
+        named = System(reduced.values, keep_names=True, keep_lets=bool(system.lets), numbers=system.numbers)
+        shown = Reduced(named, [count for count in named.counts if count != n])
+        rates = [common.total_rates(shown.channels)[((0, step),)] for step in (1, -1)]
+        rates.append(shortest(rates[1] / rates[0], shown.varying))
     slope = 2 * (1 - chain.ratio) / (1 + chain.ratio)
     return Fixation(
         variables=(n,),
@@ -81,8 +87,8 @@ def fixation(system: System, to: Expr | None, series: str | None) -> Fixation:
         mean_time=mean_time,
         series=first_order,
         notes=(*notes, *reduced.notes()),
-        _context=reduced.context(reduced.channels),
-        _rates=[(up(n), chain.up), (down(n), chain.down), (ratio(n), chain.ratio)],
+        _context=shown.context(shown.channels),
+        _rates=list(zip((up(n), down(n), ratio(n)), rates, strict=True)),
         _parts=[
             (rho(k), sp.Product(ratio(j), (j, chain.ends[0] + 1, k))),
             (scale(m), sp.Sum(rho(k), (k, chain.ends[0], m - 1))),
@@ -99,8 +105,8 @@ def fixation(system: System, to: Expr | None, series: str | None) -> Fixation:
             ),
             (
                 "The diffusion approximation replaces the logarithm of that ratio by minus twice the "
-                "drift over the diffusion, and the sums by integrals:",
-                [(sp.log(ratio(n)), -2 * (1 - ratio(n)) / (1 + ratio(n)))],
+                "drift over the diffusion, and the sums by integrals.",
+                [],
             ),
         ),
     )

@@ -341,4 +341,5 @@ def _first_order(
         return None
     part, whole, weighted_part, weighted_whole = (integral.value() for integral in found if integral)
     zeroth, first = part / whole, (part * weighted_whole / whole - weighted_part) / whole
-    return (tidy(zeroth), tidy(first)) if upward else (tidy(1 - zeroth), tidy(-first))
+    zeroth, first = (zeroth, first) if upward else (1 - zeroth, -first)
+    return tidy(zeroth, start.free_symbols), tidy(first, start.free_symbols)
