@@ -95,6 +95,11 @@ def test_equilibria_through_other_monotone_functions(growth, expected, infeasibl
     assert infeasible is None or not at(inner.feasible_if, values, infeasible)
 
 
+def test_an_equation_and_its_negative_share_their_roots():
+    found = reactdsl.parse("species A = 1, B\nA -> B @ a*(1 + A)\nB -> A @ b").equilibria(symbolic=True)
+    assert [at(point.state["A"], {"a": 1, "b": 2, "C": 2}) for point in found] == [1]
+
+
 def test_roots_use_the_signs_of_parameters():
     (point,) = reactdsl.parse("0 -> X @ b\n2X -> X @ a^2").equilibria()
     assert point.state["X"] == sp.sqrt(b) / a

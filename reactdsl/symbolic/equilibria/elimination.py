@@ -3,6 +3,7 @@
 `sympy.solve` silently drops roots that have no closed form. Here they are kept as equations.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -61,14 +62,13 @@ def solve(
         yield Solution({}, tuple(remaining))
 
 
-def _lack_common_root(irreducible: list[sp.Expr], unknowns: Sequence[sp.Symbol]) -> bool:
-    """Whether two of these polynomials are in the same one unknown."""
-    single = [
-        held
-        for e in irreducible
-        if factoring.is_rational(e) and len(held := e.free_symbols & {*unknowns}) == 1
-    ]
-    return len(set().union(*single)) < len(single)
+def _lack_common_root(equations: list[sp.Expr], unknowns: Sequence[sp.Symbol]) -> bool:
+    """Whether two of these polynomials are in the same one unknown, and have no root in common."""
+    for first, second in itertools.combinations(filter(factoring.is_rational, equations), 2):
+        held = (first.free_symbols | second.free_symbols).intersection(unknowns)
+        if len(held) == 1 and factoring.resultant_factors(first, second, held.pop()) is not None:
+            return True
+    return False
 
 
 def _by_resultant(
