@@ -44,7 +44,10 @@ def conserved_substitutions(
 class Reduced(System):
     """The derivations see its fewer variables. Conditions on reactants are worked out in `whole`."""
 
-    def __init__(self, system: System, removed: Collection[sp.Symbol], limit: bool = False) -> None:
+    def __init__(
+        self, system: System, removed: Collection[sp.Symbol], limit: bool = False, expanded: bool = False
+    ) -> None:
+        """`expanded` says that the caller will expand the rates in the size, as `limit` does."""
         self._later: dict[sp.Symbol, sp.Expr] = {}
         self._removed, asked = tuple(removed), system.numbers
         self._expansion: Scaling | None = None
@@ -62,7 +65,7 @@ class Reduced(System):
         self._known = {
             count: sp.expand_mul(system.rescaled(n) / system.size) for count, n in in_counts.items()
         }
-        self._opened: dict[sp.Symbol, sp.Expr] = {}
+        self._opened = _growing_constants(system) if limit or expanded else {}
         if limit:
             self._prepare_limit(in_counts)
         self.definitions = {
@@ -83,13 +86,9 @@ class Reduced(System):
         for name, meaning in whole.definitions.items():
             if name not in whole.lets and (meaning := meaning.xreplace(self._opened)).has(large):
                 self._opened[name] = meaning
-        for count, value in in_counts.items():
-            total = expand_definitions(value, self._opened).xreplace(dict.fromkeys(self.counts, sp.S.Zero))
-            if total != 0 and not total.has(large):
-                hint = f"write the initial counts in terms of {large}"
-                raise model_error(
-                    f"the conserved sum that gives {count} does not grow with {large}", hint=hint
-                )
+        zeros = dict.fromkeys(self.counts, sp.S.Zero)
+        for value in in_counts.values():
+            whole.require_growing(expand_definitions(value, self._opened).xreplace(zeros))
         self._expansion = Scaling(size, frozenset(() if self.scaled else self.counts))
 
     def reduced(self, channel: Channel) -> Channel:
@@ -132,5 +131,18 @@ class Reduced(System):
         return replace(super().context(channels), eliminated=eliminated)
 
     def notes(self) -> list[str]:
-        limit = [_LIMIT.format(*[self.whole.large()] * 2)] if self._expansion else []
-        return [*limit, *self.whole.notes()]
+        if not self._expansion:
+            return self.whole.notes()
+        large = self.whole.large()
+        notes = [_LIMIT.format(large, large)]
+        constants = (species.name for species in self.network.species if species.constant)
+        if fixed := [name for name in constants if sp.Symbol(name) not in self._opened]:
+            notes.append(f"The counts of {listing(fixed)} are taken to stay as they are while {large} grows.")
+        return [*notes, *self.whole.notes()]
+
+
+def _growing_constants(system: System) -> dict[sp.Symbol, sp.Expr]:
+    """The constant species that are given in terms of the size, with those formulas."""
+    written_out = System(system.values, numbers=system.numbers)
+    constants = (sp.Symbol(species.name) for species in system.network.species if species.constant)
+    return {c: count for c in constants if (count := written_out.start(c)).has(system.large())}

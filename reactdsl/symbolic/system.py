@@ -129,10 +129,18 @@ class System:
     def density(self, count: sp.Expr) -> sp.Expr:
         """A linear function of the counts, as one of the densities at a large size."""
         size = self.size_in_counts()
-        if count.xreplace(dict.fromkeys(self.counts, sp.S.Zero)) != 0 and not count.has(self.large()):
-            hint = f"write the initial counts in terms of {self.large()}"
-            raise model_error(f"a conserved sum does not grow with {self.large()}", hint=hint)
+        self.require_growing(count.xreplace(dict.fromkeys(self.counts, sp.S.Zero)))
         return Scaling(size, frozenset(self.counts)).coefficients(count / size, sp.S.Zero, 1)[0]
+
+    def require_growing(self, total: sp.Expr) -> None:
+        """Refuses a conserved sum of which the limit of a large size would lose the greater part."""
+        large, at_start = self.large(), self.values.at_start
+        known = {s: rational(at_start[s.name]) for s in total.free_symbols if s.name in at_start}
+        fixed = total.xreplace({large: sp.S.Zero})
+        excess = (abs(fixed) - abs(total - fixed)).xreplace(known)
+        if total != 0 and (not total.has(large) or excess.is_positive):
+            hint = f"write the initial counts in terms of {large}"
+            raise model_error(f"a conserved sum does not grow in proportion to {large}", hint=hint)
 
     def start(self, variable: sp.Symbol) -> sp.Expr:
         """An initial value, in terms of the parameters. It may be given through other initial values."""

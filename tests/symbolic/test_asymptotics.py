@@ -339,3 +339,80 @@ def test_a_report_has_the_kinds_that_apply(name, titles, tmp_path):
     model(name).report(file := tmp_path / "report.html")
     page = file.read_text(encoding="utf-8")
     assert [t for t in ("Fixation", "Slow manifold", "Time to extinction") if f">{t}<" in page] == titles
+
+
+GROWING = "param N = 300, b = 2, d = 1\nsize N\nspecies A = N\n"
+
+
+def test_a_path_on_which_the_parameters_cancel():
+    bursts = reactdsl.parse(GROWING + "A -> 2A @ d\nA -> 3A @ d/2\n2A -> 0 @ 1/N")
+    found = at(bursts.derive("wkb").mean_time, bursts.values)
+    assert log10(found) == pytest.approx(bursts.passage("A == 0").log10_mean_time, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("2A -> 3A @ 1/N\n3A -> 2A @ 1/N^2", "cannot die"),
+        ("2A -> A @ 1/N\n3A -> 4A @ 6/N^2\n4A -> 3A @ 5/N^3", "cannot die"),
+        ("A -> 2A @ 1\n2A -> A @ 1/N", "cannot die"),
+        ("species A = N + 1\nA -> 3A @ 1\n2A -> 0 @ 1/N", "never 0"),
+    ],
+)
+def test_an_extinction_that_cannot_happen_has_no_time(text, words):
+    start = GROWING.replace("species A = N\n", "") if "species" in text else GROWING
+    with pytest.raises(reactdsl.ReactDSLError, match=words):
+        reactdsl.parse(start + text).derive("wkb", to="A == 0")
+
+
+@pytest.mark.parametrize(
+    ("to", "is_loss"),
+    [("I < 1", True), ("S == N", True), ("I == 0 or I > 150", False), ("I*S == 0", False), ("I <= 1", False)],
+)
+def test_only_the_loss_of_a_species_has_an_action(to, is_loss):
+    assert (model("sis").derive("wkb", to=to).action is not None) == is_loss
+
+
+@pytest.mark.parametrize("numbers", [False, True])
+def test_a_constant_species_grows_with_the_size(numbers):
+    deaths = "A -> 0 @ d + A/N"
+    fed = reactdsl.parse(GROWING + "const species F = 2*N\nA -> 2A @ b + F/N\n" + deaths)
+    plain = reactdsl.parse(GROWING + "A -> 2A @ b + 2\n" + deaths)
+    assert_same(*(m.derive("wkb", numbers=numbers).action for m in (fed, plain)))
+    assert_same(*(m.derive("mean-field", limit=True, numbers=numbers).drift for m in (fed, plain)))
+
+
+def test_large_numbers_that_do_not_grow_with_the_size_are_pointed_out():
+    fed = reactdsl.parse(GROWING + "const species F = 600\nA -> 2A @ b + F/N\nA -> 0 @ d + A/N")
+    assert any("unreliable" in note for note in fed.derive("wkb").notes)
+    assert not any("unreliable" in note for note in model("sis").derive("wkb").notes)
+    assert any("counts of F" in note for note in fed.derive("mean-field", limit=True).notes)
+    mixed = reactdsl.parse(
+        "param N = 1000\nsize N\nspecies A = N/100, B = 990\nA + B -> 2A @ 2/N\nA -> B @ 1"
+    )
+    with pytest.raises(reactdsl.ReactDSLError, match="does not grow in proportion to N"):
+        mixed.derive("mean-field", eliminate="B", limit=True)
+
+
+def test_deaths_by_pairs_do_not_touch_a_rare_type():
+    pairs = reactdsl.parse(GROWING + "A -> 2A @ b\nA -> 0 @ d\nA -> 0 @= A*(A - 1)/N")
+    assert_same(pairs.derive("invasion", rare="A").survival["A"], 1 - d / b)
+
+
+def test_a_type_that_breeds_in_pairs_never_invades():
+    found = reactdsl.parse(GROWING + "2A -> 3A @ b/N\nA -> 0 @ d").derive("invasion", rare="A")
+    assert (found.growth_rate, found.survival) == (-d, {"A": 0})
+
+
+def test_a_resident_that_the_start_lacks_is_pointed_out():
+    rates = "".join(f"{s} -> 2{s} @ {k}\n{s} -> 0 @ 1 + (X + Y + Z)/100\n" for k, s in enumerate("XYZ", 2))
+    found = reactdsl.parse("species X = 100, Y = 0, Z = 0\n" + rates).derive("invasion", rare="Y")
+    assert found.resident == {"X": 0, "Z": 300}
+    assert any("residents include Z" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("matings", ["A*B/(A + B)", "min(A, B)"])
+def test_two_sexes_form_no_branching_process(matings):
+    births = f"species A = 1, B = 1\n0 -> A @= 5*{matings}\n0 -> B @= 5*{matings}\n"
+    with pytest.raises(reactdsl.ReactDSLError, match="no branching process"):
+        reactdsl.parse(births + "A -> 0 @ 1\nB -> 0 @ 1").derive("invasion", rare=["A", "B"])

@@ -18,6 +18,7 @@ Function = Callable[[sp.Expr], sp.Expr]
 Equations = Sequence[tuple[sp.Expr, sp.Expr]]
 # A sentence, and the equations that follow it.
 Step = tuple[str, Equations]
+_LARGEST_CORRECTION = 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +94,19 @@ class Expansion:
     speed: sp.Expr
     leading: dict[Jump, sp.Expr]
     correction: dict[Jump, sp.Expr]
+
+    def notes(self, densities: Mapping[sp.Symbol, sp.Expr], system: System) -> list[str]:
+        """A warning if, at this state and the model's values, the correction is not small."""
+        first, second = (
+            number_of(sp.Add(*(abs(with_values(r.xreplace(densities), system)) for r in rates)), system)
+            for rates in (self.leading.values(), [rate / self.size for rate in self.correction.values()])
+        )
+        if first is None or second is None or not second > _LARGEST_CORRECTION * first:
+            return []
+        return [
+            f"With the model's values this is unreliable: terms of lower order in {system.large()} are "
+            f"{second / first:.0%} of the rates. Write every large number in terms of {system.large()}."
+        ]
 
 
 def expansion(system: System) -> Expansion:

@@ -17,6 +17,7 @@ from reactdsl.symbolic.asymptotics import common
 from reactdsl.symbolic.asymptotics.integrals import Definite, closed_integral, numeric_integral
 from reactdsl.symbolic.equilibria.elimination import quadratic_roots, solve
 from reactdsl.symbolic.factoring import factor
+from reactdsl.symbolic.guards import guarded_channels
 from reactdsl.symbolic.numpy_functions import as_numpy
 from reactdsl.symbolic.reduced import Reduced
 from reactdsl.symbolic.scaling import Scaling
@@ -26,6 +27,8 @@ from reactdsl.symbolic.tidying import square_root, tidy, with_simple_roots
 from reactdsl.symbolic.translation import UNDEFINED
 
 _NUMBERS = "give every parameter a value and ask for numbers"
+# Up to about this count, each step on the way to 0 is checked to be possible.
+_FEW = 8
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class Extinction:
 def extinction(whole: System, species: sp.Symbol) -> Extinction:
     """The action and the prefactor of the mean time to lose a species, from the stable state."""
     whole, later = whole.keeping([whole.large()])
-    path = _Path(Reduced(whole, [count for count in whole.counts if count != species]))
+    path = _Path(Reduced(whole, [count for count in whole.counts if count != species], expanded=True))
     action, prefactor = path.action(), path.prefactor()
     if prefactor is None:
         path.notes.append(
@@ -79,6 +82,8 @@ class _Path:
         self._curve = sp.Mul(*(part for part in parts if part.has(z)))
         self.notes = ["The time is from the stable state. Its relative error vanishes as the size grows."]
         self._stable, self._end = self._fixed_points()
+        self._require_way_to_zero()
+        self.notes += rates.notes({self._count: self._stable}, system)
         self._signs = Signs([self._stable], self._parameter_signs())
         # The derivative of the momentum log z along the path.
         self._slope = -derivative(self._curve, x) / (z * derivative(self._curve, z))
@@ -87,6 +92,23 @@ class _Path:
         if self._is_single_step:
             ratio = tidy(self._w[-1] / self._w[1], {x})
             self._slope = tidy(derivative(ratio, x) / ratio, {x})
+
+    def _require_way_to_zero(self) -> None:
+        """The rates at large counts do not show whether the last few individuals can die."""
+        system, n = self._system, self._count
+        rates = {jump[0][1]: rate for jump, rate in common.total_rates(guarded_channels(system)).items()}
+        counts = range(1, _FEW + 2 * max(map(abs, rates)))
+        steps = [
+            (k, k + r) for k in counts for r, rate in rates.items() if rate.xreplace({n: sp.Integer(k)}) != 0
+        ]
+        reaching = {0}
+        while more := {k for k, after in steps if after in reaching} - reaching:
+            reaching |= more
+        if max(reaching) < _FEW:
+            raise model_error(f"the last individuals of {n} cannot die")
+        start, divisor = common.with_values(system.whole.start(n), system), math.gcd(*rates)
+        if start.is_Integer and start % divisor:
+            raise model_error(f"{n} starts at {start} and moves by multiples of {divisor}, so it is never 0")
 
     def _parameter_signs(self) -> Signs:
         symbols = sp.Tuple(self._energy, self.size).free_symbols - {self._z}
@@ -196,7 +218,7 @@ class _Path:
             along = tidy(integrand.xreplace(other) * derivative(other.get(x, x), t), {t})
             if not sp.Tuple(low, high).has(sp.Float) and (closed := closed_integral(along, t, low, high)):
                 return closed
-            if sp.Tuple(along, low, high).free_symbols - {t}:
+            if sp.Tuple(integrand, self._curve, self._stable, low, high).free_symbols - {x, z}:
                 return Definite(sp.Integral(along, (t, low, high)))
         function, polynomial = (
             as_numpy([integrand], [x, z]),
@@ -292,7 +314,7 @@ class _Path:
         if len(zeros) != polynomial.degree() or not all(root.is_Rational for root in zeros):
             return None
         if max(zeros) >= jump:
-            raise model_error(f"the last individuals of {n} cannot die")
+            return None
         order = sp.S.Half + sp.Add(*(sp.S.Half - root / jump for root in zeros))
         gammas = sp.Mul(*(sp.gamma(1 - root / jump) for root in zeros))
         square = (2 * sp.pi) ** power * size / (jump * sp.Add(*linear.values())) ** 2

@@ -63,6 +63,8 @@ def invasion(written: System, names: Sequence[str], seconds: float) -> Invasion:
     ]
     _require_closed(system, rare)
     resident = _resident(system, rare, seconds, notes)
+    if new := [c.name for c, n in resident.items() if n != 0 and _never_appears(system, c)]:
+        notes.append(f"The residents include {listing(new)}, though the initial state never leads to any.")
     events = _events(system, rare, resident)
     births, changes = sp.zeros(len(rare)), sp.zeros(len(rare))
     for parent, rate, offspring in events:
@@ -174,6 +176,15 @@ def _resident(system: System, rare: list[sp.Symbol], seconds: float, notes: list
     raise model_error("the residents have several stable states, and the start leads to none of them")
 
 
+def _never_appears(system: System, count: sp.Symbol) -> bool:
+    """Whether the species is absent at the start, and only its own kind makes it."""
+    position, zero = system.counts.index(count), {count: sp.S.Zero}
+    makers = [c for c in system.mean_channels if dict(c.jump).get(position, 0) > 0]
+    return system.values.at_start.get(count.name) == 0 and all(
+        system.value_at(channel.rate, zero) == 0 for channel in makers
+    )
+
+
 def _may_hold(condition: sp.Basic, system: System) -> bool:
     try:
         return bool(common.with_values(condition, system) != sp.false)
@@ -205,6 +216,9 @@ def _events(system: System, rare: list[sp.Symbol], resident: _State) -> list[_Ev
             continue
         for parent, count in enumerate(rare):
             rate = tidy(system.limit_at(derivative(channel.rate, count), state))
+            # A rate such as X (X - 1) has a negative slope at 0, but it needs two individuals.
+            if system.sign_of(rate) == -1 and system.value_at(channel.rate, state | {count: sp.S.One}) == 0:
+                rate = sp.S.Zero
             offspring = tuple(n + (i == parent) for i, n in enumerate(jump))
             alone = min(offspring) >= 0 and needed.intersection(rare) <= {count}
             is_linear = system.limit_at(channel.rate, state) == 0 and (alone or rate == 0)
@@ -272,6 +286,8 @@ def _survival(
             solutions = within(seconds / 4, lambda: list(solve(equations, chances, Signs([]))))
             rows = (tuple(tidy(s.values.get(c, c)) for c in chances) for s in solutions)
             forms = [list(row) for row in dict.fromkeys(rows) if any(x != 0 for x in row)]
+            if not forms and (known is None or not known.any()):
+                return [sp.S.Zero] * len(chances)
     if known is not None and known.any():
         numbers = (np.array([common.number_of(x, system) for x in form], float) for form in forms)
         forms = [f for f, n in zip(forms, numbers, strict=True) if np.allclose(n, known, 1e-7, 1e-12)][:1]

@@ -59,7 +59,9 @@ def slow_manifold(written: System, to: Expr | None, series: str | None) -> SlowM
         whole, later, small = common.series_parameter(whole, series)
     whole, sizes = whole.keeping([whole.large()])
     later |= sizes
-    system = Reduced(whole, list(conserved_substitutions(whole, whole.counts[::-1], every=False)))
+    system = Reduced(
+        whole, list(conserved_substitutions(whole, whole.counts[::-1], every=False)), expanded=True
+    )
     curve = _Curve(system, small)
     u, size = curve.fraction, curve.rates.size
     parts, diffusion = curve.reduction()
@@ -68,10 +70,12 @@ def slow_manifold(written: System, to: Expr | None, series: str | None) -> SlowM
     drift = tidy(parts[1] + parts[2], {u}) + parts[0]
     notes = [
         f"This is an approximation for a large {system.large()}"
-        + f" and a small {series}, whose product may have any size" * (series is not None)
+        + f" and a small {series}, without the terms in its square" * (series is not None)
         + ". The populations must be far from extinction, and return to the curve much faster than they move "
         "along it."
     ]
+    middle = {x: curve.species[x].xreplace({u: sp.S.Half}) for x in system.counts}
+    notes += curve.rates.notes(middle, system)
     start = curve.projected_start(notes).xreplace(later)
     target = curve.target(None if to is None else common.condition_of(whole, to))
     probability = fixation = first_order = None

@@ -98,10 +98,21 @@ def _lost_species(system: System, to: Expr | None) -> sp.Symbol:
                 return count
             continue
         condition = common.with_values(common.condition_of(system, to).xreplace(others), system)
-        if [condition.xreplace({count: sp.Integer(n)}) == sp.true for n in range(3)] == [True, False, False]:
+        if _holds_only_at_zero(condition, count):
             return count
     raise model_error(
         "no species can be lost for good"
         if to is None
         else "the condition must be that a species is lost, such as 'X == 0'"
     )
+
+
+def _holds_only_at_zero(condition: sp.Basic, count: sp.Symbol) -> bool:
+    """It is tried on both sides of each count at which a comparison changes."""
+    tried = {0, 1}
+    for comparison in condition.atoms(sp.Rel):
+        polynomial = sp.expand(comparison.lhs - comparison.rhs).as_poly(count)
+        if polynomial is None or polynomial.domain not in (sp.ZZ, sp.QQ):
+            return False
+        tried |= {int(root) + shift for root in polynomial.real_roots() if root > 0 for shift in (0, 1)}
+    return all(condition.xreplace({count: sp.Integer(n)}) == (n == 0) for n in tried)
