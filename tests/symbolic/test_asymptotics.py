@@ -411,7 +411,7 @@ def test_a_resident_that_the_start_lacks_is_pointed_out():
     assert any("residents include Z" in note for note in found.notes)
 
 
-@pytest.mark.parametrize("matings", ["A*B/(A + B)", "min(A, B)"])
+@pytest.mark.parametrize("matings", ["A*B/(A + B)", "min(A, B)", "sqrt(A*B)"])
 def test_two_sexes_form_no_branching_process(matings):
     births = f"species A = 1, B = 1\n0 -> A @= 5*{matings}\n0 -> B @= 5*{matings}\n"
     with pytest.raises(reactdsl.ReactDSLError, match="no branching process"):

@@ -214,6 +214,7 @@ def _events(system: System, rare: list[sp.Symbol], resident: _State) -> list[_Ev
         needed = system.needed(channel)
         if not any(jump) or any(resident.get(species) == 0 for species in needed):
             continue
+        is_smooth = not _compares_invaders(channel.rate, rare, state)
         for parent, count in enumerate(rare):
             rate = tidy(system.limit_at(derivative(channel.rate, count), state))
             # A rate such as X (X - 1) has a negative slope at 0, but it needs two individuals.
@@ -224,17 +225,26 @@ def _events(system: System, rare: list[sp.Symbol], resident: _State) -> list[_Ev
             is_linear = system.limit_at(channel.rate, state) == 0 and (alone or rate == 0)
             if (
                 rate.has(*UNDEFINED, sp.Piecewise)
-                or not is_linear
+                or not (is_linear and is_smooth)
                 or (common.number_of(rate, system) or 0) < 0
             ):
                 raise model_error(
                     f"the rate of {reaction_list([channel.reaction])} is not a positive multiple of "
-                    "the count "
-                    "of one invader while they are rare, so they form no branching process",
+                    "the count of one invader while they are rare, so they form no branching process",
                     channel.reaction.place,
                 )
             events += [(parent, rate, offspring)] * (rate != 0)
     return events
+
+
+def _compares_invaders(rate: sp.Expr, rare: list[sp.Symbol], state: _State) -> bool:
+    """Whether the rate has a kink between rare types, as matings at the rate min(A, B) do."""
+    for part in rate.atoms(sp.Min, sp.Max, sp.Abs, sp.Rel):
+        sides = [*part.args, sp.S.Zero] if isinstance(part, sp.Abs) else part.args
+        is_tied = len({side.xreplace(state) for side in sides}) < len(sides)
+        if is_tied and len(part.free_symbols.intersection(rare)) > 1:
+            return True
+    return False
 
 
 def _dominant(matrix: sp.Matrix, system: System, is_nonnegative: bool = False) -> sp.Expr | None:
