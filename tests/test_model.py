@@ -25,7 +25,17 @@ def test_each_overload_of_derive_names_the_record_that_is_returned():
         kind, record = (overload.__annotations__[name] for name in ("kind", "return"))
         key = ast.literal_eval(kind.removeprefix("Literal"))[0] if kind.startswith("Literal") else None
         promised[key] = getattr(reactdsl, record.removeprefix("results."))
-    assert promised == {kind: type(MODEL.derive(kind)) for kind in [*get_args(reactdsl.Kind), None]}
+    models = Path(__file__).parent / "symbolic" / "models"
+    questions = {
+        "invasion": (reactdsl.load(models / "sis.rdsl"), {"rare": ["I"]}),
+        "fixation": (reactdsl.load(models / "moran.rdsl"), {"to": "B == 0"}),
+        "slow-manifold": (reactdsl.load(models / "quasi_neutral.rdsl"), {}),
+        "wkb": (reactdsl.load(models / "sis.rdsl"), {}),
+    }
+    for kind in [*get_args(reactdsl.Kind), None]:
+        model, options = questions.get(kind, (MODEL, {}))
+        assert type(model.derive(kind, **options)) is promised.pop(kind)
+    assert not promised
 
 
 def test_the_literals_are_the_choices():
@@ -42,9 +52,8 @@ def test_result_types_can_be_imported():
 
 def test_a_type_checker_sees_the_names_that_a_program_gets():
     tree = ast.parse((PACKAGE / "__init__.py").read_text())
-    imports = [
-        node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and "reactdsl" in node.module
-    ]
+    for_checkers = next(node for node in tree.body if isinstance(node, ast.If))
+    imports = [node for node in (*tree.body, *for_checkers.body) if isinstance(node, ast.ImportFrom)]
     static = {alias.name: node.module for node in imports for alias in node.names}
     assert sorted(static) == sorted(reactdsl.__all__)
     for name, module in static.items():

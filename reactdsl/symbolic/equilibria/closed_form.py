@@ -50,7 +50,8 @@ def symbolic_equilibria(system: System, seconds: float, at: Mapping[str, Expr] |
     """The fixed points in closed form. With `at`, only those at which these variables have these values."""
     known = {sp.Symbol(name): _coordinate(name, value, system) for name, value in (at or {}).items()}
     kept = set(known).union(*(value.free_symbols for value in known.values()))
-    return solve_symbolically(within(seconds, lambda: Problem(system, kept)), seconds, known)
+    problem = within(seconds, lambda: Problem(system, kept), _advice(system))
+    return solve_symbolically(problem, seconds, known)
 
 
 def solve_symbolically(problem: Problem, seconds: float, known: Point) -> Equilibria:
@@ -66,7 +67,7 @@ def solve_symbolically(problem: Problem, seconds: float, known: Point) -> Equili
         except OutOfTimeError:
             points.append(each.point)
             late.append(str(number))
-    gaps = within(seconds, problem.gaps)
+    gaps = within(seconds, problem.gaps, _advice(system))
     notes = [*gaps, *problem.notes()]
     with contextlib.suppress(OutOfTimeError):
         notes += within(deadline - time.monotonic(), lambda: list(problem.negative_rate_notes(points)))
