@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # On the default 101 times, an oscillation would look jagged, or as if it had another period.
-_FINE_POINTS = 1001
+FINE_POINTS = 1001
 _MOST_FINE_PATHS, _FEWEST_RUNS_FOR_BANDS = 2000, 20
 # With more, at all points together, the mean field could take longer than the runs.
 _MOST_SPECIES_FOR_MEAN_FIELD = 300
@@ -39,7 +39,7 @@ def points_to_draw(model: "reactdsl.Model", method: str, runs: int, sweep: Sweep
         cheap = sweep is None or (isinstance(sweep, dict) and len(sweep) == 1 and len(model.outputs) <= 20)
     else:
         cheap = method == "ssa" and sweep is None and runs < _FEWEST_RUNS_FOR_BANDS
-    return _FINE_POINTS if cheap and runs * len(model.outputs) <= _MOST_FINE_PATHS else None
+    return FINE_POINTS if cheap and runs * len(model.outputs) <= _MOST_FINE_PATHS else None
 
 
 def _is_mean_field_cheap(model: "reactdsl.Model", result: "xr.Dataset") -> bool:
@@ -56,7 +56,7 @@ def mean_field_for(model: "reactdsl.Model", result: "xr.Dataset", sweep: Sweep) 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", reactdsl.ReactDSLWarning)
-            points = 2 if sweep else _FINE_POINTS
+            points = 2 if sweep else FINE_POINTS
             return model.simulate(result.attrs["until"], points=points, method="ode", sweep=sweep)
     except reactdsl.ReactDSLError as error:
         reason = str(error).splitlines()[0].partition("error: ")[2] or error

@@ -21,9 +21,8 @@ from reactdsl.cli.options import (
     load_model,
     split_names,
 )
+from reactdsl.cli.plots import FINE_POINTS
 from reactdsl.files import RESULT_ENDINGS
-
-_POINTS_TO_DRAW = 1001
 
 
 def sensitivities(
@@ -52,7 +51,7 @@ def sensitivities(
     loaded = load_model(model, assignments, kinetics, particles)
     check_shown(show, loaded.outputs)
     has_table = output is not None or plot is None
-    points = _POINTS_TO_DRAW if points is None and not has_table else points
+    points = FINE_POINTS if points is None and not has_table else points
     result = loaded.sensitivities(to, until, points=points, rtol=rtol, atol=atol)
     if has_table:
         reactdsl.save(result, output or "-")
